@@ -1,0 +1,1 @@
+"""Gradient-based multi-objective optimisation for pymoo."""
