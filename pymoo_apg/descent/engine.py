@@ -1,0 +1,127 @@
+"""The loop of Algorithm 1, turned inside out so that all starts share each batch of points."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from pymoo_apg.descent.space import Answer, Array, Request, Space
+
+
+class Status(IntEnum):
+    """Why a point stopped. Users see the names in lower case."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    STALLED = 2  # no step passes the rule: a kink, noise, or the edge of where values exist
+    NONFINITE = 3  # its value or gradient is not a number
+    STEP_LIMIT = 4
+    SAMPLED = 5  # evaluated, but never descended from
+
+
+class Rule(Protocol):
+    """Steps 1 to 4. The printed method and the default are two choices of rule."""
+
+    def direct(self, state: Descents, rows: Array, J: Array) -> Array:
+        """Set `trial`, `weights` and `stationarity` for `rows`; return their status."""
+
+    def accepts(self, state: Descents, rows: Array, Y: Array) -> Array:
+        """Whether each trial point, with values `Y`, passes the step rule."""
+
+    def retreat(self, state: Descents, rows: Array, Y: Array) -> Array:
+        """Set the next `trial` of `rows` after a refusal; return their status."""
+
+
+class Descents:
+    """Many descents in step. Row i of every array belongs to start i.
+
+    Parameters
+    ----------
+    X : (points, n_var) the starts.
+    Y : (points, n_values) their values, if known.
+    max_trials : the trial points that one start may use.
+    """
+
+    def __init__(
+        self, space: Space, rule: Rule, X: Array, max_trials: float, Y: Array | None = None
+    ) -> None:
+        count = len(X)
+        self.space, self.rule, self.max_trials = space, rule, max_trials
+        self.X, self.trial = X.copy(), X.copy()
+        self.Y = np.full((count, space.n_values), np.nan) if Y is None else Y.copy()
+        self.weights = np.full((count, space.n_obj), np.nan)
+        self.stationarity = np.full(count, np.nan)
+        self.status = np.full(count, Status.RUNNING, dtype=np.int8)
+        self.n_trials = np.zeros(count, dtype=int)
+        self._started = Y is not None
+        # The rows that wait for a Jacobian, and the part of it that came with their values.
+        self._waiting = np.empty(0, dtype=int)
+        self._partial: Array | None = None
+        if Y is not None:
+            self._waiting = self._drop_nonfinite_starts()
+
+    @property
+    def running(self) -> Array:
+        return np.flatnonzero(self.status == Status.RUNNING)
+
+    def request(self) -> Request:
+        """The points that the running starts need next."""
+        if len(rows := self._waiting):
+            return Request(self.X[rows], True, self.Y[rows], self._partial)
+        return Request(self.trial[self.running], True)
+
+    def receive(self, answer: Answer) -> None:
+        """Take the answer to `request` and move every start that can move."""
+        if len(rows := self._waiting):
+            assert answer.J is not None
+            self._waiting, self._partial = rows[:0], None
+            finite = np.isfinite(answer.J).all(axis=(1, 2))
+            self.status[rows[~finite]] = Status.NONFINITE
+            self._direct(rows[finite], answer.J[finite])
+            return
+
+        rows, passed = self.running, np.isfinite(answer.Y).all(axis=1)
+        if self._started:
+            self.n_trials[rows] += 1
+            passed &= self.rule.accepts(self, rows, answer.Y)
+            if not passed.all():
+                self._settle(
+                    rows[~passed], self.rule.retreat(self, rows[~passed], answer.Y[~passed])
+                )
+        moved = rows[passed]
+        self.X[moved], self.Y[moved] = self.trial[moved], answer.Y[passed]  # step 5
+        self.weights[moved], self.stationarity[moved] = np.nan, np.nan
+        if not self._started:
+            self._started = True
+            self._drop_nonfinite_starts()
+
+        if answer.J is None:
+            self._waiting = moved
+            return
+        J = answer.J if passed.all() else answer.J[passed]
+        whole = np.isfinite(J).all(axis=(1, 2))
+        if not whole.all():
+            self._waiting, self._partial = moved[~whole], J[~whole]
+            moved, J = moved[whole], J[whole]
+        self._direct(moved, J)
+
+    def _drop_nonfinite_starts(self) -> Array:
+        self.status[~np.isfinite(self.Y).all(axis=1)] = Status.NONFINITE
+        return self.running
+
+    def _direct(self, rows: Array, J: Array) -> None:
+        if len(rows):
+            self._settle(rows, self.rule.direct(self, rows, J))
+
+    def _settle(self, rows: Array, status: Array) -> None:
+        spent = (status == Status.RUNNING) & (self.n_trials[rows] >= self.max_trials)
+        self.status[rows] = np.where(spent, Status.STEP_LIMIT, status)
+
+
+def sufficient_decrease(
+    step: Array, slope: Array, curvature: Array, sigma: float, mu: float
+) -> Array:
+    """The change that the modified Armijo rule (2.7) demands of a step of length `step`."""
+    return sigma * step * (slope + 0.5 * step * mu * curvature)

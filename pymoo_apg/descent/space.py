@@ -1,0 +1,95 @@
+"""What the method knows about a problem, and how it asks for more."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+EQUALITY_TOLERANCE = 1e-4  # pymoo's own
+# A step aimed at a bound misses it by rounding, and a root turns that miss into a visible error.
+SNAP = 1e-12
+
+
+@dataclass(frozen=True)
+class Space:
+    """The box, and the layout of a row of values ``Y = [F | G | H]``.
+
+    `unit` is each variable's natural length: the width of its box where it has one.
+    """
+
+    lower: Array
+    upper: Array
+    unit: Array
+    n_obj: int
+    n_ieq: int = 0
+    n_eq: int = 0
+
+    @property
+    def n_var(self) -> int:
+        return len(self.lower)
+
+    @property
+    def n_values(self) -> int:
+        return self.n_obj + self.n_ieq + self.n_eq
+
+    @property
+    def free(self) -> Array:
+        """The indices of the variables that can move."""
+        return np.flatnonzero(self.upper > self.lower)
+
+    @property
+    def columns(self) -> dict[str, slice]:
+        """Where F, G and H stand in a row of values."""
+        split = self.n_obj + self.n_ieq
+        return {
+            "F": slice(0, self.n_obj),
+            "G": slice(self.n_obj, split),
+            "H": slice(split, self.n_values),
+        }
+
+    def clip(self, X: Array) -> Array:
+        return np.minimum(np.maximum(X, self.lower), self.upper)
+
+    def snap(self, X: Array) -> Array:
+        """Clip to the box, and put what is within rounding of a bound on it."""
+        near = SNAP * self.unit
+        X = np.where(X - self.lower <= near, self.lower, X)
+        return np.where(self.upper - X <= near, self.upper, X)
+
+    def excess(self, Y: Array, equality_tolerance: float | Array = EQUALITY_TOLERANCE) -> Array:
+        """How far each constraint is broken, (points, n_ieq + n_eq)."""
+        G, H = Y[:, self.columns["G"]], Y[:, self.columns["H"]]
+        return np.maximum(np.hstack([G, np.abs(H) - equality_tolerance]), 0.0)
+
+    def feasible(self, Y: Array, equality_tolerance: float | Array = EQUALITY_TOLERANCE) -> Array:
+        """Whether each row is finite and passes pymoo's test of the constraints."""
+        finite = np.isfinite(Y).all(axis=1)
+        if self.n_values == self.n_obj:
+            return finite
+        return finite & ~self.excess(Y, equality_tolerance).any(axis=1)
+
+
+class Request(NamedTuple):
+    """Points to evaluate.
+
+    Without `Y` it asks for values, and with `slopes` also for any derivatives that come free.
+    With `Y` it asks for the whole Jacobian at any price; `J` is the part already known.
+    """
+
+    X: Array
+    slopes: bool = False
+    Y: Array | None = None
+    J: Array | None = None
+
+
+class Answer(NamedTuple):
+    """Values (points, n_values) and Jacobians (points, n_values, n_var); NaN where unknown."""
+
+    Y: Array
+    J: Array | None = None

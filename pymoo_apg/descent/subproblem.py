@@ -1,0 +1,134 @@
+"""Steps 1 and 2 of the default as one problem, solved with a dense curvature matrix.
+
+For each point, δ minimises
+
+    maxⱼ (slopesⱼ·δ + offsetsⱼ) + ½ δᵀBδ + price · violation(δ)    for lower ≤ δ ≤ upper,
+
+where violation(δ) is the largest amount by which a linearised constraint is broken. The price
+is so high that the constraints hold whenever they reasonably can. The multipliers of the max
+are the weights α.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+
+from pymoo_apg.descent.space import Array
+
+UNBOUNDED = 1e30  # daqp's infinity
+# daqp needs curvature in every variable, so the level of the max gets a little. It changes δ as
+# an error of at most this fraction in B would.
+LEVEL_CURVATURE = 1e-4
+# Far below the margin kept from a constraint, and just above rounding.
+FEASIBILITY = 1e-13
+# daqp's test for dependent rows. Its default takes rows of a stiff problem for parallel.
+SINGULARITY = 1e-14
+
+
+class Subproblem(NamedTuple):
+    """One subproblem for each point. The last `n_eq` constraints are equalities."""
+
+    slopes: Array  # (points, n_obj, n_var)
+    offsets: Array  # (points, n_obj): at most 0, and -inf for an objective that does not count
+    normals: Array  # (points, n_constr, n_var): of unit length, or zero
+    levels: Array  # (points, n_constr): the constraints are levels + normals·δ ≤ 0, or = 0
+    n_eq: int
+    lower: Array  # (points, n_var)
+    upper: Array  # (points, n_var)
+    price: Array  # (points,)
+
+
+class Solution(NamedTuple):
+    direction: Array  # (points, n_var)
+    weights: Array  # (points, n_obj)
+    multipliers: Array  # (points, n_constr)
+    solved: Array  # (points,)
+
+
+def violation(levels: Array, n_eq: int) -> Array:
+    """The largest amount by which a constraint is broken, for each row of `levels`."""
+    worst = levels.max(axis=-1, initial=0.0)
+    return np.maximum(worst, -levels[..., -n_eq:].min(axis=-1)) if n_eq else worst
+
+
+def solve_dense(problem: Subproblem, B: Array) -> Solution:
+    """Solve each subproblem with its matrix in `B`, (points, n_var, n_var)."""
+    count, n_obj, n_var = problem.slopes.shape
+    n_constr = problem.levels.shape[1]
+
+    # The most that the level can fall. Dividing by it makes the problem free of units.
+    reach = np.maximum(
+        -problem.slopes * problem.lower[:, None], -problem.slopes * problem.upper[:, None]
+    ).sum(axis=2)
+    size = np.where(problem.offsets > -np.inf, reach, 0.0).max(axis=1)
+    size = np.where(size > 0, size, np.maximum(B[:, 0, 0], 1.0))
+
+    # The variables are δ and the level of the max.
+    H = np.zeros((count, n_var + 1, n_var + 1))
+    H[:, :-1, :-1] = B / size[:, None, None]
+    H[:, -1, -1] = LEVEL_CURVATURE
+    cost = np.append(np.zeros(n_var), 1.0)
+    A = np.zeros((count, n_obj + n_constr, n_var + 1))
+    A[:, :n_obj, :-1], A[:, :n_obj, -1] = problem.slopes / size[:, None, None], -1.0
+    A[:, n_obj:, :-1] = problem.normals
+    ceiling = np.minimum(-problem.offsets / size[:, None], UNBOUNDED)
+    upper = np.hstack([problem.upper, ceiling, -problem.levels])
+    lower = np.full_like(upper, -UNBOUNDED)
+    lower[:, :n_var] = problem.lower
+    if problem.n_eq:
+        lower[:, -problem.n_eq :] = upper[:, -problem.n_eq :]
+
+    x, duals = np.zeros((count, n_var + 1)), np.zeros_like(upper)
+    solved = np.zeros(count, dtype=bool)
+    for i in range(count):
+        x[i], duals[i], solved[i] = _solve(H[i], cost, A[i], upper[i], lower[i])
+    duals = duals[:, n_var:]
+
+    if n_constr:
+        price = problem.price / size
+        for i in np.flatnonzero(~solved | (np.abs(duals[:, n_obj:]).sum(axis=1) > price)):
+            x[i], duals[i], solved[i] = _solve_elastic(
+                H[i], A[i], upper[i], lower[i], n_obj, problem.n_eq, price[i]
+            )
+
+    total = duals[:, :n_obj].sum(axis=1)
+    solved &= (total > 0) & np.isfinite(x).all(axis=1)
+    duals = np.where(solved[:, None], duals, 0.0) / np.where(solved, total, 1.0)[:, None]
+    direction = np.where(solved[:, None], x[:, :-1], 0.0).clip(problem.lower, problem.upper)
+    return Solution(direction, duals[:, :n_obj], duals[:, n_obj:] * size[:, None], solved)
+
+
+def _solve(
+    H: Array, cost: Array, A: Array, upper: Array, lower: Array
+) -> tuple[Array, Array, bool]:
+    x, _, flag, info = daqp.solve(
+        H, cost, A, upper, lower, primal_tol=FEASIBILITY, sing_tol=SINGULARITY
+    )
+    return x, info["lam"], flag == 1
+
+
+def _solve_elastic(
+    H: Array, A: Array, upper: Array, lower: Array, n_obj: int, n_eq: int, price: float
+) -> tuple[Array, Array, bool]:
+    """Solve with one more variable, the violation, when the constraints cannot all hold."""
+    n_var, n_rows = len(H) - 1, len(A)
+    mirrored = slice(n_rows - n_eq, n_rows)  # an equality becomes two inequalities
+    rows = np.vstack([A, -A[mirrored]])
+    ceiling = np.concatenate([upper[n_var:], -upper[n_var:][mirrored]])
+    rows = np.column_stack([rows, np.where(np.arange(len(rows)) < n_obj, 0.0, -1.0)])
+    worst = max(-ceiling[n_obj:].min(), 1.0)
+    wider = np.pad(H, (0, 1))
+    wider[-1, -1] = LEVEL_CURVATURE * price / worst
+    x, duals, solved = _solve(
+        wider,
+        np.concatenate([np.zeros(n_var), [1.0, price]]),
+        rows,
+        np.concatenate([upper[:n_var], [UNBOUNDED, UNBOUNDED], ceiling]),
+        np.concatenate([lower[:n_var], [-UNBOUNDED, 0.0], np.full(len(rows), -UNBOUNDED)]),
+    )
+    duals = duals[n_var + 2 :].copy()
+    duals[mirrored] -= duals[n_rows:]
+    return x[:-1], duals[:n_rows], solved

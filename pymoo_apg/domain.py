@@ -1,0 +1,136 @@
+"""From a pymoo problem and the user's `sampling` to the box and the starts."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.sampling import Sampling
+from pymoo.core.variable import Real
+from pymoo.operators.sampling.lhs import LHS
+
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.gradients.exchange import designs_of, variable_names
+
+OPEN_WIDTH = 10.0  # of the range of the starts, for a variable that lacks a bound
+AS_GOOD_AS_INFINITE = 1e19  # solvers in Fortran's tradition write 1e20 for "no bound"
+
+
+def read_bounds(problem: Problem) -> tuple[Array, Array]:
+    """The lower and upper bounds, infinite where missing. Refuses what is not continuous."""
+    _refuse_discrete(problem)
+    if problem.n_var < 1:
+        raise ValueError(f"The problem must state its n_var, but it is {problem.n_var}.")
+    names, sides = variable_names(problem), []
+    for label, bound, missing in (("xl", problem.xl, -np.inf), ("xu", problem.xu, np.inf)):
+        if isinstance(bound, dict):
+            bound = [bound[name] for name in names or bound]
+        side = np.array(np.nan if bound is None else bound, dtype=float).ravel()
+        if side.size not in (1, problem.n_var):
+            raise ValueError(f"{label} must have n_var = {problem.n_var} entries, not {side.size}.")
+        side = np.where(np.abs(side) < AS_GOOD_AS_INFINITE, side, missing)
+        sides.append(np.resize(side, problem.n_var))
+    lower, upper = sides
+    if len(crossed := np.flatnonzero(lower > upper)):
+        i = crossed[0]
+        raise ValueError(f"Variable {i} has xl = {lower[i]} above xu = {upper[i]}. Swap them.")
+    return lower, upper
+
+
+def draw_starts(
+    problem: Problem, sampling: Any, count: int, rng: np.random.Generator
+) -> tuple[Space, Array, int]:
+    """The space, the starts, and how many of them, at the top, the user gave."""
+    lower, upper = read_bounds(problem)
+    names = variable_names(problem)
+    given = np.empty((0, problem.n_var))
+    if sampling is not None and not isinstance(sampling, Sampling):
+        given = _clipped(_given_designs(sampling, problem.n_var, names), lower, upper)
+        given = given[np.sort(np.unique(given, axis=0, return_index=True)[1])]
+
+    low, high = _start_range(lower, upper, given)
+    drawn = given[:0]
+    if missing := max(count - len(given), 0):
+        bounded = np.isfinite(lower).all() and np.isfinite(upper).all()
+        box = Problem(n_var=problem.n_var, xl=low, xu=high)
+        if not isinstance(sampling, Sampling):
+            sampling = LHS(criterion=None)
+        elif not sampling.__module__.startswith("pymoo.") or (bounded and not names):
+            box = problem  # a sampling of the user's may read anything from it
+        drawn = sampling.do(box, missing, random_state=rng)
+        drawn = _clipped(_given_designs(drawn, problem.n_var, names), lower, upper, rounding=True)
+        if box is problem and not bounded:
+            low, high = _start_range(lower, upper, drawn)
+
+    unit = np.where(high > low, high - low, 1.0)
+    space = Space(lower, upper, unit, problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+    return space, np.vstack([given, drawn]), len(given)
+
+
+def _refuse_discrete(problem: Problem) -> None:
+    remedy = "APG needs continuous variables; use pymoo's {} instead."
+    for name, variable in (getattr(problem, "vars", None) or {}).items():
+        if not isinstance(variable, Real):
+            raise ValueError(
+                f"Variable {name!r} is of type {type(variable).__name__}. "
+                + remedy.format("MixedVariableGA")
+            )
+    vtype = problem.vtype or problem.data.get("type_var")
+    if isinstance(vtype, type | np.dtype) and np.dtype(vtype).kind in "biu":
+        kind = "binary" if np.dtype(vtype).kind == "b" else "integer"
+        raise ValueError(
+            f"The variables x[0] to x[{problem.n_var - 1}] are {kind} (vtype="
+            f"{np.dtype(vtype).name}). " + remedy.format(f"NSGA2 with {kind} operators")
+        )
+
+
+def _given_designs(sampling: Any, n_var: int, names: list[str] | None) -> Array:
+    if isinstance(sampling, Individual | dict):
+        sampling = [sampling]
+    if isinstance(sampling, Population | list | tuple):
+        sampling = [one.X if isinstance(one, Individual) else one for one in sampling]
+    try:
+        X = designs_of(sampling, names)
+    except (TypeError, ValueError, KeyError) as error:
+        raise ValueError(
+            "sampling must be a pymoo Sampling, a Population, or an array of designs with "
+            f"{n_var} numbers each, but it is a {type(sampling).__name__} ({error})."
+        ) from error
+    X = X.reshape(-1, 1) if n_var == 1 and X.ndim < 2 else np.atleast_2d(X)
+    if X.ndim != 2 or X.shape[1] != n_var:
+        raise ValueError(
+            f"sampling must have one column for each of the n_var = {n_var} variables, "
+            f"but its shape is {X.shape}."
+        )
+    if len(bad := np.flatnonzero(~np.isfinite(X).all(axis=1))):
+        raise ValueError(f"Row {bad[0]} of sampling has a NaN or inf. Give finite designs.")
+    return X
+
+
+def _clipped(X: Array, lower: Array, upper: Array, rounding: bool = False) -> Array:
+    inside = np.clip(X, lower, upper)
+    moved = ~np.isclose(X, inside, rtol=1e-12, atol=0) if rounding else inside != X
+    if outside := moved.any(axis=1).sum():
+        warnings.warn(
+            f"{outside} of the {len(X)} designs in sampling lay outside the bounds and were "
+            "clipped to them.",
+            stacklevel=2,
+        )
+    return inside
+
+
+def _start_range(lower: Array, upper: Array, given: Array) -> tuple[Array, Array]:
+    """The box, closed where it is open: around the given designs, else by its one bound or 0."""
+    closed = np.isfinite(lower) & np.isfinite(upper)
+    bound = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
+    centre, width = bound, np.maximum(OPEN_WIDTH, np.abs(bound))
+    if len(given):
+        centre = (given.min(axis=0) + given.max(axis=0)) / 2
+        size = np.maximum(np.ptp(given, axis=0), np.abs(centre))
+        width = np.where(size > 0, size, width)
+    low = np.maximum(np.minimum(centre - width / 2, upper - width), lower)
+    return np.where(closed, lower, low), np.where(closed, upper, low + width)

@@ -1,0 +1,1 @@
+"""Which points to start, and where to aim them. Nothing here knows pymoo."""

@@ -1,0 +1,163 @@
+"""Everything worth keeping of what has been evaluated, and the scale that it gives."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pymoo_apg.descent.space import EQUALITY_TOLERANCE, Array, Space
+from pymoo_apg.front.geometry import (
+    EDGE_BLEND,
+    beaten_by,
+    even_subset,
+    farthest_first,
+    nondominated,
+    typical_spread,
+)
+from pymoo_apg.front.points import Points
+
+NODES_PER_PLACE = 8  # room for the model of the front and a few placings on it
+LOOSE_PER_PLACE = 2
+FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
+# An extent below these fractions of the sample's spread, or of the values, is rounding.
+FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
+SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
+DUPLICATE = 1e-6  # of the front's extent
+# Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
+STRICT_EQUALITY = 1e-6
+# A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
+# front's own bend does not reach between neighbours, and by this much of the front's extent.
+AHEAD_SLOPE, AHEAD_MARGIN = 0.15, 2e-4
+
+
+class Archive:
+    """The `nodes`, where descents have ended, model the front. Other good points lie `loose`."""
+
+    def __init__(self, space: Space, places: int, sample: Array) -> None:
+        self.space, self.places = space, max(places, FEWEST_PLACES)
+        self.spread = typical_spread(sample)
+        self.equality_tolerance = np.minimum(
+            STRICT_EQUALITY * self.spread[space.columns["H"]], EQUALITY_TOLERANCE
+        )
+        self.nodes = Points.sampled(np.empty((0, space.n_var)), sample[:0], space.n_obj)
+        self.least_infeasible = self._loose = self.nodes
+        self._unsorted: list[tuple[Array, Array]] = []
+        self._n_unsorted = 0
+        self.ideal, self.scale = np.zeros(space.n_obj), self.spread[: space.n_obj]
+        self.collapsed = True  # the objectives have not been seen to conflict
+
+    def scaled(self, F: Array) -> Array:
+        return (F - self.ideal) / self.scale
+
+    @property
+    def Z(self) -> Array:
+        return self.scaled(self.nodes.F)
+
+    def observe(self, X: Array, Y: Array) -> None:
+        """Note evaluated points. They are sorted out later, in bulk."""
+        self._unsorted.append((X, Y))
+        self._n_unsorted += len(X)
+        if self._n_unsorted > LOOSE_PER_PLACE * self.places:
+            self._sort_out()
+
+    def take_loose(self) -> Points:
+        """The loose points, brought up to date."""
+        self._sort_out()
+        return self._loose
+
+    def forget_loose(self, rows: Array) -> None:
+        self._loose = self._loose[np.setdiff1d(np.arange(len(self._loose)), rows)]
+
+    def add(self, points: Points) -> None:
+        """Make nodes of the feasible `points`, and drop the nodes that they dominate."""
+        points = points[self.space.feasible(points.Y)]
+        if len(points):
+            self.replace(points + self.nodes)
+
+    def replace(self, nodes: Points) -> None:
+        kept = np.flatnonzero(nondominated(nodes.F))
+        self._rescale(nodes.F[kept])
+        kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
+        if (np.ptp(nodes.X[kept], axis=0) <= SAME_DESIGN * self.space.unit).all():
+            kept = kept[:1]
+        self._rescale(nodes.F[kept])
+        if self.collapsed:
+            kept = kept[[self.scaled(nodes.F[kept]).sum(axis=1).argmin()]]
+        elif len(kept) > NODES_PER_PLACE * self.places:
+            kept = kept[
+                even_subset(self.scaled(nodes.F[kept]), NODES_PER_PLACE * self.places * 3 // 4)
+            ]
+        self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
+
+    def news(self, F: Array, reach: float) -> tuple[Array, Array]:
+        """How far each row is ahead of the nodes (0 if not), and whether it is in an empty stretch."""
+        Z, known = self.scaled(F), self.Z
+        count = min(self.space.n_obj, len(known))
+        distance, nearest = cKDTree(known).query(Z, k=list(range(1, count + 1)))
+        normals = self.nodes.weights[nearest] * self.scale
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        lead = np.einsum("pkj,pkj->pk", normals, known[nearest] - Z[:, None])
+        lead = np.nan_to_num(lead - AHEAD_SLOPE * distance).min(axis=1)
+        gains = known[nearest[:, 0]] - Z
+        dominant = np.where(gains.min(axis=1) >= 0, gains.mean(axis=1), 0.0)
+        lead = np.maximum(np.maximum(lead, dominant), beaten_by(-Z, -known))
+        fresh = beaten_by(Z, known - EDGE_BLEND) < 0
+        fresh |= lead > AHEAD_MARGIN
+        fresh &= beaten_by(Z, known) < 0
+        return np.where(fresh & (lead > AHEAD_MARGIN), lead, 0.0), fresh & (distance[:, 0] > reach)
+
+    def best(self, count: int, placed: Points, others: Points) -> Points:
+        """The front to show: `placed` where nothing beats them, filled up evenly from the rest.
+
+        It does not change the archive, so looking at a run does not change its course.
+        """
+        known = placed + self.nodes + others[self.space.feasible(others.Y)]
+        loose, least_infeasible = self._sorted_out()
+        if len(known):  # a loose point must do more than match a descended one
+            Z = self.scaled(loose.F)
+            loose = loose[beaten_by(Z, self.scaled(known.F) - DUPLICATE) < 0]
+        pool = known + loose
+        if not len(pool):
+            return least_infeasible
+        kept = np.flatnonzero(nondominated(pool.F))
+        Z = self.scaled(pool.F[kept])
+        if self.collapsed and len(self.nodes) and np.ptp(Z, axis=0).max() <= DUPLICATE:
+            return pool[kept[[Z.sum(axis=1).argmin()]]]
+        if not len(placed):
+            return pool[kept[even_subset(Z, count, DUPLICATE)]]
+        old = self.scaled(placed.F)
+        distance, heirs = cKDTree(Z).query(old)
+        for row in np.flatnonzero(distance > 0):
+            better = np.flatnonzero((pool.F[kept] <= placed.F[row]).all(axis=1))
+            heirs[row] = better[np.linalg.norm(Z[better] - old[row], axis=1).argmin()]
+        heirs = np.unique(heirs)
+        if (distance > 0).any():
+            heirs = farthest_first(Z, count, heirs, DUPLICATE)
+        return pool[kept[heirs]]
+
+    def _rescale(self, F: Array) -> None:
+        spread = self.spread[: self.space.n_obj]
+        self.ideal, extent = F.min(axis=0), np.ptp(F, axis=0)
+        flat = extent <= np.maximum(FLAT_SPREAD * spread, FLAT_VALUE * np.abs(self.ideal))
+        self.scale = np.where(flat, spread, extent)
+        self.collapsed = bool((~flat).sum() < 2)
+
+    def _sort_out(self) -> None:
+        self._loose, self.least_infeasible = self._sorted_out()
+        self._unsorted, self._n_unsorted = [], 0
+
+    def _sorted_out(self) -> tuple[Points, Points]:
+        """The loose points and the least infeasible one, with the latest evaluations counted."""
+        if not self._unsorted:
+            return self._loose, self.least_infeasible
+        X, Y = (np.concatenate(parts) for parts in zip(*self._unsorted, strict=True))
+        new = Points.sampled(X, Y, self.space.n_obj)
+        least = self.least_infeasible
+        if not len(self.nodes):
+            least = least + new[np.isfinite(Y).all(axis=1)]
+            least = least[np.argsort(self.space.excess(least.Y).sum(axis=1), kind="stable")[:1]]
+        loose = self._loose + new[self.space.feasible(Y, self.equality_tolerance)]
+        kept = np.flatnonzero(nondominated(np.vstack([self.nodes.F, loose.F]))[len(self.nodes) :])
+        if len(kept) > 2 * (room := LOOSE_PER_PLACE * self.places):
+            kept = kept[even_subset(self.scaled(loose.F[kept]), room)]
+        return loose[kept], least

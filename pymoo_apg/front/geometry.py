@@ -1,0 +1,118 @@
+"""Dominance, scale and even subsets of points in objective space."""
+
+from __future__ import annotations
+
+import moocore
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pymoo_apg.descent.space import Array
+
+# Trade-offs steeper than this count as none: it removes points that are only weakly optimal.
+EDGE_BLEND = 1e-5
+LLOYD_STEPS = 20  # later steps move the centres by less than the model's own error
+# A penalty stands this many times farther above the real values than either group is wide.
+PENALTY_JUMP = 1e3
+PENALTY_EVIDENCE = 5  # distinct real values needed to tell a penalty from a step
+
+
+def nondominated(Z: Array, blend: float = 0.0) -> Array:
+    """A mask of the rows that no other dominates. Of equal rows it keeps one."""
+    if len(Z) < 2 or Z.shape[1] == 1:
+        return np.arange(len(Z)) == (Z[:, 0].argmin() if len(Z) else -1)
+    return moocore.is_nondominated(Z + blend * Z.sum(axis=1, keepdims=True) if blend else Z)
+
+
+def typical_spread(values: Array) -> Array:
+    """For each column, how far its low values lie above its least: a scale that outliers miss."""
+    spread = np.ones(values.shape[1])
+    for j, column in enumerate(values.T):
+        distinct = np.unique(column[np.isfinite(column)])
+        if len(distinct) > 1:
+            spread[j] = distinct[max(len(distinct) // 4, 1)] - distinct[0]
+        elif len(distinct) and distinct[0]:
+            spread[j] = abs(distinct[0])
+    return spread
+
+
+def penalty_levels(F: Array) -> Array:
+    """For each objective, the value from which it is a model's way of saying "failed"; or inf."""
+    levels = np.full(F.shape[1], np.inf)
+    for j, column in enumerate(F.T):
+        distinct = np.unique(column[np.isfinite(column)])
+        below, above = distinct[:-1] - distinct[:1], distinct[-1:] - distinct[1:]
+        jumps = np.diff(distinct)
+        clear = jumps > PENALTY_JUMP * np.maximum(below, above)
+        clear[: PENALTY_EVIDENCE - 1] = False
+        if clear.any():
+            k = clear.argmax()
+            if (column > distinct[k]).sum() > 1:  # one outlier may be a pole of a real function
+                levels[j] = distinct[k + 1] - jumps[k] / PENALTY_JUMP
+    return levels
+
+
+def farthest_first(Z: Array, count: int, first: Array, apart: float = 0.0) -> Array:
+    """Extend the rows `first` to `count`, each the farthest from those before it.
+
+    It stops early when every row is within `apart` of a chosen one.
+    """
+    chosen = list(first[:count])
+    distance = cKDTree(Z[chosen]).query(Z)[0] ** 2 if chosen else np.full(len(Z), np.inf)
+    columns = np.ascontiguousarray(Z.T)
+    while len(chosen) < min(count, len(Z)) and distance[row := distance.argmax()] > apart**2:
+        chosen.append(row)
+        gaps = columns - columns[:, row, None]
+        np.minimum(distance, np.einsum("jp,jp->p", gaps, gaps), out=distance)
+    return np.array(chosen, dtype=int)
+
+
+def extremes(Z: Array, near: float = 1e-3) -> Array:
+    """A few rows that reach, to within `near`, the largest and least value of every column."""
+    chosen: list[int] = []
+    tie_break = EDGE_BLEND * Z.sum(axis=1)
+    for column in (*-Z.T, *Z.T):
+        if not chosen or column[chosen].min() > column.min() + near:
+            chosen.append(int((column + tie_break).argmin()))
+    return np.array(chosen)
+
+
+def even_subset(Z: Array, count: int, apart: float = 0.0) -> Array:
+    """At most `count` rows that cover all of `Z`, with its extremes."""
+    return farthest_first(Z, count, extremes(Z), apart)
+
+
+def lloyd(cloud: Array, mass: Array, centres: Array, n_fixed: int) -> Array:
+    """Move each centre, but for the first `n_fixed`, to the middle of the points nearest to it."""
+    centres = centres.copy()
+    for _ in range(LLOYD_STEPS):
+        owner = cKDTree(centres).query(cloud)[1]
+        total = np.bincount(owner, mass, len(centres))
+        sums = np.column_stack([np.bincount(owner, mass * z, len(centres)) for z in cloud.T])
+        moving = (total > 0) & (np.arange(len(centres)) >= n_fixed)
+        centres[moving] = sums[moving] / total[moving, None]
+    return centres
+
+
+def separated(Z: Array, apart: float, limit: int) -> Array:
+    """The first `limit` rows of `Z` that are not within `apart` of an earlier chosen one."""
+    tree, open_rows, chosen = cKDTree(Z), np.ones(len(Z), dtype=bool), []
+    for row in range(len(Z)):
+        if open_rows[row]:
+            chosen.append(row)
+            if len(chosen) == limit:
+                break
+            open_rows[tree.query_ball_point(Z[row], apart)] = False
+    return np.array(chosen, dtype=int)
+
+
+def beaten_by(Z: Array, rivals: Array) -> Array:
+    """For each row, the amount by which some rival is better in every objective; < 0 if none."""
+    block = max(1, 2**18 // max(len(rivals), 1))  # bounds the table of differences
+    margins = np.empty(len(Z))
+    for start in range(0, len(Z), block):
+        part = Z[start : start + block]
+        lead = part[:, None, 0] - rivals[:, 0]
+        for j in range(1, Z.shape[1]):
+            np.minimum(lead, part[:, None, j] - rivals[:, j], out=lead)
+        margins[start : start + block] = lead.max(axis=1, initial=-np.inf)
+    return margins

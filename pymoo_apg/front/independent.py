@@ -1,0 +1,68 @@
+"""Independent starts: each descends on its own, and nothing spreads them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymoo_apg.descent.aimed import AimedRule, StepConstants
+from pymoo_apg.descent.engine import Descents, Rule, Status
+from pymoo_apg.descent.printed import PrintedConstants, PrintedRule
+from pymoo_apg.descent.space import Answer, Array, Request, Space
+from pymoo_apg.front.geometry import nondominated, typical_spread
+from pymoo_apg.front.points import Points
+from pymoo_apg.front.search import Allowance
+from pymoo_apg.front.wave import aims
+
+# For each start, when no termination is given. The printed method can crawl for ever.
+MAX_TRIALS = 2_000
+# The front's extent is never known here, and the spread of the starts can be far larger.
+SPREAD_TOL = 1e-4
+
+
+class IndependentSearch:
+    """The search behind ``APG.paper()`` and ``APG(spread=False)``. Row i is start i."""
+
+    def __init__(
+        self, space: Space, starts: Array, constants: PrintedConstants | StepConstants, tol: float
+    ) -> None:
+        self.space, self.starts, self.constants, self.tol = space, starts, constants, tol
+        self.descents: Descents | None = None
+        self.stage, self.progress, self.complete = "sample", 0.0, False
+
+    def request(self, allowance: Allowance) -> Request | None:
+        if self.descents is None:
+            return Request(self.starts)
+        self.stage = "descend"
+        self.descents.max_trials = np.inf if allowance.open_ended else MAX_TRIALS
+        return None if self.complete else self.descents.request()
+
+    def receive(self, answer: Answer) -> None:
+        if self.descents is None:
+            self.descents = Descents(
+                self.space, self._rule(answer.Y), self.starts, np.inf, answer.Y
+            )
+        else:
+            self.descents.receive(answer)
+        self.progress = float(np.mean(self.descents.status != Status.RUNNING))
+        self.complete = self.progress == 1
+
+    def population(self, X: Array, Y: Array) -> Points:
+        if self.descents is None:
+            return Points.sampled(X, Y, self.space.n_obj)
+        return Points.reached(self.descents)
+
+    def front(self, X: Array, Y: Array) -> Points:
+        points = self.population(X, Y)
+        points = points[np.isfinite(points.Y).all(axis=1)]
+        if (feasible := self.space.feasible(points.Y)).any():
+            points = points[feasible]
+            return points[nondominated(points.F)]
+        return points[np.argsort(self.space.excess(points.Y).sum(axis=1))[:1]]
+
+    def _rule(self, Y: Array) -> Rule:
+        if isinstance(self.constants, PrintedConstants):
+            return PrintedRule(self.constants, *self.starts.shape)
+        F = Y[:, : self.space.n_obj]
+        # No blend and no target: every objective must fall at every step.
+        where_to = aims(np.zeros_like(F), typical_spread(F), SPREAD_TOL * self.tol, blend=0.0)
+        return AimedRule(self.constants, self.space, where_to)

@@ -1,0 +1,60 @@
+"""A table of evaluated designs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_apg.descent.engine import Descents, Status
+from pymoo_apg.descent.space import Array
+
+
+@dataclass(frozen=True)
+class Points:
+    """One row for each design. Indexing gives another table."""
+
+    X: Array
+    Y: Array
+    weights: Array  # the front's normal in the objectives' own units, summing to 1; or NaN
+    stationarity: Array
+    status: Array
+    models: Array  # of objects: the curvature of weights·F for a descent to inherit, or None
+
+    @classmethod
+    def sampled(cls, X: Array, Y: Array, n_obj: int) -> Points:
+        count = len(X)
+        return cls(
+            X,
+            Y,
+            np.full((count, n_obj), np.nan),
+            np.full(count, np.nan),
+            np.full(count, Status.SAMPLED, dtype=np.int8),
+            np.full(count, None),
+        )
+
+    @classmethod
+    def reached(cls, descents: Descents) -> Points:
+        """Where each descent stands now."""
+        return cls(
+            descents.X.copy(),
+            descents.Y.copy(),
+            descents.weights.copy(),
+            descents.stationarity.copy(),
+            descents.status.copy(),
+            np.full(len(descents.X), None),
+        )
+
+    @property
+    def F(self) -> Array:
+        return self.Y[:, : self.weights.shape[1]]
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, rows: Array | slice) -> Points:
+        return Points(*(column[rows] for column in vars(self).values()))
+
+    def __add__(self, other: Points) -> Points:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Points(*(np.concatenate(pair) for pair in pairs))

@@ -1,0 +1,91 @@
+"""A wave is a group of descents that start together. It is the planner's only unit of work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_apg.descent.aimed import AimedRule, Aims, StepConstants
+from pymoo_apg.descent.curvature import DENSE_LIMIT, Model
+from pymoo_apg.descent.engine import Descents
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.front.geometry import EDGE_BLEND
+from pymoo_apg.front.points import Points
+
+FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
+# A quasi-Newton descent needs a few steps for each direction of curvature that it must learn.
+BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
+
+
+@dataclass(frozen=True)
+class Wave:
+    """Starts, their aims, and for each the finished descents whose curvature it inherits."""
+
+    X: Array
+    aims: Aims
+    parents: list[list[tuple[Model, float, float]]]
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __add__(self, other: Wave) -> Wave:
+        aims = Aims(*(np.concatenate(pair) for pair in zip(self.aims, other.aims, strict=True)))
+        return Wave(np.vstack([self.X, other.X]), aims, self.parents + other.parents)
+
+    def launch(self, space: Space, constants: StepConstants) -> Descents:
+        rule = AimedRule(constants, space, self.aims)
+        for row, parents in enumerate(self.parents):
+            if parents:
+                rule.curvature.adopt(row, parents)
+                rule.cold[row] = False
+        trials = BASE_TRIALS + TRIALS_PER_VARIABLE * min(space.n_var, DENSE_LIMIT)
+        return Descents(space, rule, space.snap(self.X), trials)
+
+
+def aims(
+    target: Array,
+    scale: Array,
+    tol: Array | float,
+    *,
+    blend: Array | float = EDGE_BLEND,
+    slack: Array | float = np.inf,
+    radius: Array | float = FIRST_RADIUS,
+) -> Aims:
+    """Aims at `target`, (points, n_obj). The default slack lets all objectives fall alike."""
+    each = (np.full(len(target), value, dtype=float) for value in (blend, slack, tol, radius))
+    return Aims(target, np.broadcast_to(scale, target.shape), *each)
+
+
+def from_designs(X: Array, where_to: Aims) -> Wave:
+    return Wave(X, where_to, [[] for _ in X])
+
+
+def from_points(points: Points, where_to: Aims) -> Wave:
+    rows = np.arange(len(points))
+    return between(points, rows, rows, np.zeros(len(rows)), where_to)
+
+
+def between(points: Points, first: Array, second: Array, fraction: Array, where_to: Aims) -> Wave:
+    """Start on the line from each `first` design to its `second`, with their curvature."""
+    parents: list[list[tuple[Model, float, float]]] = [[] for _ in first]
+    for rows, shares in ((first, 1 - fraction), (second, fraction)):
+        factors = 1 / np.einsum("pj,pj->p", points.weights[rows], where_to.scale)
+        for k, row in enumerate(rows):
+            if points.models[row] is not None and shares[k] > 0:
+                parents[k].append((points.models[row], shares[k], factors[k]))
+    return Wave(interpolate(points.X, first, second, fraction), where_to, parents)
+
+
+def interpolate(table: Array, first: Array, second: Array, fraction: Array) -> Array:
+    return table[first] + fraction[:, None] * (table[second] - table[first])
+
+
+def harvest(descents: Descents) -> Points:
+    """Where the descents stand, with the curvature that they have learnt."""
+    points, rule = Points.reached(descents), descents.rule
+    assert isinstance(rule, AimedRule)
+    totals = rule.multipliers[:, : descents.space.n_obj].sum(axis=1)
+    for row in np.flatnonzero(~rule.cold & np.isfinite(points.stationarity)):
+        points.models[row] = rule.curvature.model(row, 1 / totals[row])
+    return points

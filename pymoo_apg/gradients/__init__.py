@@ -1,0 +1,1 @@
+"""From a pymoo problem to checked values and Jacobians."""

@@ -1,0 +1,70 @@
+"""One-sided finite differences that stay in the box and suit the noise of the values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_apg.descent.space import EPSILON, Array, Space
+
+WIDEST_STEP = 1e-2  # of the box: a longer chord says little about the slope
+
+
+@dataclass(frozen=True)
+class Precision:
+    """For each of the problem's values: its noise, a typical value, and how much it varies."""
+
+    noise: Array
+    typical: Array
+    spread: Array
+
+    def steps(self, space: Space, X: Array, Y: Array) -> Array:
+        """The step for each point and variable that balances noise against curvature."""
+        variation = np.maximum(self.spread, np.abs(Y - self.typical))
+        relative = (self.noise / variation).max(axis=1, keepdims=True)
+        relative = np.maximum(relative, EPSILON * np.maximum(np.abs(X) / space.unit, 1.0))
+        return np.minimum(np.sqrt(relative), WIDEST_STEP) * space.unit
+
+
+class Probes:
+    """One probe for each point and variable whose column of `J` is incomplete.
+
+    The designs are built a slice at a time: together they can be far larger than `J`.
+    """
+
+    def __init__(self, X: Array, Y: Array, J: Array, point: Array, variable: Array, to: Array):
+        self.X, self.Y, self.J = X, Y, J
+        self.point, self.variable, self.to = point, variable, to
+
+    @classmethod
+    def forward(cls, space: Space, precision: Precision, X: Array, Y: Array, J: Array) -> Probes:
+        point, variable = np.nonzero(~np.isfinite(J).all(axis=1))
+        steps = precision.steps(space, X, Y)
+        to = space.clip(np.where(X + steps <= space.upper, X + steps, X - steps))
+        return cls(X, Y, J, point, variable, to[point, variable])
+
+    def backward(self, space: Space) -> Probes:
+        """Probes on the other side, for those that found no value. Without one, the slope is 0."""
+        failed = ~np.isfinite(self.J[self.point, :, self.variable]).all(axis=1)
+        point, variable = self.point[failed], self.variable[failed]
+        to = 2 * self.X[point, variable] - self.to[failed]
+        inside = (to >= space.lower[variable]) & (to <= space.upper[variable])
+        self.J[point[~inside], :, variable[~inside]] = 0.0
+        return Probes(self.X, self.Y, self.J, point[inside], variable[inside], to[inside])
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+    def __getitem__(self, part: slice) -> Array:
+        designs = self.X[self.point[part]]
+        designs[np.arange(len(designs)), self.variable[part]] = self.to[part]
+        return designs
+
+    def record(self, part: slice, Y: Array) -> None:
+        """Fill in the entries of `J` that are missing."""
+        point, variable = self.point[part], self.variable[part]
+        with np.errstate(all="ignore"):
+            slopes = (Y - self.Y[point]) / (self.to[part] - self.X[point, variable])[:, None]
+        known = self.J[point, :, variable]
+        self.J[point, :, variable] = np.where(np.isfinite(known), known, slopes)

@@ -1,0 +1,54 @@
+"""APG's own termination, and what it must know about the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import inf
+from typing import Any
+
+from pymoo.core.termination import TerminateIfAll, Termination
+from pymoo.termination.delta import DeltaToleranceTermination
+from pymoo.termination.max_eval import MaximumFunctionCallTermination
+from pymoo.termination.max_gen import MaximumGenerationTermination
+
+ALMOST = 0.99  # progress that has not terminated
+
+
+class Convergence(Termination):
+    """Leaves the end to the algorithm, and reports its progress."""
+
+    def _update(self, algorithm: Any) -> float:
+        return min(algorithm.progress, ALMOST)
+
+
+def limits(termination: Termination) -> tuple[float, float]:
+    """The evaluations and the generations at which `termination` is sure to end a run."""
+    if isinstance(termination, MaximumFunctionCallTermination):
+        return inf if termination.n_max_evals is None else termination.n_max_evals // 1, inf
+    if isinstance(termination, MaximumGenerationTermination):
+        return inf, inf if termination.n_max_gen is None else termination.n_max_gen
+    if not (parts := [limits(part) for part in _parts(termination)]):
+        return inf, inf
+    combine = max if isinstance(termination, TerminateIfAll) else min
+    return combine(part[0] for part in parts), combine(part[1] for part in parts)
+
+
+def only_stagnation(termination: Termination) -> bool:
+    """Whether `termination` has fired just because the front stood still.
+
+    Before convergence that means nothing: a generation of probes moves no point.
+    """
+    if termination.force_termination or not termination.has_terminated():
+        return False
+    if isinstance(termination, DeltaToleranceTermination):
+        return True
+    fired = [only_stagnation(part) for part in _parts(termination) if part.has_terminated()]
+    return bool(fired) and (any if isinstance(termination, TerminateIfAll) else all)(fired)
+
+
+def _parts(termination: Termination) -> Iterator[Termination]:
+    """pymoo's combinations keep their parts under these names."""
+    yield from getattr(termination, "criteria", ())
+    yield from getattr(termination, "terminations", ())
+    if isinstance(inner := getattr(termination, "termination", None), Termination):
+        yield inner
