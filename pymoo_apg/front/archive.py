@@ -60,6 +60,10 @@ class Archive:
         if self._n_unsorted > LOOSE_PER_PLACE * self.places:
             self._sort_out()
 
+    def held(self) -> list[Array]:
+        tables = (self.nodes, self._loose, self.least_infeasible)
+        return [table.X for table in tables] + [X for X, _ in self._unsorted]
+
     def take_loose(self) -> Points:
         """The loose points, brought up to date."""
         self._sort_out()

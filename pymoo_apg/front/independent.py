@@ -46,6 +46,9 @@ class IndependentSearch:
         self.progress = float(np.mean(self.descents.status != Status.RUNNING))
         self.complete = self.progress == 1
 
+    def held(self) -> list[Array]:
+        return [self.starts if self.descents is None else self.descents.X]
+
     def population(self, X: Array, Y: Array) -> Points:
         if self.descents is None:
             return Points.sampled(X, Y, self.space.n_obj)

@@ -30,6 +30,9 @@ class Search(Protocol):
     def receive(self, answer: Answer) -> None:
         """Take the answer to the last request."""
 
+    def held(self) -> list[Array]:
+        """Every design that the search may still return."""
+
     def population(self, X: Array, Y: Array) -> Points | None:
         """Each start's point, if it has one, counting `X` and `Y`: the part of a request that is answered."""
 

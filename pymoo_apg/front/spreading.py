@@ -112,6 +112,10 @@ class SpreadingSearch:
             others = Points.reached(self.job) + others
         return self.archive.best(self.count, self.placed, others)
 
+    def held(self) -> list[Array]:
+        under_way = [self.job.X] if isinstance(self.job, Descents) else []
+        return [self.placed.X, *self.archive.held(), *under_way]
+
     def population(self, X: Array, Y: Array) -> None:
         return None
 
