@@ -1,0 +1,10 @@
+"""Run pymoo algorithms head to head on one budget, and report the outcome."""
+
+from pymoo_apg.comparison.api import compare
+from pymoo_apg.comparison.budget import Budget
+from pymoo_apg.comparison.ranking import Verdict
+from pymoo_apg.comparison.reference import Reference
+from pymoo_apg.comparison.result import Comparison
+from pymoo_apg.comparison.scoring import Run
+
+__all__ = ["Budget", "Comparison", "Reference", "Run", "Verdict", "compare"]

@@ -1,0 +1,111 @@
+"""`compare`: check the input, run the trials, score them and judge."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+
+from numpy.typing import ArrayLike
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from pymoo_apg.comparison import inputs
+from pymoo_apg.comparison.budget import Budget
+from pymoo_apg.comparison.checks import whole_number
+from pymoo_apg.comparison.ranking import judge
+from pymoo_apg.comparison.reference import choose_reference
+from pymoo_apg.comparison.result import Comparison
+from pymoo_apg.comparison.running import Trial, run_trials
+from pymoo_apg.comparison.scoring import score_runs
+
+# 250 generations of 100, the budget of the paper that introduced NSGA-II.
+DEFAULT_BUDGET = 25_000
+
+# Odd, so that the median is a run, and enough for a clean sweep to survive dozens of tests.
+DEFAULT_SEEDS = 11
+
+
+def compare(
+    problems: Problem | str | Iterable[Problem | str] | Mapping[str, Problem | str],
+    algorithms: Iterable[Algorithm | str]
+    | Mapping[str, Algorithm | str | Callable[[Problem], Algorithm]]
+    | None = None,
+    budget: int = DEFAULT_BUDGET,
+    seeds: int | Iterable[int] = DEFAULT_SEEDS,
+    *,
+    jacobian_cost: float = 0.0,
+    reference: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    n_jobs: int = 1,
+    progress: bool = True,
+) -> Comparison:
+    """Run each algorithm on each problem with each seed, all on the same budget.
+
+    A run is ``minimize(problem, algorithm, ("n_eval", budget), seed=seed)``, or the same with
+    `Budget` if Jacobians are charged. One that raises or finds nothing feasible is reported as
+    such, and the others are kept.
+
+    Parameters
+    ----------
+    problems : Problem or str, or a list or dict of them
+        A string is a pymoo name, ``"pnl1"`` to ``"pnl5"``, or ``"file.py:Name"``. The keys of a
+        dict are the names shown.
+    algorithms : dict or list, default ``{"APG": APG(), "NSGA-II": NSGA2()}``
+        Each is a pymoo algorithm, a function from a problem to one, or one of ``"apg"``,
+        ``"paper"``, ``"nsga2"``, ``"nsga3"``, ``"smsemoa"`` and ``"moead"``. The first is tested
+        against each of the others.
+    budget : int, default 25,000
+        Evaluations a run. Finite-difference probes count.
+    seeds : int or list of int, default 11
+        The seeds, or a count n for the seeds 1 to n.
+    jacobian_cost : float, default 0
+        The evaluations charged for a Jacobian, on top of its point.
+    reference : array_like of shape (n_points, n_obj), or a dict of them by problem, optional
+        The front to measure against. Without one, the problem's own is used at 1,000 points if
+        it needs no download, and otherwise the non-dominated union of all the runs.
+    n_jobs : int, default 1
+        The number of processes; -1 for one a core.
+    progress : bool, default True
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> result = compare("pnl1", budget=1000, seeds=2, progress=False)
+    >>> [(run.algorithm, run.seed, run.status) for run in result.runs[1:3]]
+    [('APG', 2, 'ok'), ('NSGA-II', 1, 'ok')]
+    """
+    named = inputs.named_problems(problems)
+    given = inputs.given_fronts(reference, named)
+    seeds = inputs.seed_list(seeds)
+    termination = Budget(budget, jacobian_cost=jacobian_cost)
+    n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else whole_number("n_jobs", n_jobs, least=1)
+    algorithms = ("apg", "nsga2") if algorithms is None else algorithms
+    entrants = inputs.named_algorithms(algorithms, named)
+    trials = [
+        Trial(name, problem, algorithm_name, algorithm, seed, termination)
+        for name, problem in named.items()
+        for algorithm_name, algorithm in entrants[name].items()
+        for seed in seeds
+    ]
+
+    finished = list(zip(trials, run_trials(trials, n_jobs, progress), strict=True))
+
+    runs, references = [], {}
+    for name, problem in named.items():
+        own = [(trial, outcome) for trial, outcome in finished if trial.problem_name == name]
+        fronts = [outcome.F for _, outcome in own]
+        references[name] = choose_reference(problem, given.get(name), fronts)
+        runs += score_runs(own, references[name].F)
+    return Comparison(
+        problems=list(named),
+        algorithms=list(dict.fromkeys(run.algorithm for run in runs)),
+        seeds=seeds,
+        budget=termination.budget,
+        jacobian_cost=termination.jacobian_cost,
+        runs=runs,
+        references=references,
+        verdicts=judge(runs),
+    )

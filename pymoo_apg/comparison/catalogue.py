@@ -1,0 +1,95 @@
+"""Problems and algorithms by name."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from importlib import import_module
+from math import comb
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+from pymoo.problems import get_problem
+
+from pymoo_apg import problems as paper_problems
+from pymoo_apg.algorithm import APG
+from pymoo_apg.comparison.checks import describe, suggestion
+from pymoo_apg.comparison.problem_file import problem_from_file
+
+# The default population of APG, NSGA-II and SMS-EMOA. IGD favours whoever returns more points.
+_POP_SIZE = 100
+
+_PAPER_PROBLEMS = {name.lower(): getattr(paper_problems, name) for name in paper_problems.__all__}
+
+
+def even_directions(n_obj: int, most: int) -> np.ndarray:
+    """Return the finest Das-Dennis grid on the simplex that has at most `most` points."""
+    from pymoo.util.reference_direction import das_dennis
+
+    n_partitions = 1
+    while comb(n_partitions + n_obj, n_obj - 1) <= most:
+        n_partitions += 1
+    return das_dennis(n_partitions, n_obj)
+
+
+def _moo(module: str) -> Any:
+    # Imported late: pymoo's algorithms take longer to load than the rest of this package.
+    return import_module(f"pymoo.algorithms.moo.{module}")
+
+
+#: For each short name, the name shown in reports and a function from a problem to the algorithm.
+ALGORITHMS: dict[str, tuple[str, Callable[[Problem], Algorithm]]] = {
+    "apg": ("APG", lambda _: APG()),
+    "paper": ("APG.paper", lambda _: APG.paper()),
+    "nsga2": ("NSGA-II", lambda _: _moo("nsga2").NSGA2()),
+    "nsga3": ("NSGA-III", lambda p: _moo("nsga3").NSGA3(even_directions(p.n_obj, _POP_SIZE))),
+    "smsemoa": ("SMS-EMOA", lambda _: _moo("sms").SMSEMOA()),
+    "moead": ("MOEA/D", lambda p: _moo("moead").MOEAD(even_directions(p.n_obj, _POP_SIZE))),
+}
+
+
+def find_algorithm(name: str) -> tuple[str, Callable[[Problem], Algorithm]]:
+    """Return the entry of `ALGORITHMS` for a short name or a name as shown, in any case."""
+    for short, entry in ALGORITHMS.items():
+        if name.strip().lower() in (short, entry[0].lower()):
+            return entry
+    raise ValueError(
+        f"Unknown algorithm {name!r}.{suggestion(name, ALGORITHMS)} "
+        f"The names are {', '.join(ALGORITHMS)}."
+    )
+
+
+def find_problem(spec: str, **settings: Any) -> tuple[str, Problem]:
+    """Return the name to show and the problem for a pymoo name, ``pnl1`` or ``file.py:Name``."""
+    # The last colon, since a Windows path has one of its own.
+    file, colon, name = spec.rpartition(":")
+    if spec.lower().endswith(".py"):
+        file, colon, name = spec, ":", ""
+    if colon:
+        return name, problem_from_file(Path(file).expanduser(), name, settings)
+
+    name = spec.lower()
+    try:
+        if name in _PAPER_PROBLEMS:
+            return name, _PAPER_PROBLEMS[name](**settings)
+        return name, get_problem(name, **settings)
+    except Exception as error:
+        known = [*_PAPER_PROBLEMS, *_pymoo_names()]
+        if name not in known:
+            raise ValueError(
+                f"Unknown problem {spec!r}.{suggestion(spec, known)} "
+                "Give a pymoo name, pnl1 to pnl5, or file.py:Name."
+            ) from None
+        raise ValueError(
+            f"Cannot build {name}: {describe(error)}. Build it in a file, with the arguments it "
+            "takes, and pass file.py:Name."
+        ) from error
+
+
+def _pymoo_names() -> list[str]:
+    # pymoo keeps its table of names in a local variable, so only the source lists them.
+    return re.findall(r"""^\s+["']([\w^-]+)["']\s*:""", inspect.getsource(get_problem), re.M)

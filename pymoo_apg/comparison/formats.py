@@ -1,0 +1,132 @@
+"""Write tables and paragraphs as text, Markdown, LaTeX, HTML or CSV. Names stay text in each."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+# Paragraphs of plain text wrap at the width of the widest usual table.
+_TEXT_WIDTH = 100
+
+_LATEX_ESCAPES = str.maketrans(
+    {
+        **{special: "\\" + special for special in "&%$#_{}"},
+        # After a row's \\, a bare [ or * would be read as its argument.
+        **{special: "{" + special + "}" for special in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, of which the first is the header."""
+
+    rows: Sequence[Sequence[str]]
+
+    def escaped(self, escape: Callable[[str], str]) -> list[list[str]]:
+        return [[escape(cell) for cell in row] for row in self.rows]
+
+
+#: A table or a paragraph.
+Block = Table | str
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    def table(rows: list[list[str]]) -> str:
+        header, *body = _padded(rows)
+        lines = [header, ["-" * len(cell) for cell in header], *body]
+        return "\n".join("  ".join(line).rstrip() for line in lines)
+
+    def paragraph(text: str) -> str:
+        return textwrap.fill(text, _TEXT_WIDTH, break_on_hyphens=False, break_long_words=False)
+
+    return _render(blocks, _one_line, table, paragraph)
+
+
+def as_markdown(blocks: Iterable[Block]) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"[\\`*_\[\]<>|~&$#]", r"\\\g<0>", _one_line(text))
+
+    def table(rows: list[list[str]]) -> str:
+        header, *body = _padded(rows)
+        lines = [header, ["-" * max(len(cell), 1) for cell in header], *body]
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    return _render(blocks, escape, table, str)
+
+
+def as_latex(blocks: Iterable[Block]) -> str:
+    def table(rows: list[list[str]]) -> str:
+        header, *body = (" & ".join(row) + r" \\" for row in _padded(rows))
+        begin = r"\noindent\begin{tabular}{" + "l" * len(rows[0]) + "}"
+        return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"])
+
+    return _render(blocks, lambda text: _one_line(text).translate(_LATEX_ESCAPES), table, str)
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    def escape(text: str) -> str:
+        # Notebooks typeset what lies between two dollars, unless a tag comes between them.
+        return html.escape(_one_line(text)).replace("$", "<span>$</span>")
+
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
+
+    def table(rows: list[list[str]]) -> str:
+        body = "\n".join(row(cells, "td") for cells in rows[1:])
+        return f"<table>\n<thead>{row(rows[0], 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+
+    return _render(blocks, escape, table, "<p>{}</p>".format)
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """Return CSV in which numbers keep every digit, NaN is empty and no text is a formula."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [_csv_cell(value) for value in row] for row in [header, *rows]
+    )
+    return text.getvalue()
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str):
+        text = _one_line(value)
+        # A spreadsheet evaluates a cell that starts with one of these, even if it is quoted.
+        return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value))
+    return value
+
+
+def _render(
+    blocks: Iterable[Block],
+    escape: Callable[[str], str],
+    table: Callable[[list[list[str]]], str],
+    paragraph: Callable[[str], str],
+) -> str:
+    return "\n\n".join(
+        table(block.escaped(escape)) if isinstance(block, Table) else paragraph(escape(block))
+        for block in blocks
+    )
+
+
+def _padded(rows: list[list[str]]) -> list[list[str]]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in rows]
+
+
+def _one_line(text: str) -> str:
+    """Replace line breaks and control characters, which would break a row or a terminal."""
+    return "".join(char if char.isprintable() else " " for char in text).strip()

@@ -1,0 +1,107 @@
+"""Decide, for each problem and rival, whether the first algorithm's IGD is better."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from pymoo_apg.comparison.scoring import Run, median_igd, quartiles
+
+#: The chance, over a whole comparison, of naming a winner where there is none.
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The first algorithm against one rival on one problem.
+
+    Attributes
+    ----------
+    problem, algorithm, rival : str
+    p_value : float
+        Of a two-sided Mann-Whitney test on final IGD, with Holm's correction over all the
+        comparison's verdicts. NaN if every run of either side failed.
+    winner : str or None
+        The side with the lower IGD if `p_value` is below 0.05.
+    cost_to_rival : float
+        The median cost at which `algorithm` reached the rival's median final IGD; infinite if
+        at least half its runs never did.
+    rival_cost : float
+        The same with the sides exchanged.
+    """
+
+    problem: str
+    algorithm: str
+    rival: str
+    p_value: float
+    winner: str | None
+    cost_to_rival: float
+    rival_cost: float
+
+
+def judge(runs: Sequence[Run]) -> list[Verdict]:
+    """Test the first algorithm against each of the others on each problem."""
+    groups: dict[tuple[str, str], list[Run]] = {}
+    for run in runs:
+        groups.setdefault((run.problem, run.algorithm), []).append(run)
+    first = runs[0].algorithm
+    pairs = [(groups[key[0], first], theirs) for key, theirs in groups.items() if key[1] != first]
+    tests = [_rank_test(ours, theirs) for ours, theirs in pairs]
+    corrected = holm(np.array([p_value for p_value, _ in tests]))
+    return [
+        Verdict(
+            problem=ours[0].problem,
+            algorithm=first,
+            rival=theirs[0].algorithm,
+            p_value=float(p_value),
+            winner=leader if p_value < SIGNIFICANCE else None,
+            cost_to_rival=_cost_to_match(ours, theirs),
+            rival_cost=_cost_to_match(theirs, ours),
+        )
+        for (ours, theirs), (_, leader), p_value in zip(pairs, tests, corrected, strict=True)
+    ]
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """Return Holm's step-down correction of the p-values. NaN is kept and not counted."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    corrected = np.full(len(p_values), np.nan)
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(corrected, 1.0)
+
+
+def fewest_seeds(n_tests: int) -> int:
+    """Return the fewest seeds at which even a clean sweep is significant among `n_tests`."""
+    n_seeds = 1
+    while n_tests * 2 / comb(2 * n_seeds, n_seeds) >= SIGNIFICANCE:
+        n_seeds += 1
+    return n_seeds
+
+
+def _rank_test(ours: Sequence[Run], theirs: Sequence[Run]) -> tuple[float, str | None]:
+    """Return the p-value, and the algorithm that ranks ahead."""
+    from scipy.stats import mannwhitneyu
+
+    # Finding nothing feasible is the worst result; an exception is no result at all.
+    x, y = (
+        [run.igd if run.status == "ok" else np.inf for run in side if run.status != "failed"]
+        for side in (ours, theirs)
+    )
+    if not x or not y:
+        return np.nan, None
+    if len({*x, *y}) == 1:
+        return 1.0, None
+    # With ties SciPy approximates, and could call three equal runs a side significant. No
+    # ordering is less likely than a clean sweep.
+    test = mannwhitneyu(x, y)
+    p_value = max(float(test.pvalue), 2 / comb(len(x) + len(y), len(x)))
+    leader = ours if test.statistic < len(x) * len(y) / 2 else theirs
+    return p_value, leader[0].algorithm
+
+
+def _cost_to_match(ours: Sequence[Run], theirs: Sequence[Run]) -> float:
+    target = median_igd(theirs)
+    return quartiles(run.cost_to_reach(target) for run in ours)[1]

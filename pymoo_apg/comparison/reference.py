@@ -1,0 +1,120 @@
+"""Choose the front that a problem's runs are measured against, without the network."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import moocore
+import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.util.remote import Remote
+
+from pymoo_apg.comparison.catalogue import even_directions
+from pymoo_apg.comparison.checks import describe
+from pymoo_apg.comparison.inputs import as_front
+
+# Ten times a usual population, so that IGD sees the gaps between a run's points.
+_N_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The front that one problem's runs are measured against.
+
+    Attributes
+    ----------
+    F : ndarray of shape (n_points, n_obj)
+        The front. It has no rows if it is the union of runs that all found nothing.
+    source : {"user", "problem", "union"}
+        Where it came from.
+    description : str
+        The same in words, with the reason if it is the union.
+    """
+
+    F: np.ndarray = field(repr=False)
+    source: str
+    description: str
+
+
+class NoFront(Exception):
+    """The problem's own front is not to be had. The message says why."""
+
+
+def choose_reference(
+    problem: Problem, given: np.ndarray | None, fronts: Sequence[np.ndarray]
+) -> Reference:
+    """Return the user's front, else the problem's own, else the best of the runs' `fronts`."""
+    if given is not None:
+        return Reference(given, "user", "the front you gave")
+    try:
+        return Reference(own_front(problem), "problem", "the problem's own front")
+    except NoFront as reason:
+        F = np.unique(np.vstack(fronts), axis=0)
+        F = F[moocore.is_nondominated(F)] if len(F) else F
+        return Reference(F, "union", f"the non-dominated union of all runs, as {reason}")
+
+
+def own_front(problem: Problem) -> np.ndarray:
+    """Return the problem's front, as near to `_N_POINTS` as it allows, or raise `NoFront`."""
+    with _downloads_refused() as refused, np.errstate(all="ignore"):
+        try:
+            F = _without_cache(problem).pareto_front(**_size_setting(problem))
+            if F is not None:
+                return as_front(F, problem.n_obj, "its result")
+            reason = "the problem has no front of its own"
+        except Exception as error:
+            reason = f"pareto_front() failed ({describe(error)})"
+    raise NoFront("the problem's own front needs a download" if refused else reason)
+
+
+@contextmanager
+def _downloads_refused() -> Iterator[list[Path]]:
+    """Let pymoo read only the data files it already has, and list those it asked for in vain."""
+    load, refused = Remote.load, []
+
+    def load_local(remote: Remote, *parts: str, **kwargs: Any) -> Any:
+        file = Path(remote.folder, *parts)
+        if not file.exists():
+            refused.append(file)
+            raise FileNotFoundError(file)
+        return load(remote, *parts, **kwargs)
+
+    Remote.load = load_local
+    try:
+        yield refused
+    finally:
+        Remote.load = load
+
+
+def _without_cache(problem: Problem) -> Problem:
+    """Return a shallow copy with an empty cache, and likewise for any problem that it wraps.
+
+    pymoo caches the first front whatever its size. The user's must neither cap ours nor be
+    replaced by it. `copy.copy` would blank the attributes in `exclude_from_serialization`.
+    """
+    clone = object.__new__(type(problem))
+    vars(clone).update(vars(problem), cache={})
+    if isinstance(getattr(problem, "problem", None), Problem):
+        clone.problem = _without_cache(problem.problem)
+    return clone
+
+
+def _size_setting(problem: Problem) -> dict[str, Any]:
+    """Return the keyword that sets the front's size. pymoo's problems use three."""
+    for cls in type(problem).__mro__:
+        for method in filter(None, map(vars(cls).get, ("pareto_front", "_calc_pareto_front"))):
+            parameters = inspect.signature(method).parameters
+            for name in ("n_pareto_points", "n_points"):
+                if name in parameters:
+                    return {name: _N_POINTS}
+            if "ref_dirs" in parameters:
+                return {"ref_dirs": even_directions(problem.n_obj, _N_POINTS)}
+            if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+                return {}
+    inner = getattr(problem, "problem", None)
+    return _size_setting(inner) if isinstance(inner, Problem) else {}

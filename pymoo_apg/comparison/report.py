@@ -1,0 +1,115 @@
+"""Lay a comparison out as tables and paragraphs. The wording is ASCII, for any terminal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from pymoo_apg.comparison.formats import Block, Table
+from pymoo_apg.comparison.ranking import SIGNIFICANCE, fewest_seeds
+from pymoo_apg.comparison.scoring import Run
+
+if TYPE_CHECKING:
+    from pymoo_apg.comparison.result import Comparison
+
+# More columns of medians and quartiles than this do not fit a terminal or a page.
+_ALGORITHMS_PER_TABLE = 3
+
+# Each row's label and number format. Hypervolumes differ only in their later digits.
+_ROWS = {
+    "igd": ("IGD", "#.3g"),
+    "igd_plus": ("IGD+", "#.3g"),
+    "gd": ("GD", "#.3g"),
+    "hv": ("Hypervolume", ".4f"),
+    "gamma": ("Gamma", "#.3g"),
+    "delta": ("Delta", "#.3g"),
+    "n_points": ("Points returned", ",.0f"),
+    "n_eval": ("Evaluations", ",.0f"),
+    "n_jac": ("Jacobians", ",.0f"),
+    "cost": ("Cost", ",.0f"),
+    "seconds": ("Seconds", ".2f"),
+}
+
+
+def report(comparison: Comparison) -> Iterator[Block]:
+    """Yield the whole report."""
+    charge = comparison.jacobian_cost
+    jacobians = f"a Jacobian costs {charge:g} more" if charge else "Jacobians are not charged"
+    yield (
+        f"Budget: {comparison.budget:,} evaluations a run; {jacobians}. "
+        f"Seeds: {len(comparison.seeds)}. Cells give the median (lower quartile, upper quartile). "
+        "Higher is better for hypervolume, lower for the other indicators."
+    )
+    for problem in comparison.problems:
+        reference = comparison.references[problem]
+        size = f"{len(reference.F):,} points"
+        yield f"Problem {problem}. Reference ({size}): {reference.description}."
+        for first in range(0, len(comparison.algorithms), _ALGORITHMS_PER_TABLE):
+            algorithms = comparison.algorithms[first : first + _ALGORITHMS_PER_TABLE]
+            yield _measures(comparison, problem, algorithms)
+        for algorithm in comparison.algorithms:
+            notes = " ".join(_notes(comparison.select(problem, algorithm), comparison.budget))
+            if notes:
+                yield f"Note on {algorithm}: {notes}"
+    if comparison.verdicts:
+        yield from _verdicts(comparison)
+
+
+def _measures(comparison: Comparison, problem: str, algorithms: Sequence[str]) -> Table:
+    groups = [comparison.select(problem, name) for name in algorithms]
+    found = [f"{sum(run.status == 'ok' for run in runs)} of {len(runs)}" for runs in groups]
+    rows = [[problem, *algorithms], ["Runs with a front", *found]]
+    for measure, (label, style) in _ROWS.items():
+        summaries = [comparison.quartiles(measure, problem, name) for name in algorithms]
+        repeats_evaluations = measure == "cost" and not comparison.jacobian_cost
+        if not repeats_evaluations and not all(math.isnan(median) for _, median, _ in summaries):
+            rows.append([label, *(_summary(values, style) for values in summaries)])
+    sources = [sorted({run.gradient for run in runs if run.status != "failed"}) for runs in groups]
+    if any(map(any, sources)):
+        rows.append(["Gradients", *(", ".join(names) or "n/a" for names in sources)])
+    return Table(rows)
+
+
+def _notes(runs: Sequence[Run], budget: int) -> Iterator[str]:
+    """Yield what the table does not show about one algorithm on one problem."""
+    most = max(run.cost for run in runs)
+    if most > budget:
+        yield f"Its last generation took it past the budget, to at most {most:,.0f}."
+    seeds_by_fault: dict[str, list[str]] = {}
+    for run in runs:
+        if run.status != "ok":
+            fault = f"failed with {run.message}" if run.message else "found nothing feasible"
+            seeds_by_fault.setdefault(fault.removesuffix("."), []).append(str(run.seed))
+    for fault, seeds in seeds_by_fault.items():
+        yield f"Seed{'s' * (len(seeds) > 1)} {', '.join(seeds)} {fault}."
+
+
+def _verdicts(comparison: Comparison) -> Iterator[Block]:
+    first, verdicts = comparison.algorithms[0], comparison.verdicts
+    yield (
+        f"Head to head: a Mann-Whitney test of {first}'s final IGD against each rival's, with "
+        f"Holm's correction; a winner needs p below {SIGNIFICANCE}. The last two columns give the "
+        "median evaluations that each side needed to reach the other's median final IGD."
+    )
+    rows = [["Problem", "Rival", "Winner", "p", f"{first} needed", "Rival needed"]]
+    for verdict in verdicts:
+        no_winner = "not tested" if math.isnan(verdict.p_value) else "undecided"
+        costs = [_number(cost, ",.0f") for cost in (verdict.cost_to_rival, verdict.rival_cost)]
+        winner, p_value = verdict.winner or no_winner, _number(verdict.p_value, ".2g")
+        rows.append([verdict.problem, verdict.rival, winner, p_value, *costs])
+    yield Table(rows)
+    needed = fewest_seeds(sum(not math.isnan(verdict.p_value) for verdict in verdicts))
+    if len(comparison.seeds) < needed:
+        yield f"Too few seeds for the test to name a winner: use at least {needed}."
+
+
+def _summary(quartiles: tuple[float, float, float], style: str) -> str:
+    lower, median, upper = (_number(value, style) for value in quartiles)
+    return median if lower == upper else f"{median} ({lower}, {upper})"
+
+
+def _number(value: float, style: str) -> str:
+    if math.isnan(value):
+        return "n/a"
+    return "never" if math.isinf(value) else format(value, style).removesuffix(".")

@@ -1,0 +1,179 @@
+"""Run the trials, one after another or in parallel, keeping what each found along the way."""
+
+from __future__ import annotations
+
+import copy
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.callback import Callback
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+
+from pymoo_apg.comparison.budget import Budget, counts, metered
+from pymoo_apg.comparison.checks import describe
+
+# A front is kept whenever the cost has grown by this factor: fine enough to date a result to
+# 2%, and a few hundred fronts however many generations there are.
+_SNAPSHOT_GROWTH = 1.02
+
+# Seconds between redraws of the progress bar, whose thread would otherwise slow the runs it times.
+_REDRAW_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One algorithm on one problem with one seed."""
+
+    problem_name: str
+    problem: Problem
+    algorithm_name: str
+    algorithm: Algorithm
+    seed: int
+    budget: Budget
+
+
+@dataclass
+class Outcome:
+    """What a trial found and spent. `snapshots` pairs a cost with the front at that cost."""
+
+    F: np.ndarray
+    X: np.ndarray
+    error: str = ""
+    n_eval: int = 0
+    n_jac: int = 0
+    cost: float = 0.0
+    seconds: float = np.nan
+    gradient: str = ""
+    snapshots: list[tuple[float, np.ndarray]] = field(default_factory=list)
+
+
+def feasible_front(opt: Population | None, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return F and X of the members of `opt` that are feasible and finite."""
+    if opt is None or not len(opt):
+        return np.empty((0, problem.n_obj)), np.empty((0, max(problem.n_var, 0)))
+    F, X, feasible = opt.get("F", "X", "feas")
+    keep = feasible & np.isfinite(F).all(axis=1)
+    return F[keep], X[keep]
+
+
+class _Recorder(Callback):
+    """Keeps snapshots of the front, and the time that doing so takes from the run."""
+
+    def __init__(self, budget: Budget, own_callback: Callable[[Algorithm], object]) -> None:
+        super().__init__()
+        self.budget = budget
+        self.own_callback = own_callback
+        self.snapshots: list[tuple[float, np.ndarray]] = []
+        self.seconds = 0.0
+
+    def notify(self, algorithm: Algorithm) -> None:
+        self.own_callback(algorithm)
+        start = time.perf_counter()
+        cost = self.budget.spent(algorithm)
+        if not self.snapshots or cost > _SNAPSHOT_GROWTH * self.snapshots[-1][0]:
+            self.snapshots.append((cost, feasible_front(algorithm.opt, algorithm.problem)[0]))
+        self.seconds += time.perf_counter() - start
+
+
+def run_trial(trial: Trial) -> Outcome:
+    """Run one trial through `minimize`. An exception ends this trial only."""
+    problem, algorithm = trial.problem, trial.algorithm
+    recorder = _Recorder(trial.budget, lambda _: None)
+    with metered(problem, algorithm):
+        start = time.perf_counter()
+        try:
+            algorithm = copy.deepcopy(algorithm)
+            recorder.own_callback = algorithm.callback
+            result = minimize(
+                problem,
+                algorithm,
+                trial.budget,
+                seed=trial.seed,
+                callback=recorder,
+                copy_algorithm=False,
+            )
+            outcome = Outcome(*feasible_front(result.opt, problem), snapshots=recorder.snapshots)
+        except Exception as error:
+            outcome = _failure(trial, error)
+        outcome.seconds = time.perf_counter() - start - recorder.seconds
+        outcome.n_eval, outcome.n_jac = counts(algorithm)
+        outcome.cost = trial.budget.spent(algorithm)
+    outcome.gradient = getattr(algorithm, "gradient_source", None) or ""
+    return outcome
+
+
+def run_trials(trials: Sequence[Trial], n_jobs: int, progress: bool) -> list[Outcome]:
+    """Return the outcomes in the order of the trials."""
+    if n_jobs == 1:
+        return _collect(map(run_trial, trials), len(trials), progress)
+    _check_picklable(trials)
+    with _pool(min(n_jobs, len(trials))) as pool:
+        # Submit before the progress bar starts its thread: forking with threads can deadlock.
+        futures = [pool.submit(run_trial, trial) for trial in trials]
+        return _collect(map(_wait, trials, futures), len(trials), progress)
+
+
+@contextmanager
+def _pool(n_jobs: int) -> Iterator[ProcessPoolExecutor]:
+    """A pool that drops its queue on Ctrl-C, where the standard one would work through it."""
+    pool = ProcessPoolExecutor(n_jobs)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _collect(outcomes: Iterable[Outcome], total: int, progress: bool) -> list[Outcome]:
+    if not progress:
+        return list(outcomes)
+    from alive_progress import alive_it
+
+    return list(
+        alive_it(
+            outcomes,
+            total,
+            title="Runs",
+            file=sys.stderr,
+            enrich_print=False,
+            refresh_secs=_REDRAW_SECONDS,
+        )
+    )
+
+
+def _wait(trial: Trial, future: Future[Outcome]) -> Outcome:
+    try:
+        if isinstance(future.exception(), BrokenProcessPool):
+            # A worker that dies, as when a simulator crashes, takes every unfinished trial with
+            # it. Running each again alone shows which was at fault.
+            with _pool(1) as pool:
+                return pool.submit(run_trial, trial).result()
+        return future.result()
+    except Exception as error:
+        return _failure(trial, error)
+
+
+def _failure(trial: Trial, error: Exception) -> Outcome:
+    return Outcome(*feasible_front(None, trial.problem), error=describe(error))
+
+
+def _check_picklable(trials: Sequence[Trial]) -> None:
+    parts = {(trial.problem_name, id(trial.problem)): trial.problem for trial in trials}
+    parts |= {(trial.algorithm_name, id(trial.algorithm)): trial.algorithm for trial in trials}
+    for (name, _), part in parts.items():
+        try:
+            pickle.dumps(part)
+        except Exception as error:
+            raise ValueError(
+                f"{name} cannot be sent to another process ({describe(error)}). Define its "
+                "classes and functions at the top level of a module, or run one job at a time."
+            ) from error
