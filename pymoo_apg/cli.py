@@ -1,0 +1,215 @@
+"""The ``pymoo-apg`` command."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.core.result import Result
+from pymoo.optimize import minimize
+
+from pymoo_apg.algorithm import APG
+from pymoo_apg.comparison import Budget, compare
+from pymoo_apg.comparison.api import DEFAULT_BUDGET, DEFAULT_SEEDS
+from pymoo_apg.comparison.catalogue import ALGORITHMS, find_problem
+from pymoo_apg.comparison.checks import describe, whole_number
+from pymoo_apg.comparison.formats import as_csv
+from pymoo_apg.comparison.reference import NoFront, own_front
+from pymoo_apg.plots import plot_convergence, plot_fronts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["main"]
+
+# Exit statuses. argparse uses 2 for bad arguments, and shells 128 + SIGINT for Ctrl-C.
+_NO_RESULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+# Sharp on a dense screen and on a printed page.
+_DPI = 150
+
+_PROBLEM_HELP = "a pymoo name such as zdt1, pnl1 to pnl5, or file.py:Name"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with `argv` (default: the process's arguments); return the exit status."""
+    args = _parser().parse_args(argv)
+    # A name or a message may hold letters that a redirected Windows console cannot encode.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return args.run(args)
+    except (ValueError, TypeError, OSError) as error:
+        if args.traceback:
+            raise
+        return _fail(str(error), _BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", _INTERRUPTED)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pymoo-apg", description="Gradient-based multi-objective optimisation for pymoo."
+    )
+    parser.add_argument("--version", action="version", version=version("pymoo-apg"))
+    commands = parser.add_subparsers(required=True, metavar="{solve,compare}")
+
+    solve = commands.add_parser("solve", help="find a problem's Pareto front with APG")
+    solve.set_defaults(run=_solve)
+    option = solve.add_argument
+    option("problem", metavar="PROBLEM", help=_PROBLEM_HELP)
+    option("--budget", type=int, metavar="N", help="evaluations (default: stop at convergence)")
+    option("--pop-size", type=int, default=100, metavar="N", help="most points (default: 100)")
+    option("--seed", type=int, default=1, metavar="S", help="random seed (default: 1)")
+
+    contest = commands.add_parser("compare", help="run APG against other algorithms")
+    contest.set_defaults(run=_compare)
+    option = contest.add_argument
+    option("problems", metavar="PROBLEM", nargs="+", help=_PROBLEM_HELP)
+    rivals = ", ".join(name for name in ALGORITHMS if name != "apg")
+    for flag, kind, default, metavar, text in [
+        ("--against", str, "nsga2", "A,B", f"any of {rivals}"),
+        ("--budget", int, DEFAULT_BUDGET, "N", "evaluations a run"),
+        ("--seeds", int, DEFAULT_SEEDS, "K", "run the seeds 1 to K"),
+        ("--jacobian-cost", float, 0, "C", "evaluations charged for a Jacobian"),
+        ("--jobs", int, 1, "J", "processes; -1 for one a core"),
+    ]:
+        option(
+            flag, type=kind, default=default, metavar=metavar, help=f"{text} (default: {default})"
+        )
+
+    for option in (solve.add_argument, contest.add_argument):
+        option("--out", type=Path, default="results", metavar="DIR", help="(default: results)")
+        option("--n-var", type=int, metavar="N", help="passed to the problem's constructor")
+        option("--n-obj", type=int, metavar="M", help="passed to the problem's constructor")
+        option("--traceback", action="store_true", help="show an error in full")
+    return parser
+
+
+def _solve(args: argparse.Namespace) -> int:
+    name, problem = _load(args.problem, args)
+    algorithm, seed = APG(args.pop_size), whole_number("seed", args.seed, least=0)
+    termination = None if args.budget is None else Budget(args.budget)
+    _check_writable(args.out)
+    try:
+        result = minimize(problem, algorithm, termination, seed=seed)
+    except Exception as error:  # the user's model may raise anything
+        if args.traceback:
+            raise
+        return _fail(f"{name}: {describe(error)} (--traceback shows where)", _NO_RESULT)
+    if result.F is None:
+        return _fail(f"{name}: {result.message}", _NO_RESULT)
+
+    algorithm = result.algorithm
+    print(f"{name}: {result.message}")
+    print(
+        f"Points: {len(result.opt)}. Evaluations: {algorithm.evaluator.n_eval:,}. "
+        f"Jacobians: {algorithm.n_jac:,} ({algorithm.gradient_source}). "
+        f"Seconds: {result.exec_time:.2f}."
+    )
+    _write_columns(args.out / "front.csv", _front_columns(result))
+    reference = None
+    with suppress(NoFront):
+        reference = own_front(problem)
+    _write_figure(args.out / "front.png", plot_fronts(result, reference=reference, title=name))
+    print(f"Wrote front.csv and front.png in {args.out}")
+    return 0
+
+
+def _compare(args: argparse.Namespace) -> int:
+    loaded = {spec: _load(spec, args) for spec in args.problems}
+    names = [name for name, _ in loaded.values()]
+    # Two files may define the same name; then only the whole argument tells them apart.
+    problems = {
+        name if names.count(name) == 1 else spec: problem
+        for spec, (name, problem) in loaded.items()
+    }
+    _check_writable(args.out)
+    comparison = compare(
+        problems,
+        ["apg", *args.against.strip(", ").split(",")],
+        args.budget,
+        args.seeds,
+        jacobian_cost=args.jacobian_cost,
+        n_jobs=args.jobs,
+    )
+    args.out.mkdir(parents=True, exist_ok=True)
+    comparison.to_csv(args.out / "runs.csv")
+    comparison.to_markdown(args.out / "report.md")
+    comparison.to_latex(args.out / "report.tex")
+    print(comparison)
+
+    solved = dict.fromkeys(run.problem for run in comparison.runs if run.status == "ok")
+    for name, stem in zip(solved, _file_stems(list(solved)), strict=True):
+        reference = _numbered("f", comparison.references[name].F)
+        _write_columns(args.out / f"{stem}-reference.csv", reference)
+        for kind, plot in (("fronts", plot_fronts), ("convergence", plot_convergence)):
+            _write_figure(args.out / f"{stem}-{kind}.png", plot(comparison, problem=name))
+    if not solved:
+        return _fail(f"no run found a front; {args.out / 'runs.csv'} says why.", _NO_RESULT)
+    print(f"\nWrote runs.csv, the report and the figures in {args.out}")
+    return 0
+
+
+def _load(spec: str, args: argparse.Namespace) -> tuple[str, Problem]:
+    sizes = {"n_var": args.n_var, "n_obj": args.n_obj}
+    given = {key: whole_number(key, n, least=1) for key, n in sizes.items() if n is not None}
+    return find_problem(spec, **given)
+
+
+def _check_writable(folder: Path) -> None:
+    """Fail before the runs, not after them, and without leaving an empty folder behind."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise ValueError(f"{nearest} is not a folder that can be written to; choose another --out.")
+
+
+def _file_stems(names: Sequence[str]) -> list[str]:
+    """Return a safe file name for each problem, different even where case is ignored."""
+    stems = [re.sub(r"[^\w-]+", "_", name).strip("_") for name in names]
+    if len({stem.lower() for stem in stems}) == len(stems):
+        return stems
+    return [f"{number}-{stem}" for number, stem in enumerate(stems, start=1)]
+
+
+def _front_columns(result: Result) -> list[tuple[str, np.ndarray]]:
+    X = result.opt.get("X")
+    if isinstance(X[0], dict):  # the problem names its variables
+        columns = [(str(name), np.array([x[name] for x in X])) for name in X[0]]
+    else:
+        columns = _numbered("x", X)
+    for prefix, key in (("f", "F"), ("g", "G"), ("h", "H"), ("weight", "weights")):
+        columns += _numbered(prefix, result.opt.get(key))
+    return [*columns, ("stationarity", result.opt.get("stationarity"))]
+
+
+def _numbered(prefix: str, matrix: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    return [(f"{prefix}{j}", column) for j, column in enumerate(matrix.T, start=1)]
+
+
+def _write_columns(path: Path, columns: Sequence[tuple[str, np.ndarray]]) -> None:
+    header, values = zip(*columns, strict=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(as_csv(header, zip(*values, strict=True)), encoding="utf-8", newline="\n")
+
+
+def _write_figure(path: Path, figure: Figure) -> None:
+    import matplotlib.pyplot as plt
+
+    figure.savefig(path, dpi=_DPI)
+    plt.close(figure)
+
+
+def _fail(message: str, status: int) -> int:
+    print("pymoo-apg: error:", *message.split(), file=sys.stderr)
+    return status

@@ -1,0 +1,202 @@
+"""The command, from its arguments to its files."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.indicators.igd import IGD
+from pymoo.optimize import minimize
+
+from pymoo_apg.cli import main
+from pymoo_apg.comparison.catalogue import find_problem
+from pymoo_apg.problems import PNL1, PNL3
+
+MODEL = """\
+import numpy as np
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Real
+
+class Can(ElementwiseProblem):
+    unit = "µm"
+
+    def __init__(self, least=0.5):
+        super().__init__(n_var=2, n_obj=2, n_ieq_constr=1, xl=0.1, xu=2.0)
+        self.least = least
+
+    def _evaluate(self, x, out):
+        out["F"] = [x[0] ** 2 + x[0] * x[1], -x[0] ** 2 * x[1]]
+        out["G"] = [self.least - x[1]]
+
+class Broken(Can):
+    def _evaluate(self, x, out):
+        raise RuntimeError("no mesh")
+
+class Named(ElementwiseProblem):
+    def __init__(self):
+        super().__init__(vars={"=width": Real(bounds=(0, 1))}, n_obj=2)
+
+    def _evaluate(self, x, out):
+        out["F"] = [x["=width"] ** 2, (x["=width"] - 1) ** 2]
+
+impossible = Can(least=3.0)
+
+def sized(size):
+    return Can()
+"""
+SMALL = "--budget 200 --pop-size 10"
+
+
+@pytest.fixture(autouse=True)
+def folder_with_a_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("model.py").write_text(MODEL, encoding="utf-8")
+
+
+def command(line):
+    return main(line.split())
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def is_png(path):
+    return Path(path).read_bytes().startswith(b"\x89PNG")
+
+
+def test_solve_writes_a_front_that_the_problem_confirms(capsys):
+    assert command(f"solve model.py:Can {SMALL} --out a/b") == 0
+    table = np.genfromtxt("a/b/front.csv", delimiter=",", names=True)
+    assert table.dtype.names == ("x1", "x2", "f1", "f2", "g1", "weight1", "weight2", "stationarity")
+    np.testing.assert_allclose(table["f2"], -(table["x1"] ** 2) * table["x2"])
+    assert (table["x2"] >= 0.5).all()
+    assert f"Points: {len(table)}." in capsys.readouterr().out
+    assert is_png("a/b/front.png")
+
+
+def test_solve_uses_the_names_of_the_variables():
+    assert command(f"solve model.py:Named {SMALL}") == 0
+    row = read_csv("results/front.csv")[-1]
+    assert float(row["f1"]) == pytest.approx(float(row["'=width"]) ** 2)
+
+
+@pytest.mark.parametrize(("problem", "last"), [("sphere", "f1"), ("dtlz2 --n-obj 4", "f4")])
+def test_solve_takes_any_number_of_objectives(problem, last):
+    assert command(f"solve {problem} --n-var 5 {SMALL}") == 0
+    header = list(read_csv("results/front.csv")[0])
+    assert (header[4:6], header[header.index("weight1") - 1]) == (["x5", "f1"], last)
+
+
+def test_compare_writes_rows_that_minimize_reproduces(capsys):
+    assert command("compare PNL3 --budget 300 --seeds 2 --out out") == 0
+    rows = read_csv("out/runs.csv")
+    assert [(row["problem"], row["algorithm"], row["seed"]) for row in rows] == [
+        ("pnl3", name, seed) for name in ("APG", "NSGA-II") for seed in "12"
+    ]
+    F = minimize(PNL3(), NSGA2(), ("n_eval", 300), seed=2).F
+    reference = np.loadtxt("out/pnl3-reference.csv", delimiter=",", skiprows=1)
+    assert float(rows[-1]["igd"]) == pytest.approx(IGD(reference, zero_to_one=True)(F))
+    assert "Head to head" in capsys.readouterr().out
+    assert is_png("out/pnl3-fronts.png")
+    assert is_png("out/pnl3-convergence.png")
+
+
+def test_every_rival_runs():
+    assert command("compare pnl1 --against nsga3,smsemoa,MOEA/D,paper --budget 100 --seeds 1") == 0
+    statuses = {row["algorithm"]: row["status"] for row in read_csv("results/runs.csv")}
+    assert statuses == dict.fromkeys(["APG", "NSGA-III", "SMS-EMOA", "MOEA/D", "APG.paper"], "ok")
+
+
+def test_two_files_may_define_the_same_name():
+    Path("other.py").write_text("from model import Broken as Can")
+    assert command("compare model.py:Can other.py:Can --budget 100 --seeds 1") == 0
+    statuses = {row["problem"]: row["status"] for row in read_csv("results/runs.csv")}
+    assert statuses == {"model.py:Can": "ok", "other.py:Can": "failed"}
+    assert is_png("results/model_py_Can-fronts.png")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("solve zdt", 2, "Did you mean zdt1, zdt2"),
+        ("compare pnl1 pln2", 2, "pnl2"),
+        ("compare pnl1 --against nsga", 2, "Did you mean nsga2, nsga3?"),
+        ("solve wfg1", 2, "Cannot build wfg1"),
+        ("solve modle.py:Can", 2, "Did you mean model.py?"),
+        ("solve model.py:can", 2, "defines: Can, Broken, Named, impossible."),
+        ("solve model.py", 2, "as in model.py:Name"),
+        ("solve model.py:np", 2, "gives a module"),
+        ("solve model.py:sized", 2, "problem = sized(...)"),
+        ("solve model.py:impossible --n-var 3", 2, "already built"),
+        ("solve pnl1 --budget 0", 2, "budget must be"),
+        ("solve pnl1 --out model.py/x", 2, "choose another --out"),
+        ("solve model.py:Broken", 1, "RuntimeError: no mesh"),
+        (f"solve model.py:impossible {SMALL}", 1, "feasible"),
+    ],
+)
+def test_a_fault_gets_one_line_and_writes_nothing(line, status, message, capsys):
+    assert command(line) == status
+    (error,) = capsys.readouterr().err.splitlines()
+    assert message in error
+    assert not Path("results").exists()
+
+
+def test_a_comparison_with_no_result_says_so_and_keeps_its_rows():
+    assert command("compare model.py:Broken --seeds 1") == 1
+    assert {row["message"] for row in read_csv("results/runs.csv")} == {"RuntimeError: no mesh"}
+
+
+def test_traceback_shows_the_error_itself():
+    with pytest.raises(RuntimeError, match="no mesh"):
+        command("solve model.py:Broken --traceback")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        MODEL.encode("utf-8-sig"),
+        MODEL.encode("utf-16"),
+        MODEL.encode("utf-32"),
+        MODEL.replace("\n", "\r\n").encode(),
+        f"# coding: cp1252\n{MODEL}".encode("cp1252"),
+    ],
+    ids=["bom", "utf-16", "utf-32", "crlf", "declared"],
+)
+def test_a_file_is_read_however_it_was_saved(content):
+    Path("my model.v2.py").write_bytes(content)
+    assert find_problem("my model.v2.py:Can")[1].unit == "µm"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (MODEL.encode("cp1252"), "line 6: not valid utf-8. Save the file as UTF-8"),
+        (MODEL.encode("utf-16-le"), "Save it as UTF-8"),
+        (b"\nimport not_installed", "line 2: ModuleNotFoundError"),
+        (b"\n\nclass Can(", "SyntaxError.*line 3"),
+        (b"raise SystemExit(3)", "line 1: SystemExit"),
+    ],
+    ids=["undeclared", "unmarked", "import", "syntax", "exit"],
+)
+def test_a_file_that_cannot_be_loaded_says_where(content, message):
+    Path("faulty.py").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        find_problem("faulty.py:Can")
+
+
+def test_a_file_named_like_a_module_does_not_replace_it():
+    Path("csv.py").write_text("from pymoo_apg.problems import PNL1\nassert __name__ != '__main__'")
+    assert isinstance(find_problem("csv.py:PNL1")[1], PNL1)
+    assert sys.modules["csv"] is csv
+
+
+def test_the_module_runs_as_a_program():
+    done = subprocess.run([sys.executable, "-m", "pymoo_apg", "solve", "zdt"], capture_output=True)
+    assert done.returncode == 2
+    assert done.stderr.startswith(b"pymoo-apg: error: Unknown problem 'zdt'.")
