@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import EQUALITY_TOLERANCE, Array, Space
 from pymoo_apg.front.geometry import (
-    EDGE_BLEND,
     beaten_by,
+    edge_blend,
     even_subset,
     farthest_first,
     nondominated,
@@ -26,25 +28,48 @@ DUPLICATE = 1e-6  # of the front's extent
 # Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
 STRICT_EQUALITY = 1e-6
 # A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
-# front's own bend does not reach between neighbours, and by this much of the front's extent.
-AHEAD_SLOPE, AHEAD_MARGIN = 0.15, 2e-4
+# front's own bend does not reach between neighbours.
+AHEAD_SLOPE = 0.15
+MARGIN = 1e-4  # of the front's extent
+LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
+
+
+class Outline(NamedTuple):
+    """Scaled points that trace the known front, and how far from them the front may lie."""
+
+    Z: Array
+    reach: float
 
 
 class Archive:
     """The `nodes`, where descents have ended, model the front. Other good points lie `loose`."""
 
-    def __init__(self, space: Space, places: int, sample: Array) -> None:
+    def __init__(self, space: Space, places: int) -> None:
         self.space, self.places = space, max(places, FEWEST_PLACES)
-        self.spread = typical_spread(sample)
-        self.equality_tolerance = np.minimum(
-            STRICT_EQUALITY * self.spread[space.columns["H"]], EQUALITY_TOLERANCE
-        )
-        self.nodes = Points.sampled(np.empty((0, space.n_var)), sample[:0], space.n_obj)
+        empty = np.empty((0, space.n_values))
+        self.nodes = Points.sampled(np.empty((0, space.n_var)), empty, space.n_obj)
         self.least_infeasible = self._loose = self.nodes
         self._unsorted: list[tuple[Array, Array]] = []
         self._n_unsorted = 0
-        self.ideal, self.scale = np.zeros(space.n_obj), self.spread[: space.n_obj]
         self.collapsed = True  # the objectives have not been seen to conflict
+        self.calibrate(empty)
+
+    def calibrate(self, sample: Array) -> None:
+        """Take the first scale from the values of the starts."""
+        space, self.spread = self.space, typical_spread(sample)
+        self.ideal, self.scale = np.zeros(space.n_obj), self.spread[: space.n_obj]
+        self.equality_tolerance = np.minimum(
+            STRICT_EQUALITY * self.spread[space.columns["H"]], EQUALITY_TOLERANCE
+        )
+
+    @property
+    def margin(self) -> float:
+        """The least gain, in scaled units, that is more than the error of a descent."""
+        return LONE_MARGIN if self.collapsed else MARGIN
+
+    def scale_around(self, F: Array) -> Array:
+        """For each row, the scale that the front would have if it reached that far."""
+        return np.maximum(self.scale, np.abs(F - self.ideal))
 
     def scaled(self, F: Array) -> Array:
         return (F - self.ideal) / self.scale
@@ -81,7 +106,7 @@ class Archive:
     def replace(self, nodes: Points) -> None:
         kept = np.flatnonzero(nondominated(nodes.F))
         self._rescale(nodes.F[kept])
-        kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
+        kept = kept[nondominated(self.scaled(nodes.F[kept]), edge_blend(self.space.n_obj))]
         if (np.ptp(nodes.X[kept], axis=0) <= SAME_DESIGN * self.space.unit).all():
             kept = kept[:1]
         self._rescale(nodes.F[kept])
@@ -93,22 +118,22 @@ class Archive:
             ]
         self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
 
-    def news(self, F: Array, reach: float) -> tuple[Array, Array]:
-        """How far each row is ahead of the nodes (0 if not), and whether it is in an empty stretch."""
+    def news(self, F: Array, outline: Outline) -> tuple[Array, Array]:
+        """How far each row is ahead of the front (0 if not), and if it is on an unknown stretch."""
         Z, known = self.scaled(F), self.Z
         count = min(self.space.n_obj, len(known))
         distance, nearest = cKDTree(known).query(Z, k=list(range(1, count + 1)))
         normals = self.nodes.weights[nearest] * self.scale
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-        lead = np.einsum("pkj,pkj->pk", normals, known[nearest] - Z[:, None])
-        lead = np.nan_to_num(lead - AHEAD_SLOPE * distance).min(axis=1)
-        gains = known[nearest[:, 0]] - Z
-        dominant = np.where(gains.min(axis=1) >= 0, gains.mean(axis=1), 0.0)
-        lead = np.maximum(np.maximum(lead, dominant), beaten_by(-Z, -known))
-        fresh = beaten_by(Z, known - EDGE_BLEND) < 0
-        fresh |= lead > AHEAD_MARGIN
-        fresh &= beaten_by(Z, known) < 0
-        return np.where(fresh & (lead > AHEAD_MARGIN), lead, 0.0), fresh & (distance[:, 0] > reach)
+        gains = known[nearest] - Z[:, None]
+        lead = np.nan_to_num(np.einsum("pkj,pkj->pk", normals, gains) - AHEAD_SLOPE * distance)
+        dominant = np.where(gains.min(axis=2) >= 0, gains.mean(axis=2), 0.0).max(axis=1)
+        lead = np.maximum(np.maximum(lead.min(axis=1), dominant), beaten_by(-Z, -known))
+        lead[(lead <= self.margin) | (beaten_by(Z, known) >= 0)] = 0.0
+        blend = edge_blend(self.space.n_obj)
+        tilted = [P + blend * P.sum(axis=1, keepdims=True) for P in (Z, outline.Z)]
+        far = (beaten_by(*tilted) < 0) & (cKDTree(outline.Z).query(Z)[0] > outline.reach)
+        return lead, far
 
     def best(self, count: int, placed: Points, others: Points) -> Points:
         """The front to show: `placed` where nothing beats them, filled up evenly from the rest.
@@ -119,7 +144,7 @@ class Archive:
         loose, least_infeasible = self._sorted_out()
         if len(known):  # a loose point must do more than match a descended one
             Z = self.scaled(loose.F)
-            loose = loose[beaten_by(Z, self.scaled(known.F) - DUPLICATE) < 0]
+            loose = loose[beaten_by(Z, self.scaled(known.F) - self.margin) < 0]
         pool = known + loose
         if not len(pool):
             return least_infeasible

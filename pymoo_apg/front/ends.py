@@ -6,7 +6,7 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.geometry import EDGE_BLEND
+from pymoo_apg.front.geometry import edge_blend, farthest_first, nondominated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.wave import Wave, aims, from_designs, from_points
 
@@ -15,8 +15,9 @@ from pymoo_apg.front.wave import Wave, aims, from_designs, from_points
 ROUGH_BLEND = 0.05
 ROUGH_TOL = 1e-4  # enough to tell one basin from another
 # An end slides along the front by the root of its tolerance, so it gets a tighter one.
-END_TOL = 1e-2
+END_TOL = 1e-4
 SINGLE_TOL = 1e-7  # a lone point has no extent: its scale is the far larger spread of the starts
+RAY_SLACK = 0.2  # of the way from a start to the ideal point
 SAME_END = 1e-3  # of the front's extent
 SAME_SCALE = 3.0  # an end is sharpened again once the scale has changed by this factor
 
@@ -33,22 +34,31 @@ def merits(Z: Array, masks: Array, blend: float) -> Array:
 
 
 def seeds(archive: Archive, starts: Points, each: int) -> tuple[Wave, Array]:
-    """Rough descents from the best starts in each direction and towards the middle, and their rows.
+    """Rough descents from the best starts, and their rows.
 
-    Common descent alone would slide every start to one end of a concave front.
+    Some lower one objective, since common descent slides every start to one end of a concave
+    front. The others follow their ray to the ideal point, which needs no guess at the scale.
     """
     n_obj = archive.space.n_obj
-    ideal, spread = starts.F.min(axis=0), archive.spread
-    masks = directions(n_obj)
-    masks = np.vstack([masks, np.ones(n_obj, dtype=bool)])
-    broken = (archive.space.excess(starts.Y) / spread[n_obj:]).sum(axis=1)
-    scores = merits((starts.F - ideal) / spread[:n_obj], masks, ROUGH_BLEND)
-    rows = np.concatenate([np.lexsort((score, broken))[:each] for score in scores])
-    masks = np.repeat(masks, len(rows) // len(masks), axis=0)
-    where_to = aims(
-        np.where(masks, ideal, np.inf), spread[:n_obj], ROUGH_TOL, blend=ROUGH_BLEND, slack=1.0
+    ideal, spread = starts.F.min(axis=0), archive.spread[:n_obj]
+    Z, masks = (starts.F - ideal) / spread, directions(n_obj)
+    broken = (archive.space.excess(starts.Y) / archive.spread[n_obj:]).sum(axis=1)
+    scores = merits(Z, masks, ROUGH_BLEND)
+    outer = np.concatenate([np.lexsort((score, broken))[:each] for score in scores])
+    target = np.where(np.repeat(masks, len(outer) // len(masks), axis=0), ideal, np.inf)
+    wave = from_designs(
+        starts.X[outer], aims(target, spread, ROUGH_TOL, blend=ROUGH_BLEND, slack=1.0)
     )
-    return from_designs(starts.X[rows], where_to), rows
+    if n_obj == 1:
+        return wave, outer
+
+    ranks = Z.argsort(axis=0).argsort(axis=0) / len(Z)
+    good = np.flatnonzero(nondominated(np.column_stack([Z, broken])))
+    first = np.lexsort((ranks[good].max(axis=1), broken[good]))[:1]
+    inner = good[farthest_first(ranks[good], max(each, n_obj - 1), first)]
+    ray = np.maximum(starts.F[inner] - ideal, spread)
+    where_to = aims(starts.F[inner], ray, ROUGH_TOL, blend=ROUGH_BLEND, slack=RAY_SLACK)
+    return wave + from_designs(starts.X[inner], where_to), np.append(outer, inner)
 
 
 class Ends:
@@ -62,7 +72,9 @@ class Ends:
 
     def sharpen(self, archive: Archive, tol: float) -> Wave | None:
         """Descents from the outermost nodes that have not been pushed outward yet."""
-        best = archive.nodes[merits(archive.Z, self.masks, EDGE_BLEND).argmin(axis=1)]
+        best = archive.nodes[
+            merits(archive.Z, self.masks, edge_blend(archive.space.n_obj)).argmin(axis=1)
+        ]
         same = SAME_END if not archive.collapsed else tol * SINGLE_TOL
         done = (np.abs(self.known - best.F) <= same * archive.scale).all(axis=2).any(axis=0)
         done &= (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)

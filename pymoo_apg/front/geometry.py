@@ -8,12 +8,17 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
 
-# Trade-offs steeper than this count as none: it removes points that are only weakly optimal.
-EDGE_BLEND = 1e-5
+# Trade-offs steeper than these count as none, which removes points that are only weakly optimal.
+# A curve mends such a point by splitting the segment beside it, so it can keep longer tails.
+CURVE_BLEND, SURFACE_BLEND = 1e-7, 1e-5
 LLOYD_STEPS = 20  # later steps move the centres by less than the model's own error
 # A penalty stands this many times farther above the real values than either group is wide.
 PENALTY_JUMP = 1e3
 PENALTY_EVIDENCE = 5  # distinct real values needed to tell a penalty from a step
+
+
+def edge_blend(n_obj: int) -> float:
+    return CURVE_BLEND if n_obj <= 2 else SURFACE_BLEND
 
 
 def nondominated(Z: Array, blend: float = 0.0) -> Array:
@@ -69,7 +74,7 @@ def farthest_first(Z: Array, count: int, first: Array, apart: float = 0.0) -> Ar
 def extremes(Z: Array, near: float = 1e-3) -> Array:
     """A few rows that reach, to within `near`, the largest and least value of every column."""
     chosen: list[int] = []
-    tie_break = EDGE_BLEND * Z.sum(axis=1)
+    tie_break = SURFACE_BLEND * Z.sum(axis=1)
     for column in (*-Z.T, *Z.T):
         if not chosen or column[chosen].min() > column.min() + near:
             chosen.append(int((column + tie_break).argmin()))

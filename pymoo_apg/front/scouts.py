@@ -2,57 +2,81 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.geometry import beaten_by
-from pymoo_apg.front.points import Points
+from pymoo_apg.front.geometry import beaten_by, extremes
 
-SCAN_POINTS = 200  # shared by all variables
+SCAN_POINTS = 160  # shared by all variables
 # More for the variables that change along the front: other pieces mostly lie along those.
-TRAVEL_POINTS = 60
+TRAVEL_POINTS = 50
+END_POINTS = 48  # through the ends, which may rest on a saddle
 LONGEST_LINE = 128  # shows a basin of about a hundredth of the range
 SHORTEST_LINE = 4  # the bounds and two points between
+CLOSE_LINES, CLOSE_POINTS = 10, 24  # of a later round, which looks at fewer variables more closely
+CLOSEST_LOOK = 0.02  # of the box
 VARIATIONS = 200
 FINEST_VARIATION = 1e-4  # of the box
+NEAR_NODES = 3  # in order of the first objective
 DISTINCT_VALUE = 1e-3  # of the box: a smaller change of a variable is no change of basin
 
 
-@dataclass(frozen=True)
-class Scouts:
-    """Designs to evaluate. A scan's points lie on lines, each along one variable through a node."""
+class Scouts(NamedTuple):
+    """Designs to evaluate. The first lie on lines, each along one variable through a node."""
 
     X: Array
-    line: Array  # -1 for a design that is on no line
-    bases: Points  # the node of each line
-    variable: Array  # of each line
+    base: Array  # the node that each design comes from
+    variables: Array  # of each line
+    counts: Array  # the points of each line
 
 
-def draw_scouts(archive: Archive, rng: np.random.Generator, vary: bool) -> Scouts:
-    """Scan variables through random nodes; with `vary`, also mix and shake whole designs."""
-    space, nodes = archive.space, archive.nodes
-    free = space.free
-    travel = np.ptp(nodes.X[:, free], axis=0) / space.unit[free]
-    share = travel**2 / (travel**2).sum() if travel.any() else travel
-    wanted = np.maximum(SCAN_POINTS / len(free), TRAVEL_POINTS * share).clip(max=LONGEST_LINE)
-    # With many variables, only some get a line in each round.
-    drawn = rng.random(len(free)) < wanted / SHORTEST_LINE
-    variables, counts = free[drawn], wanted[drawn].clip(min=SHORTEST_LINE).astype(int)
-    bases = nodes[rng.integers(len(nodes), size=len(variables))]
+def wide_scan(archive: Archive, rng: np.random.Generator) -> Scouts:
+    """Lines across the box: along every variable, or along a random choice if there are many."""
+    space, X = archive.space, archive.nodes.X
+    free, ends = space.free, extremes(archive.Z)
+    travel = (np.ptp(X[:, free], axis=0) / space.unit[free]) ** 2
+    share = travel / travel.sum() if travel.any() else travel
+    wanted = np.maximum(SCAN_POINTS / len(free), TRAVEL_POINTS * share)
+    through_ends = np.full(len(free) * len(ends), END_POINTS / (len(free) * len(ends)))
+    wanted = np.append(wanted, through_ends).clip(max=LONGEST_LINE)
+    variables = np.tile(free, 1 + len(ends))
+    bases = np.append(rng.integers(len(X), size=len(free)), np.repeat(ends, len(free)))
+    drawn = rng.random(len(wanted)) < wanted / SHORTEST_LINE
+    counts = wanted[drawn].clip(min=SHORTEST_LINE).astype(int)
+    return _lines(space, X, bases[drawn], variables[drawn], counts, np.ones(len(counts)), rng)
 
-    line = np.repeat(np.arange(len(variables)), counts)
-    X = bases.X[line]
-    low, high = _range(space, bases.X)
-    for k, (variable, count) in enumerate(zip(variables, counts, strict=True)):
-        grid = np.concatenate([[0.0], (np.arange(count - 2) + rng.random()) / (count - 2), [1.0]])
-        X[line == k, variable] = (1 - grid) * low[k, variable] + grid * high[k, variable]
-    if vary:
-        X = np.vstack([X, _variations(space, nodes.X, rng)])
-        line = np.append(line, np.full(VARIATIONS, -1))
-    return Scouts(space.snap(X), line, bases, variables)
+
+def close_scan(archive: Archive, rng: np.random.Generator) -> Scouts:
+    """Shorter lines of any length, which tell the next basin from the node's own."""
+    space, X = archive.space, archive.nodes.X
+    variables = np.resize(rng.permutation(space.free), CLOSE_LINES)
+    bases, counts = rng.integers(len(X), size=CLOSE_LINES), np.full(CLOSE_LINES, CLOSE_POINTS)
+    return _lines(space, X, bases, variables, counts, CLOSEST_LOOK ** rng.random(CLOSE_LINES), rng)
+
+
+def with_variations(scouts: Scouts, archive: Archive, rng: np.random.Generator) -> Scouts:
+    """Add crossings of nodes and shakes of every size: they progress where gradients do not."""
+    space, X = archive.space, archive.nodes.X
+    shape, rows = (VARIATIONS, space.n_var), np.arange(VARIATIONS)
+    base, other, third = rng.integers(len(X), size=(3, VARIATIONS))
+    near = (base + rng.integers(-NEAR_NODES, NEAR_NODES + 1, VARIATIONS)).clip(0, len(X) - 1)
+    size = FINEST_VARIATION ** rng.random((VARIATIONS, 1))
+    shakes = size * space.unit * rng.standard_normal(shape)
+    moves = [
+        X[other] - X[base],
+        np.sqrt(size) * (X[other] - X[third]),
+        rng.uniform(-1, 1, (VARIATIONS, 1)) * (X[near] - X[base]),
+        shakes,
+    ]
+    changed = rng.random(shape) < rng.choice([1 / space.n_var, 0.5, 1.0], (VARIATIONS, 1))
+    changed[rows, rng.choice(space.free, VARIATIONS)] = True
+    move = np.choose(rng.integers(len(moves), size=(VARIATIONS, 1)), moves) * changed
+    move = np.where(move.any(axis=1, keepdims=True), move, shakes * changed)
+    designs = np.vstack([scouts.X, space.snap(X[base] + move)])
+    return scouts._replace(X=designs, base=np.append(scouts.base, base))
 
 
 def random_designs(space: Space, around: Array, rng: np.random.Generator) -> Array:
@@ -60,87 +84,82 @@ def random_designs(space: Space, around: Array, rng: np.random.Generator) -> Arr
     return rng.uniform(*_range(space, around))
 
 
-def dips(archive: Archive, scouts: Scouts, Y: Array, reach: float) -> tuple[Array, Array]:
-    """The scouts that sit in another basin than their node's, best first, and the scan's step.
+def dips(archive: Archive, scouts: Scouts, Y: Array) -> tuple[Array, Array]:
+    """The scouts that sit in another basin than their node's, best first, and their lines' steps.
 
     Along a line they are the local minima of the weighted sum that the node itself minimises.
     """
-    space = archive.space
+    space, nodes = archive.space, archive.nodes
     feasible = space.feasible(Y, archive.equality_tolerance)
-    rows, steps = [], []
-    for k, variable in enumerate(scouts.variable):
-        on_line = np.flatnonzero(scouts.line == k)
-        weights = scouts.bases.weights[k]
+    F = np.where(feasible[:, None], Y[:, : space.n_obj], archive.ideal)
+    behind = beaten_by(archive.scaled(F), archive.Z)
+    found = []
+    for variable, stop, count in zip(
+        scouts.variables, scouts.counts.cumsum(), scouts.counts, strict=True
+    ):
+        line = np.arange(stop - count, stop)
+        node = scouts.base[line[0]]
+        weights = nodes.weights[node]
         weights = weights if np.isfinite(weights).all() else 1 / archive.scale
-        with np.errstate(invalid="ignore"):
-            height = (Y[on_line, : space.n_obj] - scouts.bases.F[k]) @ weights
-        position, home = scouts.X[on_line, variable], scouts.bases.X[k, variable]
-        at = np.searchsorted(position, home)
-        height = np.insert(np.where(feasible[on_line], height, np.inf), at, 0.0)
-        around = np.concatenate([[np.inf], height, [np.inf]])
-        low = np.delete((height < around[:-2]) & (height < around[2:]), at)
-        found = on_line[low & (np.abs(position - home) > DISTINCT_VALUE * space.unit[variable])]
-        rows += list(found)
-        steps += [1 / len(on_line)] * len(found)
-    rows, steps = np.array(rows, dtype=int), np.array(steps)
-    Z = archive.scaled(Y[rows, : space.n_obj])
-    behind = beaten_by(Z, archive.Z)
-    # One that no node beats is a loose point, and is taken up as such.
-    order = [row for row in np.argsort(behind) if behind[row] > 0]
-    rank = [
-        np.sum(scouts.line[rows[order[:k]]] == scouts.line[rows[row]])
-        for k, row in enumerate(order)
-    ]
-    order = np.array(order, dtype=int)[np.argsort(rank, kind="stable")]
-    return rows[order], steps[order]
+        height = np.where(feasible[line], (F[line] - nodes.F[node]) @ weights, np.inf)
+        offset = (scouts.X[line, variable] - nodes.X[node, variable]) / space.unit[variable]
+        home = np.searchsorted(offset, 0.0)
+        around = np.concatenate([[np.inf], height[:home], [0.0], height[home:], [np.inf]])
+        low = np.delete((around[1:-1] < around[:-2]) & (around[1:-1] < around[2:]), home)
+        # One that no node beats is a loose point, and is taken up as such.
+        rows = line[low & (np.abs(offset) > DISTINCT_VALUE) & (behind[line] > archive.margin)]
+        step = np.ptp(offset) / count
+        found += [(k, behind[r], r, step) for k, r in enumerate(rows[np.argsort(behind[rows])])]
+    found.sort()  # the best of every line before the second best of any
+    return np.array([entry[2] for entry in found], int), np.array([entry[3] for entry in found])
 
 
 def hopefuls(archive: Archive, Y: Array, rng: np.random.Generator) -> Array:
     """In random order, the scouts that only the constraints keep off the front."""
     space = archive.space
-    rows = np.flatnonzero(
-        np.isfinite(Y).all(axis=1) & ~space.feasible(Y, archive.equality_tolerance)
-    )
+    infeasible = ~space.feasible(Y, archive.equality_tolerance)
+    rows = np.flatnonzero(np.isfinite(Y).all(axis=1) & infeasible)
     return rng.permutation(rows[beaten_by(archive.scaled(Y[rows, : space.n_obj]), archive.Z) < 0])
 
 
-def carry(space: Space, old: Array, gains: Array, carriers: Array) -> Array | None:
+def carry(space: Space, old: Array, gains: Array, carriers: Array) -> Array:
     """The designs `carriers`, given the variables that set the `gains` apart from the `old` front.
 
-    Later gains overrule earlier ones. None if nothing sets them apart.
+    Later gains overrule earlier ones.
     """
-    usual = np.subtract(*np.percentile(old, [90, 10], axis=0))
-    X, changed = carriers.copy(), False
+    usual = np.subtract(*np.percentile(old, [75, 25], axis=0))  # the range of half the front
+    X = carriers.copy()
     for gain in gains:
         nearest = old[(np.abs(old - gain) / space.unit).sum(axis=1).argmin()]
-        apart = np.abs(gain - nearest) > np.maximum(usual, DISTINCT_VALUE * space.unit)
-        X[:, apart], changed = gain[apart], changed or apart.any()
-    return X if changed else None
+        apart = np.abs(gain - nearest) > np.maximum(2 * usual, DISTINCT_VALUE * space.unit)
+        X[:, apart] = gain[apart]
+    return X
+
+
+def _lines(
+    space: Space,
+    nodes: Array,
+    bases: Array,
+    variables: Array,
+    counts: Array,
+    reach: Array,
+    rng: np.random.Generator,
+) -> Scouts:
+    """Evenly spaced points, at a random phase, within `reach` of each base, and both ends."""
+    base = np.repeat(bases, counts)
+    X, through = nodes[base], nodes[bases]
+    lines = np.arange(len(bases))
+    low, high = (side[lines, variables] for side in _range(space, through))
+    home, width = through[lines, variables], reach * space.unit[variables]
+    low, high = np.maximum(low, home - width), np.minimum(high, home + width)
+    for k, stop in enumerate(counts.cumsum()):
+        inner = counts[k] - 2
+        grid = np.concatenate([[0.0], (np.arange(inner) + rng.random()) / inner, [1.0]])
+        X[stop - counts[k] : stop, variables[k]] = (1 - grid) * low[k] + grid * high[k]
+    return Scouts(space.snap(X), base, variables, counts)
 
 
 def _range(space: Space, X: Array) -> tuple[Array, Array]:
     """The box, closed one unit away from each design where it is open."""
     low = np.where(np.isfinite(space.lower), space.lower, X - space.unit)
     return low, np.where(np.isfinite(space.upper), space.upper, X + space.unit)
-
-
-def _variations(space: Space, X: Array, rng: np.random.Generator) -> Array:
-    """Crossings of nodes and shakes at every scale, which make progress where gradients do not."""
-    shape = (VARIATIONS, space.n_var)
-    base, other, third = rng.integers(len(X), size=(3, VARIATIONS))
-    near = (base + rng.integers(-3, 4, VARIATIONS)).clip(0, len(X) - 1)
-    size = FINEST_VARIATION ** rng.random((VARIATIONS, 1))
-    moves = np.stack(
-        [
-            X[other] - X[base],
-            np.sqrt(size) * (X[other] - X[third]),
-            rng.uniform(-1, 1, (VARIATIONS, 1)) * (X[near] - X[base]),
-            size * space.unit * rng.standard_normal(shape),
-        ]
-    )[rng.integers(4, size=VARIATIONS), np.arange(VARIATIONS)]
-    changed = rng.random(shape) < rng.choice([2 / space.n_var, 0.5, 1.0], (VARIATIONS, 1))
-    changed[np.arange(VARIATIONS), rng.choice(space.free, VARIATIONS)] = True
-    designs = X[base] + moves * changed
-    idle = (designs == X[base]).all(axis=1)
-    designs[idle] += (size * space.unit * rng.standard_normal(shape))[idle]
-    return designs

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from pymoo_apg.descent.aimed import AimedRule, Aims, StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT, Model
 from pymoo_apg.descent.engine import Descents
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.front.geometry import EDGE_BLEND
+from pymoo_apg.front.geometry import edge_blend
 from pymoo_apg.front.points import Points
 
 FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
@@ -43,16 +45,25 @@ class Wave:
         return Descents(space, rule, space.snap(self.X), trials)
 
 
+class Job(NamedTuple):
+    """A wave, or designs to evaluate. `then` takes the points and may give the next job."""
+
+    stage: str
+    work: Wave | Array
+    then: Callable[[Points], Job | None]
+
+
 def aims(
     target: Array,
     scale: Array,
     tol: Array | float,
     *,
-    blend: Array | float = EDGE_BLEND,
+    blend: float | None = None,
     slack: Array | float = np.inf,
     radius: Array | float = FIRST_RADIUS,
 ) -> Aims:
     """Aims at `target`, (points, n_obj). The default slack lets all objectives fall alike."""
+    blend = edge_blend(target.shape[1]) if blend is None else blend
     each = (np.full(len(target), value, dtype=float) for value in (blend, slack, tol, radius))
     return Aims(target, np.broadcast_to(scale, target.shape), *each)
 
@@ -61,9 +72,11 @@ def from_designs(X: Array, where_to: Aims) -> Wave:
     return Wave(X, where_to, [[] for _ in X])
 
 
-def from_points(points: Points, where_to: Aims) -> Wave:
+def from_points(points: Points, where_to: Aims, X: Array | None = None) -> Wave:
+    """Start with the curvature of `points`, at their designs or at `X`."""
     rows = np.arange(len(points))
-    return between(points, rows, rows, np.zeros(len(rows)), where_to)
+    wave = between(points, rows, rows, np.zeros(len(rows)), where_to)
+    return wave if X is None else Wave(X, where_to, wave.parents)
 
 
 def between(points: Points, first: Array, second: Array, fraction: Array, where_to: Aims) -> Wave:
