@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.curvature import new_curvature
+from pymoo_apg.descent.curvature import DAMPING, new_curvature
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
@@ -23,6 +23,7 @@ RADIUS_GROWTH = 3.0  # a first step of a thousandth of the box reaches all of it
 MAX_RADIUS = 1e6  # boxes; only a variable without bounds gets this far
 DEEPEST_CUT = 0.1  # the usual floor on an interpolated step, as a fraction of the refused one
 SHORTEST_STEP = 1e-12  # of the box: rounding
+CLEAR_GAIN = 100.0  # tolerances: a step that gains this much is always taken
 IDLE_STEPS = 4  # this many in a row, each gaining less than the tolerance, are a stall
 PRICE = 1e4  # of a unit of violation, in objective gradients: more means inconsistent
 PENALTY_SAFETY = 2.0  # an exact penalty must exceed the sum of the multipliers
@@ -130,7 +131,8 @@ class AimedRule:
         sigma, mu = self.constants.sigma, self.constants.mu
         change = self._merit_change(state, rows, Y)
         demand = sufficient_decrease(self.step[rows], self.slope[rows], self.bend[rows], sigma, mu)
-        passed = change <= demand  # (2.7)
+        # (2.7). Beside an infinite slope it would demand more than any step can give.
+        passed = change <= np.maximum(demand, -CLEAR_GAIN * self.aims.tol[rows])
         moved = rows[passed]
         self.idle[moved] = np.where(-change[passed] < self.aims.tol[moved], self.idle[moved] + 1, 0)
         full = moved[self.step[moved] == 1.0]
@@ -173,10 +175,10 @@ class AimedRule:
         rows, S, changes, lengths = rows[usable], S[usable], changes[usable], lengths[usable]
         measured = np.einsum("pn,pn->p", S, changes) / lengths
         if (first := self.cold[rows] & (measured > 0)).any():
-            guessed = np.einsum("pn,pn->p", S, self.curvature.times(rows, S)) / lengths
-            self.curvature.reset(rows[first], np.maximum(measured, 0.2 * guessed)[first])
+            least = DAMPING * self.curvature.diagonal[rows[first]]
+            self.curvature.reset(rows[first], np.maximum(measured[first, None], least))
         self.cold[rows] = False
-        self.curvature.update(rows, S, changes)
+        self.curvature.learn(rows, S, changes)
 
     def _linearise(self, rows: Array, X: Array, Y: Array, J: Array) -> Subproblem:
         space, aims, n_obj = self.space, self.aims, self.space.n_obj
@@ -222,7 +224,9 @@ class AimedRule:
                 typical, 1e-3 * np.abs(problem.slopes[which] * counted).mean(axis=(1, 2))
             )
             typical[typical == 0] = 1.0
-            self.curvature.reset(rows[which], typical / np.minimum(self.radius[rows[which]], 1.0))
+            self.curvature.reset(
+                rows[which], (typical / np.minimum(self.radius[rows[which]], 1.0))[:, None]
+            )
             self.cold[rows[which]] = True
 
         if (cold := self.cold[rows]).any():

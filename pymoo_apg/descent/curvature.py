@@ -1,118 +1,155 @@
-"""Step 3 of the default: a damped quasi-Newton model B of the weighted objectives."""
+"""Step 3 of the default: a damped quasi-Newton model B of the weighted objectives.
+
+Beside B runs a plain diagonal model, which is right at once for variables that act separately.
+Whenever it predicts a change of gradient much better than B does, it takes B's place.
+"""
 
 from __future__ import annotations
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from pymoo_apg.descent.limited import Memory, solve_limited
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.descent.subproblem import Solution, Subproblem, solve_dense
 
 DENSE_LIMIT = 100  # variables; beyond it, factorising B costs more than the steps that it saves
 PAIRS = 8  # the usual length of a limited memory
 DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this fraction, no further
-
-# One point's B, as it is handed from a finished descent to a new one.
-Model = Array | Memory
+MUCH_BETTER = 0.25  # a ratio of squared errors
+TELLING = 1e-3  # of the mean variable's share in a step: with less, its ratio is mostly coupling
 
 
 def damped(S: Array, changes: Array, bent: Array) -> Array:
     """Changes of gradient, moved towards Bs as far as B needs to stay positive definite."""
-    measured, modelled = np.einsum("pn,pn->p", S, changes), np.einsum("pn,pn->p", S, bent)
+    measured, modelled = dot(S, changes), dot(S, bent)
     low = measured < DAMPING * modelled
     keep = np.divide((1 - DAMPING) * modelled, modelled - measured, np.ones(len(S)), where=low)
     return keep[:, None] * changes + (1 - keep[:, None]) * bent
 
 
-class DenseCurvature:
+class Curvature(ABC):
+    """B for each of many points. A `model` is one point's B as a later descent inherits it."""
+
+    def __init__(self, count: int, n_var: int) -> None:
+        self.diagonal = np.ones((count, n_var))  # the rival model
+
+    def reset(self, rows: Array, diagonals: Array) -> None:
+        self.diagonal[rows] = diagonals
+        self._restart(rows)
+
+    def adopt(self, row: int, parents: list[tuple[Array, float, float]]) -> None:
+        """Start from a mix of earlier models, each with its share and its change of units."""
+        if len(parents) == 1:
+            return self._assign(row, parents[0][0] * parents[0][2])
+        # A harmonic mean, so that a parent at a singular end does not swamp the other.
+        sizes = [(model.trace() if model.ndim == 2 else model.sum()) for model, _, _ in parents]
+        total = sum(
+            share / (size * unit) for size, (_, share, unit) in zip(sizes, parents, strict=True)
+        )
+        (first, a, _), (second, b, _) = parents
+        return self._assign(row, a / (sizes[0] * total) * first + b / (sizes[1] * total) * second)
+
+    def learn(self, rows: Array, S: Array, changes: Array) -> None:
+        """Take in the steps `S` and the `changes` of gradient along them."""
+        bent, diagonal = self.times(rows, S), self.diagonal[rows]
+        miss, rival = changes - bent, changes - diagonal * S
+        switch = dot(rival, rival) < MUCH_BETTER * np.minimum(
+            dot(miss, miss), dot(changes, changes)
+        )
+
+        shares = np.maximum(np.abs(changes * S), diagonal * S * S)
+        telling = shares > TELLING * shares.mean(axis=1, keepdims=True)
+        ratios = np.divide(changes, S, diagonal.copy(), where=telling)
+        diagonal = self.diagonal[rows] = np.maximum(ratios, DAMPING * diagonal)
+        if switch.any():
+            self._restart(rows[switch])
+            bent[switch] = diagonal[switch] * S[switch]
+        sound = dot(S, bent) > 0  # rounding may have spoilt B
+        if not sound.all():
+            self._restart(rows[~sound])
+            rows, S, changes, bent = rows[sound], S[sound], changes[sound], bent[sound]
+        self._update(rows, S, damped(S, changes, bent), bent)
+
+    @abstractmethod
+    def model(self, row: int) -> Array: ...
+
+    @abstractmethod
+    def times(self, rows: Array, S: Array) -> Array: ...
+
+    @abstractmethod
+    def solve(self, rows: Array, problem: Subproblem) -> Solution: ...
+
+    @abstractmethod
+    def _assign(self, row: int, model: Array) -> None: ...
+
+    @abstractmethod
+    def _restart(self, rows: Array) -> None:
+        """Make B the diagonal model."""
+
+    @abstractmethod
+    def _update(self, rows: Array, S: Array, changes: Array, bent: Array) -> None:
+        """The BFGS update."""
+
+
+class DenseCurvature(Curvature):
     """A full matrix for each point."""
 
     def __init__(self, count: int, n_var: int) -> None:
+        super().__init__(count, n_var)
         self.B = np.zeros((count, n_var, n_var))
 
-    def reset(self, rows: Array, scalars: Array) -> None:
-        self.B[rows] = scalars[:, None, None] * np.eye(self.B.shape[1])
-
-    def adopt(self, row: int, parents: list[tuple[Model, float, float]]) -> None:
-        """Start from a mix of earlier models, each with its share and its change of units."""
-        total = 0.0
-        for B, share, factor in parents:
-            assert isinstance(B, np.ndarray)
-            # A harmonic mean, so that a parent at a singular end does not swamp the other.
-            weight = share / (B.trace() * factor)
-            self.B[row] += weight * factor * B
-            total += weight
-        self.B[row] /= total
-
-    def model(self, row: int, factor: float) -> Model:
-        return factor * self.B[row]
+    def model(self, row: int) -> Array:
+        return self.B[row]
 
     def times(self, rows: Array, S: Array) -> Array:
         return (self.B[rows] @ S[:, :, None])[:, :, 0]
 
-    def update(self, rows: Array, S: Array, changes: Array) -> None:
-        bent = self.times(rows, S)
-        changes = damped(S, changes, bent)
-        gained = changes / np.sqrt(np.einsum("pn,pn->p", S, changes))[:, None]
-        lost = bent / np.sqrt(np.einsum("pn,pn->p", S, bent))[:, None]
-        self.B[rows] += np.stack([gained, lost], axis=2) @ np.stack([gained, -lost], axis=1)
-
     def solve(self, rows: Array, problem: Subproblem) -> Solution:
         return solve_dense(problem, self.B[rows])
 
+    def _assign(self, row: int, model: Array) -> None:
+        self.B[row], self.diagonal[row] = model, model.diagonal()
 
-class LimitedCurvature:
-    """The last few steps of each point, in place of a matrix."""
+    def _restart(self, rows: Array) -> None:
+        self.B[rows] = self.diagonal[rows, :, None] * np.eye(self.B.shape[1])
+
+    def _update(self, rows: Array, S: Array, changes: Array, bent: Array) -> None:
+        gained, lost = changes / dot(S, changes)[:, None], bent / dot(S, bent)[:, None]
+        self.B[rows] += gained[:, :, None] * changes[:, None] - lost[:, :, None] * bent[:, None]
+
+
+class LimitedCurvature(Curvature):
+    """A diagonal and the last few steps of each point, in place of a matrix."""
 
     def __init__(self, count: int, n_var: int) -> None:
-        self.memories = [Memory(1.0)] * count
+        super().__init__(count, n_var)
+        self.memories = [Memory(np.ones(n_var))] * count
 
-    def reset(self, rows: Array, scalars: Array) -> None:
-        for row, scalar in zip(rows, scalars, strict=True):
-            self.memories[row] = Memory(scalar)
-
-    def adopt(self, row: int, parents: list[tuple[Model, float, float]]) -> None:
-        """Start from the flattest of the earlier models: too long a step is quickly cut."""
-        scalars = [
-            model.scalar * factor for model, _, factor in parents if isinstance(model, Memory)
-        ]
-        self.memories[row] = Memory(min(scalars))
-
-    def model(self, row: int, factor: float) -> Model:
-        # Pairs kept for every point of the front would take most of the memory.
-        return Memory(factor * self.memories[row].scalar)
+    def model(self, row: int) -> Array:
+        # Steps kept for every point of the front would take most of the memory.
+        return self.memories[row].diagonal
 
     def times(self, rows: Array, S: Array) -> Array:
-        bent = np.empty_like(S)
-        for k, row in enumerate(rows):
-            memory = self.memories[row]
-            bent[k] = memory.scalar * S[k]
-            if memory.steps:
-                W, K = memory.compact()
-                bent[k] -= np.linalg.solve(K, W @ S[k]) @ W
-        return bent
-
-    def update(self, rows: Array, S: Array, changes: Array) -> None:
-        changes = damped(S, changes, self.times(rows, S))
-        for row, step, change in zip(rows, S, changes, strict=True):
-            _, steps, earlier = self.memories[row]
-            length = np.linalg.norm(step)  # pairs of one length keep K well conditioned
-            step, change = step / length, change / length
-            self.memories[row] = Memory(
-                float(np.linalg.norm(change)), (*steps, step)[-PAIRS:], (*earlier, change)[-PAIRS:]
-            )
+        return np.array([self.memories[row].times(s) for row, s in zip(rows, S, strict=True)])
 
     def solve(self, rows: Array, problem: Subproblem) -> Solution:
-        parts = []
-        for i, row in enumerate(rows):
-            try:
-                parts.append(solve_limited(problem, i, self.memories[row]))
-            except np.linalg.LinAlgError:  # the remembered steps have become dependent
-                self.memories[row] = Memory(self.memories[row].scalar)
-                parts.append(solve_limited(problem, i, self.memories[row]))
+        parts = [solve_limited(problem, i, self.memories[row]) for i, row in enumerate(rows)]
         direction, weights, multipliers = (np.array(part) for part in zip(*parts, strict=True))
         return Solution(direction, weights, multipliers, np.isfinite(direction).all(axis=1))
 
+    def _assign(self, row: int, model: Array) -> None:
+        self.memories[row], self.diagonal[row] = Memory(model), model
 
-def new_curvature(count: int, n_var: int) -> DenseCurvature | LimitedCurvature:
+    def _restart(self, rows: Array) -> None:
+        for row in rows:
+            self.memories[row] = Memory(self.diagonal[row].copy())
+
+    def _update(self, rows: Array, S: Array, changes: Array, bent: Array) -> None:
+        for row, step, change in zip(rows, S, changes, strict=True):
+            self.memories[row] = self.memories[row].after(step, change, PAIRS)
+
+
+def new_curvature(count: int, n_var: int) -> Curvature:
     return (DenseCurvature if n_var <= DENSE_LIMIT else LimitedCurvature)(count, n_var)

@@ -1,12 +1,10 @@
 """The subproblem for many variables: limited-memory curvature, and work that is linear in n_var.
 
-The unknowns are the few multipliers, not the many variables. A first pass with scalar curvature
+The unknowns are the few multipliers, not the many variables. A first pass with the diagonal alone
 finds which variables rest on a bound. A second pass uses the whole memory on the others.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import daqp
 import numpy as np
@@ -23,25 +21,29 @@ RIDGE = 1e-10  # makes a Gram matrix of dependent rows definite
 NEW_ROWS = 30  # the most broken constraints that join one small problem
 
 
-class Memory(NamedTuple):
-    """B = scalar · I, updated by BFGS with each pair of a step and a change of gradient."""
+class Memory:
+    """B: a diagonal, updated by BFGS with each pair of a step and a change of gradient.
 
-    scalar: float
-    steps: tuple[Array, ...] = ()
-    changes: tuple[Array, ...] = ()
+    It is kept as B = diag(diagonal) + Wᵀ diag(signs) W, with two rows of W for each pair.
+    """
 
-    def compact(self) -> tuple[Array, Array]:
-        """W and K with B = scalar · I − Wᵀ K⁻¹ W (Byrd, Nocedal and Schnabel, 1994)."""
-        pairs = len(self.steps)
-        W = np.array(self.steps + self.changes)
-        products = W[:pairs] @ W.T
-        earlier = np.tril(products[:, pairs:], -1)
-        K = np.zeros((2 * pairs, 2 * pairs))
-        K[:pairs, :pairs] = self.scalar * products[:, :pairs]
-        K[:pairs, pairs:], K[pairs:, :pairs] = earlier, earlier.T
-        K[pairs:, pairs:] = -np.diag(np.diag(products[:, pairs:]))
-        W[:pairs] *= self.scalar
-        return W, K
+    def __init__(self, diagonal: Array, pairs: tuple[tuple[Array, Array], ...] = ()) -> None:
+        self.diagonal, self.pairs = diagonal, pairs
+        self.W = np.zeros((2 * len(pairs), len(diagonal)))
+        self.signs = np.resize([1.0, -1.0], len(self.W))
+        for k, (step, change) in enumerate(pairs):
+            bent = self.times(step)
+            if (modelled := step @ bent) > 0:  # as it is, but for rounding
+                self.W[2 * k] = change / np.sqrt(step @ change)
+                self.W[2 * k + 1] = bent / np.sqrt(modelled)
+
+    def times(self, vector: Array) -> Array:
+        return self.diagonal * vector + (self.signs * (self.W @ vector)) @ self.W
+
+    def after(self, step: Array, change: Array, length: int) -> Memory:
+        """The memory with one more pair, and its diagonal resized to suit that pair."""
+        size = np.sqrt((change**2 @ (1 / self.diagonal)) / (step**2 @ self.diagonal))
+        return Memory(size * self.diagonal, (*self.pairs, (step, change))[-length:])
 
 
 class _Dual:
@@ -106,8 +108,8 @@ class _Dual:
 def solve_limited(problem: Subproblem, i: int, memory: Memory) -> tuple[Array, Array, Array]:
     """The direction, weights and multipliers of subproblem `i`."""
     dual = _Dual(problem, i)
-    direction, duals = _with_scalar_curvature(dual, memory.scalar)
-    if memory.steps:
+    direction, duals = _with_diagonal(dual, memory.diagonal)
+    if memory.pairs:
         direction, duals = _with_memory(dual, memory, direction, duals)
     weights = np.zeros(len(dual.counted))
     weights[dual.counted] = duals[: dual.n_top]
@@ -116,12 +118,12 @@ def solve_limited(problem: Subproblem, i: int, memory: Memory) -> tuple[Array, A
     return direction, weights, multipliers
 
 
-def _with_scalar_curvature(dual: _Dual, scalar: float) -> tuple[Array, Array]:
-    """Newton's method on the dual, where δ = clip(−Aᵀλ / scalar) as in equation (2.5)."""
+def _with_diagonal(dual: _Dual, diagonal: Array) -> tuple[Array, Array]:
+    """Newton's method on the dual, where δ = clip(−Aᵀλ / diagonal) as in equation (2.5)."""
     duals = np.zeros(len(dual.b))
     duals[: dual.n_top] = 1 / dual.n_top
     for _ in range(NEWTON_STEPS):
-        unclipped = duals @ dual.A / -scalar
+        unclipped = duals @ dual.A / -diagonal
         direction = dual.clip(unclipped)
         values = dual.b + dual.A @ direction
         merit = dual.merit(values)
@@ -129,21 +131,22 @@ def _with_scalar_curvature(dual: _Dual, scalar: float) -> tuple[Array, Array]:
             break
         rows = dual.working_rows(duals, values)
         moving = dual.A[rows] * (unclipped == direction)
-        better = dual.ascend(rows, moving @ moving.T / scalar, values[rows], duals)
+        better = dual.ascend(rows, (moving / diagonal) @ moving.T, values[rows], duals)
         if better is None or (better - duals) @ values <= 0:
             break
-        duals = duals + _best_fraction(dual, unclipped, better - duals, scalar) * (better - duals)
-    return dual.clip(duals @ dual.A / -scalar), duals
+        duals = duals + _best_fraction(dual, unclipped, better - duals, diagonal) * (better - duals)
+    return dual.clip(duals @ dual.A / -diagonal), duals
 
 
-def _best_fraction(dual: _Dual, unclipped: Array, change: Array, scalar: float) -> float:
+def _best_fraction(dual: _Dual, unclipped: Array, change: Array, diagonal: Array) -> float:
     """Where the dual peaks along `change`. Its slope is piecewise linear and falling."""
     pull, constant = change @ dual.A, change @ dual.b
-    squares = pull * pull / scalar
+    shift = pull / diagonal
+    squares = pull * shift
     start = constant + pull @ dual.clip(unclipped)
     low, high, fraction = 0.0, 1.0, 1.0
     for _ in range(SEARCH_STEPS):
-        moved = unclipped - fraction / scalar * pull
+        moved = unclipped - fraction * shift
         clipped = dual.clip(moved)
         slope = constant + pull @ clipped
         if abs(slope) <= SEARCH_ACCURACY * start or (slope > 0 and fraction == 1.0):
@@ -158,12 +161,7 @@ def _best_fraction(dual: _Dual, unclipped: Array, change: Array, scalar: float) 
 
 def _with_memory(dual: _Dual, memory: Memory, first: Array, duals: Array) -> tuple[Array, Array]:
     """Improve on the direction `first`, by guessing the active bounds and solving for the rest."""
-    W, K = memory.compact()
-    scalar = memory.scalar
-
-    def times_b(vector: Array) -> Array:
-        return scalar * vector - np.linalg.solve(K, W @ vector) @ W
-
+    W, times_b = memory.W, memory.times
     # Shortened to suit the true B, the first direction is sure to descend.
     fall = dual.merit(dual.b) - dual.merit(dual.b + dual.A @ first)
     bend = first @ times_b(first)
@@ -175,9 +173,14 @@ def _with_memory(dual: _Dual, memory: Memory, first: Array, duals: Array) -> tup
         rows = dual.working_rows(duals, dual.b + dual.A @ direction)
         resting = np.where(free, 0.0, direction)
         pulls = np.vstack([dual.A[rows], times_b(resting)]) * free
-        W_free = W * free
-        inner = np.linalg.solve(scalar * K - W_free @ W.T, W_free @ pulls.T)
-        moves = (pulls + inner.T @ W_free) / scalar  # B⁻¹ on the free variables (Woodbury)
+        # B⁻¹ on the free variables, by Woodbury's identity.
+        inverse = free / memory.diagonal
+        scaled = W * inverse
+        try:
+            inner = np.linalg.solve(np.diag(memory.signs) + scaled @ W.T, scaled @ pulls.T)
+        except np.linalg.LinAlgError:
+            break
+        moves = pulls * inverse - inner.T @ scaled
         base = resting - moves[-1]
         values = dual.b[rows] + dual.A[rows] @ (base - duals[rows] @ moves[:-1])
         gram = pulls[:-1] @ moves[:-1].T

@@ -16,6 +16,11 @@ EQUALITY_TOLERANCE = 1e-4  # pymoo's own
 SNAP = 1e-12
 
 
+def dot(A: Array, B: Array) -> Array:
+    """The product of each row of `A` with the same row of `B`."""
+    return np.einsum("pn,pn->p", A, B)
+
+
 @dataclass(frozen=True)
 class Space:
     """The box, and the layout of a row of values ``Y = [F | G | H]``.

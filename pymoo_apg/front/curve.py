@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.aimed import Aims
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front.archive import NODES_PER_PLACE, Archive, Outline
 from pymoo_apg.front.geometry import even_subset
 from pymoo_apg.front.points import Points
@@ -66,6 +66,7 @@ class Curve:
         chain, Z = self._chain(), self.archive.Z
         arc = chain.arc
         along = np.arange(0.0, arc[-1], OUTLINE_STEP * chain.spacing)
+        along = along[along < arc[-1]]  # rounding
         left = np.searchsorted(arc, along, side="right") - 1
         filled = interpolate(Z, left, left + 1, (along - arc[left]) / chain.lengths[left])
         return Outline(np.vstack([filled, Z]), SHORTEST * chain.spacing)
@@ -124,12 +125,12 @@ class Curve:
         Z, P, normals = archive.Z, archive.scaled(points.F), self._normals()
         left = (np.searchsorted(Z[:, 0], P[:, 0]) - 1).clip(0, len(Z) - 2)
         chord = Z[left + 1] - Z[left]
-        fraction = (_dot(P - Z[left], chord) / _dot(chord, chord)).clip(0, 1)
+        fraction = (dot(P - Z[left], chord) / dot(chord, chord)).clip(0, 1)
         normal = interpolate(normals, left, left + 1, fraction)
         # A smooth curve runs midway between its chord and the mean of its two tangents.
-        above = _dot(normal, P - interpolate(Z, left, left + 1, fraction))
+        above = dot(normal, P - interpolate(Z, left, left + 1, fraction))
         for node, share in ((left, 1 - fraction), (left + 1, fraction)):
-            above += share * _dot(normals[node], P - Z[node])
+            above += share * dot(normals[node], P - Z[node])
         weights = normal / archive.scale
         points.weights[:] = weights / weights.sum(axis=1, keepdims=True)
         points.models[:] = archive.nodes.models[left + (fraction > 0.5)]
@@ -145,7 +146,8 @@ class Curve:
         Z = archive.Z
         chords = np.diff(Z, axis=0)
         lengths = np.linalg.norm(chords, axis=1)
-        off = np.fmax(np.abs(_dot(normals[:-1], chords)), np.abs(_dot(normals[1:], chords)))
+        normals[[0, -1]] = np.nan  # at an end, the weights need not be normal to the front
+        off = np.fmax(np.abs(dot(normals[:-1], chords)), np.abs(dot(normals[1:], chords)))
         attempts = np.zeros(len(lengths), dtype=int)
         if len(self.tried):
             tried = cKDTree(archive.scaled(self.tried).reshape(-1, 4))
@@ -194,10 +196,6 @@ class Curve:
         start[again] = OFF_END
         left = segments[rows]
         return between(nodes, left, left + 1, start, Aims(*(part[rows] for part in where_to)))
-
-
-def _dot(A: Array, B: Array) -> Array:
-    return np.einsum("pj,pj->p", A, B)
 
 
 def _share_out(lengths: Array, pinned: Array, total: int) -> Array:

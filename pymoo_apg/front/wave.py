@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_apg.descent.aimed import AimedRule, Aims, StepConstants
-from pymoo_apg.descent.curvature import DENSE_LIMIT, Model
+from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.front.geometry import edge_blend
@@ -26,7 +26,7 @@ class Wave:
 
     X: Array
     aims: Aims
-    parents: list[list[tuple[Model, float, float]]]
+    parents: list[list[tuple[Array, float, float]]]
 
     def __len__(self) -> int:
         return len(self.X)
@@ -81,7 +81,7 @@ def from_points(points: Points, where_to: Aims, X: Array | None = None) -> Wave:
 
 def between(points: Points, first: Array, second: Array, fraction: Array, where_to: Aims) -> Wave:
     """Start on the line from each `first` design to its `second`, with their curvature."""
-    parents: list[list[tuple[Model, float, float]]] = [[] for _ in first]
+    parents: list[list[tuple[Array, float, float]]] = [[] for _ in first]
     for rows, shares in ((first, 1 - fraction), (second, fraction)):
         factors = 1 / np.einsum("pj,pj->p", points.weights[rows], where_to.scale)
         for k, row in enumerate(rows):
@@ -100,5 +100,5 @@ def harvest(descents: Descents) -> Points:
     assert isinstance(rule, AimedRule)
     totals = rule.multipliers[:, : descents.space.n_obj].sum(axis=1)
     for row in np.flatnonzero(~rule.cold & np.isfinite(points.stationarity)):
-        points.models[row] = rule.curvature.model(row, 1 / totals[row])
+        points.models[row] = rule.curvature.model(row) / totals[row]
     return points
