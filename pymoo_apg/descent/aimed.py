@@ -134,7 +134,9 @@ class AimedRule:
         # (2.7). Beside an infinite slope it would demand more than any step can give.
         passed = change <= np.maximum(demand, -CLEAR_GAIN * self.aims.tol[rows])
         moved = rows[passed]
-        self.idle[moved] = np.where(-change[passed] < self.aims.tol[moved], self.idle[moved] + 1, 0)
+        # Cut steps that gain little are the mark of a kink, where going on costs far more.
+        little = self.aims.tol[moved] * np.where(self.step[moved] < 1, CLEAR_GAIN, 1.0)
+        self.idle[moved] = np.where(-change[passed] < little, self.idle[moved] + 1, 0)
         full = moved[self.step[moved] == 1.0]
         self.radius[full] = np.minimum(self.radius[full] * RADIUS_GROWTH, MAX_RADIUS)
         return passed

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.space import EQUALITY_TOLERANCE, Array, Space
 from pymoo_apg.front.geometry import (
     beaten_by,
-    edge_blend,
+    EDGE_BLEND,
     even_subset,
     farthest_first,
     nondominated,
@@ -106,7 +106,7 @@ class Archive:
     def replace(self, nodes: Points) -> None:
         kept = np.flatnonzero(nondominated(nodes.F))
         self._rescale(nodes.F[kept])
-        kept = kept[nondominated(self.scaled(nodes.F[kept]), edge_blend(self.space.n_obj))]
+        kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
         if (np.ptp(nodes.X[kept], axis=0) <= SAME_DESIGN * self.space.unit).all():
             kept = kept[:1]
         self._rescale(nodes.F[kept])
@@ -130,8 +130,7 @@ class Archive:
         dominant = np.where(gains.min(axis=2) >= 0, gains.mean(axis=2), 0.0).max(axis=1)
         lead = np.maximum(np.maximum(lead.min(axis=1), dominant), beaten_by(-Z, -known))
         lead[(lead <= self.margin) | (beaten_by(Z, known) >= 0)] = 0.0
-        blend = edge_blend(self.space.n_obj)
-        tilted = [P + blend * P.sum(axis=1, keepdims=True) for P in (Z, outline.Z)]
+        tilted = [P + EDGE_BLEND * P.sum(axis=1, keepdims=True) for P in (Z, outline.Z)]
         far = (beaten_by(*tilted) < 0) & (cKDTree(outline.Z).query(Z)[0] > outline.reach)
         return lead, far
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.geometry import edge_blend, farthest_first, nondominated
+from pymoo_apg.front.geometry import EDGE_BLEND, farthest_first, nondominated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.wave import Wave, aims, from_designs, from_points
 
@@ -72,9 +72,7 @@ class Ends:
 
     def sharpen(self, archive: Archive, tol: float) -> Wave | None:
         """Descents from the outermost nodes that have not been pushed outward yet."""
-        best = archive.nodes[
-            merits(archive.Z, self.masks, edge_blend(archive.space.n_obj)).argmin(axis=1)
-        ]
+        best = archive.nodes[merits(archive.Z, self.masks, EDGE_BLEND).argmin(axis=1)]
         same = SAME_END if not archive.collapsed else tol * SINGLE_TOL
         done = (np.abs(self.known - best.F) <= same * archive.scale).all(axis=2).any(axis=0)
         done &= (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)

@@ -13,7 +13,7 @@ from pymoo_apg.front import scouts as scouting
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.curve import Curve
 from pymoo_apg.front.ends import ROUGH_BLEND, ROUGH_TOL
-from pymoo_apg.front.geometry import even_subset, separated
+from pymoo_apg.front.geometry import EDGE_BLEND, even_subset, separated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.surface import Surface
 from pymoo_apg.front.wave import FIRST_RADIUS, Job, aims, from_designs, from_points
@@ -21,7 +21,6 @@ from pymoo_apg.front.wave import FIRST_RADIUS, Job, aims, from_designs, from_poi
 FEW = 8  # descents of one speculative kind in a wave
 CARRIERS = 12  # nodes that try a gain before the rest of the front is given up for it
 SHORT_RADIUS = 0.01  # of the box, for a start that is thought to be in a good basin
-POLISH_BLEND = 1e-3
 WIDE_EVERY = 3  # rounds; the others scan closely
 RESTART_EVERY = 4  # rounds; descents from random designs cost more than all the rest
 NOTABLE = 0.2  # of the outline's reach: a smaller gain leaves the points well placed
@@ -71,7 +70,21 @@ class Explorer:
         archive.forget_loose(rows)
         loose = loose[rows]
         kin = archive.nodes[cKDTree(archive.Z).query(archive.scaled(loose.F))[1]]
-        return Job("explore", from_points(kin, self._polish(loose.F), loose.X), self._take_finds)
+        # In the units of its distance from the nearest node, a point off the front is neither
+        # steep nor flat: the descent improves it, and does not slide it back to the known part.
+        apart = np.abs(loose.F - kin.F) / archive.scale
+        apart = np.maximum(apart, EDGE_BLEND * apart.max(axis=1, keepdims=True))
+        local = aims(
+            loose.F,
+            apart * archive.scale,
+            self.tol / apart.max(axis=1),
+            blend=ROUGH_BLEND,
+            radius=SHORT_RADIUS,
+        )
+        off = far[rows]
+        wave = from_points(kin[~off], self._polish(loose.F[~off]), loose.X[~off])
+        wave += from_designs(loose.X[off], Aims(*(part[off] for part in local)))
+        return Job("explore", wave, self._take_finds)
 
     def rough(self, F: Array, radius: Array | float) -> Aims:
         """Aims that take points with the values `F` to the bottom of their basins."""
@@ -80,7 +93,7 @@ class Explorer:
 
     def _polish(self, F: Array) -> Aims:
         scale = self.archive.scale_around(F)
-        return aims(F, scale, self.tol, blend=POLISH_BLEND, radius=SHORT_RADIUS)
+        return aims(F, scale, self.tol, radius=SHORT_RADIUS)
 
     def _take_scouts(self, scouts: scouting.Scouts, points: Points) -> Job | None:
         archive, rng = self.archive, self.rng

@@ -8,17 +8,16 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
 
-# Trade-offs steeper than these count as none, which removes points that are only weakly optimal.
-# A curve mends such a point by splitting the segment beside it, so it can keep longer tails.
-CURVE_BLEND, SURFACE_BLEND = 1e-7, 1e-5
+# Trade-offs steeper than this count as none, which removes points that are only weakly optimal.
+# Real fronts come close: a summed violation can span eight orders of magnitude.
+EDGE_BLEND = 1e-9
+TIE_BREAK = 1e-5
+OUTLIER_SHARE, LEAST_SPREAD = 0.05, 1e-4  # of the values, and of the range of all the others
+UNEVEN = 6.0  # halving a share cuts its cost by 4 at least, so a smaller ratio is no sure gain
 LLOYD_STEPS = 20  # later steps move the centres by less than the model's own error
 # A penalty stands this many times farther above the real values than either group is wide.
 PENALTY_JUMP = 1e3
 PENALTY_EVIDENCE = 5  # distinct real values needed to tell a penalty from a step
-
-
-def edge_blend(n_obj: int) -> float:
-    return CURVE_BLEND if n_obj <= 2 else SURFACE_BLEND
 
 
 def nondominated(Z: Array, blend: float = 0.0) -> Array:
@@ -34,7 +33,9 @@ def typical_spread(values: Array) -> Array:
     for j, column in enumerate(values.T):
         distinct = np.unique(column[np.isfinite(column)])
         if len(distinct) > 1:
-            spread[j] = distinct[max(len(distinct) // 4, 1)] - distinct[0]
+            heights = distinct[1:] - distinct[0]
+            usual = heights[int((1 - OUTLIER_SHARE) * (len(heights) - 1))]
+            spread[j] = max(heights[len(heights) // 4], LEAST_SPREAD * usual)
         elif len(distinct) and distinct[0]:
             spread[j] = abs(distinct[0])
     return spread
@@ -74,7 +75,7 @@ def farthest_first(Z: Array, count: int, first: Array, apart: float = 0.0) -> Ar
 def extremes(Z: Array, near: float = 1e-3) -> Array:
     """A few rows that reach, to within `near`, the largest and least value of every column."""
     chosen: list[int] = []
-    tie_break = SURFACE_BLEND * Z.sum(axis=1)
+    tie_break = TIE_BREAK * Z.sum(axis=1)
     for column in (*-Z.T, *Z.T):
         if not chosen or column[chosen].min() > column.min() + near:
             chosen.append(int((column + tie_break).argmin()))
@@ -88,13 +89,20 @@ def even_subset(Z: Array, count: int, apart: float = 0.0) -> Array:
 
 def lloyd(cloud: Array, mass: Array, centres: Array, n_fixed: int) -> Array:
     """Move each centre, but for the first `n_fixed`, to the middle of the points nearest to it."""
-    centres = centres.copy()
-    for _ in range(LLOYD_STEPS):
-        owner = cKDTree(centres).query(cloud)[1]
-        total = np.bincount(owner, mass, len(centres))
-        sums = np.column_stack([np.bincount(owner, mass * z, len(centres)) for z in cloud.T])
-        moving = (total > 0) & (np.arange(len(centres)) >= n_fixed)
+    centres, count = centres.copy(), len(centres)
+    for step in range(LLOYD_STEPS):
+        distance, owner = cKDTree(centres).query(cloud)
+        total = np.bincount(owner, mass, count)
+        sums = np.column_stack([np.bincount(owner, mass * z, count) for z in cloud.T])
+        moving = (total > 0) & (np.arange(count) >= n_fixed)
         centres[moving] = sums[moving] / total[moving, None]
+        if step % 2 and step < LLOYD_STEPS * 2 // 3:
+            # Centres cannot drift from one piece to another, and along a curve only slowly.
+            cost = np.bincount(owner, mass * distance, count)
+            idle = n_fixed + np.argsort(cost[n_fixed:])[: 1 + count // 50]
+            for centre, busy in zip(idle, np.argsort(-cost), strict=False):
+                if cost[busy] > UNEVEN / 2 * cost[centre]:
+                    centres[centre] = cloud[np.where(owner == busy, distance, -1).argmax()]
     return centres
 
 

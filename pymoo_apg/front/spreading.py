@@ -11,8 +11,8 @@ from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.front.archive import Archive
 from pymoo_apg.front.curve import Curve
 from pymoo_apg.front.ends import ROUGH_TOL, Ends, seeds
-from pymoo_apg.front.explorer import FEW, POLISH_BLEND, SHORT_RADIUS, Explorer
-from pymoo_apg.front.geometry import even_subset, nondominated, penalty_levels
+from pymoo_apg.front.explorer import FEW, SHORT_RADIUS, Explorer
+from pymoo_apg.front.geometry import beaten_by, even_subset, nondominated, penalty_levels
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.scouts import random_designs
 from pymoo_apg.front.search import Allowance
@@ -25,6 +25,7 @@ TIGHT_BUDGET = 400  # Jacobians; with fewer to spend, seed once in each directio
 # they end the search on noise, on kinks, and on objectives that fall for ever.
 MOST_ROUNDS = {"ends": 12, "grow": 40, "place": 6}
 MOST_EXPLORATIONS = 10  # without a termination
+CLEARLY = 0.01
 OUTDATED = 0.1  # of the placed points; when more are dominated, all are placed anew
 # When the Jacobians for one placing cost more evaluations than this, and the budget is not many
 # times that cost, a point that lands on the model of the front goes without.
@@ -197,7 +198,7 @@ class SpreadingSearch:
             return None
         # An extent near the error of the rough descents is no guide.
         scale = np.maximum(np.ptp(points.F, axis=0), np.sqrt(ROUGH_TOL) * self.archive.scale)
-        where_to = aims(points.F, scale, self.tol, blend=POLISH_BLEND)
+        where_to = aims(points.F, scale, self.tol)
         return Job("seed", from_points(points, where_to), self.archive.add)
 
     def _model(self) -> Job | None:
@@ -212,8 +213,15 @@ class SpreadingSearch:
             and (wave := self.layout.refine())
         ):
             rounds["grow"] += 1
-            return Job("grow", wave, archive.add)
+            return Job("grow", wave, self._take_growth)
         return None
+
+    def _take_growth(self, points: Points) -> None:
+        archive = self.archive
+        reached = archive.scaled(points.F[self.space.feasible(points.Y)])
+        # A node that is clearly beaten lay in a poor basin: look for the best before growing on.
+        self.explorer.gaining |= bool((beaten_by(archive.Z, reached) > CLEARLY).mean() > 0.2)
+        archive.add(points)
 
     def _take_ends(self, points: Points) -> None:
         self.ends.record(points)

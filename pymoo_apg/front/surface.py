@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.geometry import extremes, farthest_first, lloyd, separated
-from pymoo_apg.front.wave import Wave, aims, between, interpolate
+from pymoo_apg.front.wave import Wave, aims, between, from_points
 
 # The net is bounded by counts, for each final point, so that the work does not grow with n_obj.
 NODES, ATTEMPTS = 2.5, 4.0
@@ -19,10 +19,9 @@ FINEST_MESH = 1e-3
 NEW_SCALE = 2.0  # a net that was woven at another scale says little about what is missing
 APART = 0.75  # of the mesh: a target nearer than this to a known one adds nothing
 OUTWARD = 3  # random directions tried at each node
-NEIGHBOURS = 8  # the most that surround a point of a surface, with some to spare
+NEIGHBOURS = 3  # for each objective: enough to surround a point
 JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross a gap
 CLOUD = 12  # points of the model for each node: enough to find the middle of each share
-BLEND = 1e-4  # many targets lie past an edge, where only the blend holds the other objectives
 SLACK = 0.4  # of the mesh
 PLACE_SLACK = 0.1  # of the distance between nodes
 
@@ -68,7 +67,7 @@ class Surface:
         part = slice(max(int(room), places))
         F = archive.ideal + targets[part] * archive.scale
         self.tried = np.vstack([self.tried, F])
-        where_to = aims(F, archive.scale, self.tol, blend=BLEND, slack=SLACK * self.mesh)
+        where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
         return between(archive.nodes, first[part], second[part], np.full(len(F), 0.5), where_to)
 
     def place(self, first: bool) -> Wave | None:
@@ -80,10 +79,13 @@ class Surface:
         distance, neighbours = _nearest(Z)
         usual = max(_usual_distance(distance), APART * self.mesh)
         node = np.repeat(np.arange(len(Z)), max(CLOUD, CLOUD * 2 * self.count // len(Z)))
-        pick = self.rng.integers(distance.shape[1], size=len(node))
-        other = np.where(distance[node, pick] <= JOINED * usual, neighbours[node, pick], node)
-        fraction = self.rng.random(len(node)) / 2
-        cloud = interpolate(Z, node, other, fraction)
+        # Each point of the model mixes a node with as many neighbours as the front has dimensions,
+        # less one. With fewer, a front of many objectives would have no inside.
+        pick = self.rng.integers(distance.shape[1], size=(len(node), Z.shape[1] - 2))
+        joined = distance[node[:, None], pick] <= JOINED * usual
+        others = np.where(joined, neighbours[node[:, None], pick], node[:, None])
+        shares = self.rng.dirichlet(np.ones(Z.shape[1] - 1), len(node))
+        cloud = shares[:, :1] * Z[node] + np.einsum("pk,pkj->pj", shares[:, 1:], Z[others])
         # Where nodes crowd, each stands for less of the front.
         mass = 1 / cKDTree(Z).query_ball_point(Z, usual, return_length=True)
 
@@ -100,10 +102,13 @@ class Surface:
             self.centres[len(fixed) :],
             archive.scale,
             self.tol,
-            blend=BLEND,
             slack=PLACE_SLACK * usual,
         )
-        return between(archive.nodes, node[spot], other[spot], fraction[spot], where_to)
+        mix = np.column_stack([node, others])[spot]
+        X = np.einsum("pk,pkn->pn", shares[spot], archive.nodes.X[mix])
+        return from_points(
+            archive.nodes[mix[np.arange(len(mix)), shares[spot].argmax(axis=1)]], where_to, X
+        )
 
     def chosen(self) -> Array:
         """The node nearest to each centre."""
@@ -139,7 +144,7 @@ def _shadow(Z: Array) -> Array:
 
 def _nearest(Z: Array) -> tuple[Array, Array]:
     """The distances to each row's nearest other rows, and their indices."""
-    return cKDTree(Z).query(Z, k=list(range(2, min(NEIGHBOURS + 1, len(Z)) + 1)))
+    return cKDTree(Z).query(Z, k=list(range(2, min(NEIGHBOURS * Z.shape[1] + 1, len(Z)) + 1)))
 
 
 def _usual_distance(distances: Array) -> float:

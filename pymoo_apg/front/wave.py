@@ -12,7 +12,7 @@ from pymoo_apg.descent.aimed import AimedRule, Aims, StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.front.geometry import edge_blend
+from pymoo_apg.front.geometry import EDGE_BLEND
 from pymoo_apg.front.points import Points
 
 FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
@@ -58,12 +58,11 @@ def aims(
     scale: Array,
     tol: Array | float,
     *,
-    blend: float | None = None,
+    blend: float = EDGE_BLEND,
     slack: Array | float = np.inf,
     radius: Array | float = FIRST_RADIUS,
 ) -> Aims:
     """Aims at `target`, (points, n_obj). The default slack lets all objectives fall alike."""
-    blend = edge_blend(target.shape[1]) if blend is None else blend
     each = (np.full(len(target), value, dtype=float) for value in (blend, slack, tol, radius))
     return Aims(target, np.broadcast_to(scale, target.shape), *each)
 
