@@ -1,5 +1,7 @@
 """Gradient-based multi-objective optimisation for pymoo: ``minimize(problem, APG())``."""
 
 from pymoo_apg.algorithm import APG
+from pymoo_apg.comparison import compare
+from pymoo_apg.gradients.checking import check_gradients
 
-__all__ = ["APG"]
+__all__ = ["APG", "check_gradients", "compare"]

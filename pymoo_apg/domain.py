@@ -6,24 +6,35 @@ import warnings
 from typing import Any
 
 import numpy as np
-from pymoo.core.individual import Individual
-from pymoo.core.population import Population
+from pymoo.core.mixed import MixedVariableSampling
 from pymoo.core.problem import Problem
-from pymoo.core.sampling import Sampling
 from pymoo.core.variable import Real
 from pymoo.operators.sampling.lhs import LHS
+from pymoo.operators.sampling.rnd import (
+    BinaryRandomSampling,
+    FloatRandomSampling,
+    IntegerRandomSampling,
+    PermutationRandomSampling,
+)
 
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.gradients.exchange import designs_of, variable_names
+from pymoo_apg.gradients.exchange import designs_of, variable_label, variable_names
 
 OPEN_WIDTH = 10.0  # of the range of the starts, for a variable that lacks a bound
 AS_GOOD_AS_INFINITE = 1e19  # solvers in Fortran's tradition write 1e20 for "no bound"
+DISCRETE_SAMPLINGS = (BinaryRandomSampling, IntegerRandomSampling, PermutationRandomSampling)
+NOT_CONTINUOUS = "APG needs continuous variables; use pymoo's {} instead."
 
 
 def read_bounds(problem: Problem) -> tuple[Array, Array]:
     """The lower and upper bounds, infinite where missing. Refuses what is not continuous."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"The problem must be an instance of pymoo's Problem, but it is {problem!r}. "
+            "FunctionalProblem makes one from functions."
+        )
     _refuse_discrete(problem)
-    if problem.n_var < 1:
+    if problem.n_var is None or problem.n_var < 1:
         raise ValueError(f"The problem must state its n_var, but it is {problem.n_var}.")
     names, sides = variable_names(problem), []
     for label, bound, missing in (("xl", problem.xl, -np.inf), ("xu", problem.xu, np.inf)):
@@ -37,33 +48,48 @@ def read_bounds(problem: Problem) -> tuple[Array, Array]:
     lower, upper = sides
     if len(crossed := np.flatnonzero(lower > upper)):
         i = crossed[0]
-        raise ValueError(f"Variable {i} has xl = {lower[i]} above xu = {upper[i]}. Swap them.")
+        raise ValueError(
+            f"Variable {variable_label(i, names)} has xl = {lower[i]} above xu = {upper[i]}. "
+            "Swap them."
+        )
     return lower, upper
 
 
 def draw_starts(
-    problem: Problem, sampling: Any, count: int, rng: np.random.Generator
+    problem: Problem,
+    bounds: tuple[Array, Array],
+    sampling: Any,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    distinct: bool = True,
+    uniform: bool = False,
 ) -> tuple[Space, Array, int]:
-    """The space, the starts, and how many of them, at the top, the user gave."""
-    lower, upper = read_bounds(problem)
-    names = variable_names(problem)
+    """The space, the starts, and how many of them, at the top, the user gave.
+
+    `distinct` drops repeats of a given design. Those missing to `count` come from a Latin
+    hypercube, or are `uniform`.
+    """
+    (lower, upper), names = bounds, variable_names(problem)
     given = np.empty((0, problem.n_var))
-    if sampling is not None and not isinstance(sampling, Sampling):
+    if sampling is not None and not _draws(sampling):
         given = _clipped(_given_designs(sampling, problem.n_var, names), lower, upper)
-        given = given[np.sort(np.unique(given, axis=0, return_index=True)[1])]
+        if distinct:
+            given = given[np.sort(np.unique(given, axis=0, return_index=True)[1])]
 
     low, high = _start_range(lower, upper, given)
     drawn = given[:0]
     if missing := max(count - len(given), 0):
-        bounded = np.isfinite(lower).all() and np.isfinite(upper).all()
-        box = Problem(n_var=problem.n_var, xl=low, xu=high)
-        if not isinstance(sampling, Sampling):
+        if isinstance(sampling, MixedVariableSampling) or (uniform and not _draws(sampling)):
+            sampling = FloatRandomSampling()
+        elif not _draws(sampling):
             sampling = LHS(criterion=None)
-        elif not sampling.__module__.startswith("pymoo.") or (bounded and not names):
-            box = problem  # a sampling of the user's may read anything from it
-        drawn = sampling.do(box, missing, random_state=rng)
-        drawn = _clipped(_given_designs(drawn, problem.n_var, names), lower, upper, rounding=True)
-        if box is problem and not bounded:
+        # pymoo's own need finite bounds in arrays; the user's may read anything from the problem.
+        own = getattr(sampling, "_do", sampling).__module__.startswith("pymoo.")
+        box = Problem(n_var=problem.n_var, xl=low, xu=high) if own else problem
+        drawn = _given_designs(sampling(box, missing, random_state=rng), problem.n_var, names)
+        drawn = _clipped(drawn, lower, upper, rounding=True)
+        if not own:
             low, high = _start_range(lower, upper, drawn)
 
     unit = np.where(high > low, high - low, 1.0)
@@ -71,28 +97,43 @@ def draw_starts(
     return space, np.vstack([given, drawn]), len(given)
 
 
+def _draws(sampling: Any) -> bool:
+    """Whether `sampling` is a way to draw designs, rather than the designs themselves."""
+    if isinstance(sampling, DISCRETE_SAMPLINGS):
+        raise ValueError(
+            f"{type(sampling).__name__} is for discrete variables. "
+            + NOT_CONTINUOUS.format("NSGA2 with operators for them")
+        )
+    return callable(sampling) and not isinstance(sampling, type)
+
+
 def _refuse_discrete(problem: Problem) -> None:
-    remedy = "APG needs continuous variables; use pymoo's {} instead."
     for name, variable in (getattr(problem, "vars", None) or {}).items():
         if not isinstance(variable, Real):
             raise ValueError(
                 f"Variable {name!r} is of type {type(variable).__name__}. "
-                + remedy.format("MixedVariableGA")
+                + NOT_CONTINUOUS.format("MixedVariableGA")
             )
-    vtype = problem.vtype or problem.data.get("type_var")
-    if isinstance(vtype, type | np.dtype) and np.dtype(vtype).kind in "biu":
-        kind = "binary" if np.dtype(vtype).kind == "b" else "integer"
-        raise ValueError(
-            f"The variables x[0] to x[{problem.n_var - 1}] are {kind} (vtype="
-            f"{np.dtype(vtype).name}). " + remedy.format(f"NSGA2 with {kind} operators")
-        )
+    vtype = problem.data.get("type_var") if problem.vtype is None else problem.vtype
+    for i, one in enumerate(vtype if isinstance(vtype, list | tuple | np.ndarray) else [vtype]):
+        if kind := _discrete_kind(one):
+            which = "Every variable, from x[0] on," if one is vtype else f"Variable x[{i}]"
+            raise ValueError(
+                f"{which} is {kind}, according to vtype. "
+                + NOT_CONTINUOUS.format(f"NSGA2 with {kind} operators, or MixedVariableGA,")
+            )
+
+
+def _discrete_kind(vtype: Any) -> str | None:
+    """pymoo never reads `vtype`, so people write types, dtypes, names and variable classes."""
+    try:
+        code = np.dtype(getattr(vtype, "vtype", vtype)).kind
+    except TypeError:
+        return None
+    return {"b": "binary", "i": "integer", "u": "integer"}.get(code)
 
 
 def _given_designs(sampling: Any, n_var: int, names: list[str] | None) -> Array:
-    if isinstance(sampling, Individual | dict):
-        sampling = [sampling]
-    if isinstance(sampling, Population | list | tuple):
-        sampling = [one.X if isinstance(one, Individual) else one for one in sampling]
     try:
         X = designs_of(sampling, names)
     except (TypeError, ValueError, KeyError) as error:

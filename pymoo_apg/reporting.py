@@ -11,6 +11,7 @@ from pymoo.util.display.output import Output
 
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Space
+from pymoo_apg.extras import Outputs
 from pymoo_apg.front.points import Points
 from pymoo_apg.gradients.exchange import individuals
 
@@ -24,7 +25,10 @@ SOURCES = {
 }
 
 
-def as_population(points: Points, space: Space, names: list[str] | None) -> Population:
+def as_population(
+    points: Points, space: Space, names: list[str] | None, extras: list[Outputs]
+) -> Population:
+    """The points as pymoo's individuals. The problem's `extras` win where a name is taken twice."""
     population = individuals(points.X, names)
     measured = np.isfinite(points.stationarity)
     weights = np.where(measured[:, None], points.weights, np.nan)
@@ -37,6 +41,7 @@ def as_population(points: Points, space: Space, names: list[str] | None) -> Popu
             stationarity=points.stationarity[i],
             status=Status(points.status[i]).name.lower(),
         )
+        member.data.update(extras[i])
     return population
 
 
@@ -56,7 +61,8 @@ def verdict(
             f"The run was stopped before it converged, {using}, so these are the best points so "
             "far: allow more evaluations or generations, or give no termination."
         )
-    if (np.abs(front.X) > RUNAWAY * space.unit)[:, np.isinf(space.upper - space.lower)].any():
+    far = np.abs(front.X) > RUNAWAY * np.maximum(space.unit, 1.0)
+    if far[:, np.isinf(space.upper - space.lower)].any():
         return False, f"An objective seems to fall without limit, {using}: bound the variables."
     counts = np.bincount(population.status, minlength=len(Status))
     short = [

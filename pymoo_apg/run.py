@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.aimed import StepConstants
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Array
+from pymoo_apg.extras import Extras, Outputs
+from pymoo_apg.front.geometry import even_subset, typical_spread
 from pymoo_apg.front.independent import IndependentSearch
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.search import Allowance, Search
 from pymoo_apg.front.spreading import SpreadingSearch
 from pymoo_apg.gradients.oracle import Oracle
-from pymoo_apg.gradients.survey import Survey
 from pymoo_apg.settings import Method
 
 
@@ -20,17 +21,15 @@ class Run:
 
     def __init__(
         self,
-        space: Space,
+        oracle: Oracle,
         starts: Array,
         n_given: int,
         pop_size: int,
         method: Method,
-        gradient: str,
-        traceable: bool,
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.traceable, self.rng = space, traceable, rng
-        self.oracle = Oracle(space, gradient, repair=not method.printed)
+        self.space = space = oracle.space
+        self.oracle, self.pop_size, self.rng, self.extras = oracle, pop_size, rng, Extras()
         self.search: Search
         if method.spread:
             assert isinstance(method.constants, StepConstants)
@@ -51,29 +50,39 @@ class Run:
                 self.search.receive(answer)
         return True
 
-    def absorb(self, Y: Array, J: Array | None) -> None:
+    def absorb(
+        self, X: Array, Y: Array, J: Array | None, outputs: list[Outputs], last: bool
+    ) -> None:
+        """Take an evaluated batch. `last` says that the budget allows no other."""
         oracle = self.oracle
-        if (answer := oracle.absorb(Y, J)) is None:
-            return
-        if oracle.precision is None:  # these are the starts
-            assert oracle.request is not None
-            X, finite = oracle.request.X, np.isfinite(answer.Y).all(axis=1)
-            if not finite.any():
-                raise ValueError(
-                    f"None of the {len(X)} starts has finite values: each has a NaN or inf in F, "
-                    "G or H. Check that the problem sets them all, narrow the bounds, or give a "
-                    "design that works in sampling."
-                )
-            if len(self.space.free):
-                survey = Survey(self.space, X[finite], answer.Y[finite], self.rng)
-                oracle.begin_survey(survey, self.traceable)
-        self.search.receive(answer)
+        at_starts = oracle.step == "values" and oracle.precision is None
+        if at_starts and (last or oracle.served + len(X) == len(oracle.points)):
+            _require_a_finite_start(np.vstack([oracle.unfinished()[1], Y]))
+        if outputs and oracle.step == "values":  # a probe is never returned
+            if self.extras.crowded:
+                self.extras.keep_only([*self.search.held(), oracle.unfinished()[0]])
+            self.extras.record(X, outputs)
+        if (answer := oracle.absorb(Y, J)) is not None:
+            if at_starts:
+                oracle.begin_survey(answer.Y, self.rng)
+            self.search.receive(answer)
 
     def front(self) -> Points:
         """The best points so far, in order of the first objective."""
         points = self.search.front(*self.oracle.unfinished())
+        if len(points) > self.pop_size:  # independent starts, of which the user gave more
+            points = points[even_subset(points.F / typical_spread(points.F), self.pop_size)]
         return points[np.lexsort(points.F.T[::-1])]
 
     def population(self) -> Points | None:
         """Every start's point, or None where the front is all that there is."""
         return self.search.population(*self.oracle.unfinished())
+
+
+def _require_a_finite_start(Y: Array) -> None:
+    if not np.isfinite(Y).all(axis=1).any():
+        raise ValueError(
+            f"None of the {len(Y)} starts has finite values: each has a NaN or inf in F, G or H. "
+            "Check that the problem sets them all, narrow the bounds, or give a design that works "
+            "in sampling."
+        )

@@ -28,9 +28,17 @@ PYMOO_OPTIONS = (
     "seed",
     "evaluator",
 )
+# For what a script written for another algorithm is likely to pass.
+ADVICE = {
+    "x0": " Give the design as sampling.",
+    "repair": " State what it enforces as constraints, or apply it inside the problem.",
+} | dict.fromkeys(
+    ("crossover", "mutation", "selection", "survival", "n_offsprings", "eliminate_duplicates"),
+    " It is not a genetic algorithm: leave that out.",
+)
 
 
-def _number(allowed: Callable[[float], bool], kind: type = Real) -> Callable[[Any], bool]:
+def _number(allowed: Callable[[Any], bool], kind: Any = Real) -> Callable[[Any], bool]:
     return lambda v: isinstance(v, kind) and not isinstance(v, bool) and isfinite(v) and allowed(v)
 
 
@@ -65,9 +73,10 @@ def check(**settings: Any) -> None:
 
 def check_keywords(given: dict[str, Any], own: list[str], who: str) -> None:
     """Raise a `TypeError` for the first keyword that is neither pymoo's nor in `own`."""
-    for name in given.keys() - set(PYMOO_OPTIONS):
+    for name in sorted(given.keys() - set(PYMOO_OPTIONS)):
         near = get_close_matches(name, [*own, *PYMOO_OPTIONS], n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
+        hint = ADVICE.get(name, hint)
         raise TypeError(
             f"{who} has no setting {name!r}.{hint} It takes {', '.join(own)}, "
             f"and pymoo's {', '.join(PYMOO_OPTIONS)}."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from math import inf
 from typing import Any
 
@@ -24,16 +23,16 @@ class Convergence(Termination):
 def limits(termination: Termination) -> tuple[float, float]:
     """The evaluations and the generations at which `termination` is sure to end a run."""
     if isinstance(termination, MaximumFunctionCallTermination):
-        return inf if termination.n_max_evals is None else termination.n_max_evals // 1, inf
+        return _whole(termination.n_max_evals), inf
     if isinstance(termination, MaximumGenerationTermination):
-        return inf, inf if termination.n_max_gen is None else termination.n_max_gen
+        return inf, _whole(termination.n_max_gen)
     if not (parts := [limits(part) for part in _parts(termination)]):
         return inf, inf
     combine = max if isinstance(termination, TerminateIfAll) else min
     return combine(part[0] for part in parts), combine(part[1] for part in parts)
 
 
-def only_stagnation(termination: Termination) -> bool:
+def only_stagnation(termination: Termination, algorithm: Any) -> bool:
     """Whether `termination` has fired just because the front stood still.
 
     Before convergence that means nothing: a generation of probes moves no point.
@@ -41,14 +40,21 @@ def only_stagnation(termination: Termination) -> bool:
     if termination.force_termination or not termination.has_terminated():
         return False
     if isinstance(termination, DeltaToleranceTermination):
-        return True
-    fired = [only_stagnation(part) for part in _parts(termination) if part.has_terminated()]
+        wants_feasible = getattr(termination, "terminate_when_feasible", False)
+        return not (wants_feasible and algorithm.opt.get("feas").any())
+    parts = [part for part in _parts(termination) if part.has_terminated()]
+    fired = [only_stagnation(part, algorithm) for part in parts]
     return bool(fired) and (any if isinstance(termination, TerminateIfAll) else all)(fired)
 
 
-def _parts(termination: Termination) -> Iterator[Termination]:
+def _whole(limit: float | None) -> float:
+    return inf if limit is None or limit == inf else limit // 1
+
+
+def _parts(termination: Termination) -> list[Termination]:
     """pymoo's combinations keep their parts under these names."""
-    yield from getattr(termination, "criteria", ())
-    yield from getattr(termination, "terminations", ())
-    if isinstance(inner := getattr(termination, "termination", None), Termination):
-        yield inner
+    parts = []
+    for name in ("criteria", "terminations", "termination"):
+        held = getattr(termination, name, ())
+        parts += held if isinstance(held, list | tuple) else [held]
+    return [part for part in parts if isinstance(part, Termination)]

@@ -9,26 +9,31 @@ import numpy as np
 from pymoo_apg.descent.space import EPSILON, Array, Space
 
 WIDEST_STEP = 1e-2  # of the box: a longer chord says little about the slope
+CLIFF = 10.0  # times a value's whole range: a probe that rises so far has met a penalty
 
 
 @dataclass(frozen=True)
 class Precision:
-    """For each of the problem's values: its noise, a typical value, and how much it varies."""
+    """For each of the problem's values: its noise, a typical value, and how much it varies.
+
+    `spread` is that of the low values among the starts, and `extent` that of them all.
+    """
 
     noise: Array
     typical: Array
     spread: Array
+    extent: Array
 
-    def steps(self, space: Space, X: Array, Y: Array) -> Array:
-        """The step for each point and variable that balances noise against curvature."""
+    def steps(self, space: Space, X: Array, Y: Array, order: int = 1) -> Array:
+        """For each point and variable, the step that balances noise against the formula's error."""
         variation = np.maximum(self.spread, np.abs(Y - self.typical))
         relative = (self.noise / variation).max(axis=1, keepdims=True)
         relative = np.maximum(relative, EPSILON * np.maximum(np.abs(X) / space.unit, 1.0))
-        return np.minimum(np.sqrt(relative), WIDEST_STEP) * space.unit
+        return np.minimum(relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
 
 
 class Probes:
-    """One probe for each point and variable whose column of `J` is incomplete.
+    """One probe for each point and variable that needs one.
 
     The designs are built a slice at a time: together they can be far larger than `J`.
     """
@@ -38,19 +43,30 @@ class Probes:
         self.point, self.variable, self.to = point, variable, to
 
     @classmethod
-    def forward(cls, space: Space, precision: Precision, X: Array, Y: Array, J: Array) -> Probes:
-        point, variable = np.nonzero(~np.isfinite(J).all(axis=1))
+    def forward(
+        cls, space: Space, precision: Precision, X: Array, Y: Array, J: Array, wanted: Array
+    ) -> Probes:
+        """Probes where the mask `wanted`, of shape (points, n_var), is set."""
+        point, variable = np.nonzero(wanted)
         steps = precision.steps(space, X, Y)
         to = space.clip(np.where(X + steps <= space.upper, X + steps, X - steps))
         return cls(X, Y, J, point, variable, to[point, variable])
 
-    def backward(self, space: Space) -> Probes:
-        """Probes on the other side, for those that found no value. Without one, the slope is 0."""
-        failed = ~np.isfinite(self.J[self.point, :, self.variable]).all(axis=1)
+    def backward(self, space: Space, precision: Precision) -> Probes:
+        """Probes on the other side, for those that found no value or a penalty.
+
+        Where the box ends on that side the variable cannot move at all, and its slope is 0.
+        """
+        slopes = self.J[self.point, :, self.variable]
+        steps = self.to - self.X[self.point, self.variable]
+        cliff = CLIFF * (precision.extent + np.abs(self.Y[self.point]))
+        holes = ~np.isfinite(slopes) | (slopes * steps[:, None] > cliff)
+        failed = holes.any(axis=1)
         point, variable = self.point[failed], self.variable[failed]
-        to = 2 * self.X[point, variable] - self.to[failed]
+        to = self.X[point, variable] - steps[failed]
         inside = (to >= space.lower[variable]) & (to <= space.upper[variable])
-        self.J[point[~inside], :, variable[~inside]] = 0.0
+        blank = np.where(inside, np.nan, 0.0)[:, None]
+        self.J[point, :, variable] = np.where(holes[failed], blank, slopes[failed])
         return Probes(self.X, self.Y, self.J, point[inside], variable[inside], to[inside])
 
     def __len__(self) -> int:

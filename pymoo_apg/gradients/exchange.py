@@ -5,11 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pymoo.constraints.as_obj import ConstraintsAsObjective
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
 from pymoo_apg.descent.space import Array, Space
+
+VALUES_AND_DERIVATIVES = ("F", "G", "H", "dF", "dG", "dH")
+STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual
+TRANSIT_ROUNDING = 1e-12  # what a file or a message may do to a design; far below a probe's step
 
 
 def variable_names(problem: Problem) -> list[str] | None:
@@ -17,25 +23,57 @@ def variable_names(problem: Problem) -> list[str] | None:
     return list(problem.vars) if getattr(problem, "vars", None) is not None else None
 
 
+def variable_label(index: int, names: list[str] | None) -> str:
+    """What a message calls a variable."""
+    return repr(names[index]) if names else f"x[{index}]"
+
+
+def has_stale_derivatives(problem: Problem) -> bool:
+    """These wrappers change F, but pass on the dF of the problem inside."""
+    return isinstance(problem, ConstraintsAsPenalty | ConstraintsAsObjective)
+
+
 def designs_of(designs: Any, names: list[str] | None) -> Array:
-    """Designs, as pymoo holds them, as an array of floats."""
-    if names and len(designs) and isinstance(designs[0], dict):
-        designs = [[design[name] for name in names] for design in designs]
+    """Designs in any of pymoo's forms as a new array of floats."""
+    if isinstance(designs, Individual | dict):
+        designs = [designs]
+    if isinstance(designs, list | tuple) or getattr(designs, "dtype", None) == np.dtype(object):
+        designs = [one.X if isinstance(one, Individual) else one for one in designs]
+        if names:
+            designs = [[x[name] for name in names] if isinstance(x, dict) else x for x in designs]
     return np.array(designs, dtype=float)
 
 
 def individuals(X: Array, names: list[str] | None) -> Population:
     """A population of the designs `X`. `Population.new` takes twice as long."""
-    population = np.empty(len(X), dtype=object)
+    population, config = np.empty(len(X), dtype=object), Individual.default_config()
     for i, x in enumerate(X):
-        population[i] = individual = Individual()
+        population[i] = individual = Individual(config)
         individual.X = dict(zip(names, x.tolist(), strict=True)) if names else x.copy()
     return population.view(Population)
 
 
-def keys_to_evaluate(space: Space, derivatives: bool) -> list[str]:
+def in_order(told: Any, X: Array, space: Space, names: list[str] | None) -> Population:
+    """The individuals `told`, in the order of the designs `X` that were asked for."""
+    told = Population(told)
+    designs = designs_of(told, names)
+    if designs.shape == X.shape:
+        rows = np.arange(len(X))
+        if not _same_designs(designs, X, space):
+            rows[np.lexsort(X.T)] = np.lexsort(designs.T)
+        if _same_designs(designs[rows], X, space):
+            return told[rows]
+    raise ValueError(
+        f"tell() needs the {len(X)} points of the last ask(), all at once and unchanged, but these "
+        f"{len(told)} differ. Pass designs on with all 17 digits, and do not repair them."
+    )
+
+
+def keys_to_evaluate(space: Space, derivatives: bool, before: list[str]) -> list[str]:
+    """What to ask of the problem. Outputs that the user's evaluator listed `before` stay."""
     present = [key for key, block in space.columns.items() if block.stop > block.start]
-    return [*"FGH", *("d" + key for key in present if derivatives)]
+    others = [key for key in before if key not in VALUES_AND_DERIVATIVES]
+    return [*"FGH", *("d" + key for key in present if derivatives), *others]
 
 
 def read_values(population: Population, space: Space, stand_in: float | None) -> Array:
@@ -43,13 +81,15 @@ def read_values(population: Population, space: Space, stand_in: float | None) ->
     members, Y = population.tolist(), np.empty((len(population), space.n_values))
     for key, block in space.columns.items():
         if width := block.stop - block.start:
-            rows = [getattr(member, key) for member in members]
-            if any(np.size(row) != width for row in rows):
+            try:
+                rows = np.array([getattr(member, key) for member in members], dtype=float)
+                Y[:, block] = rows.reshape(len(members), width)
+            except ValueError as error:
                 raise ValueError(
                     f"Each point needs {width} value(s) of {key}, but some have none or another "
-                    "number. Evaluate every point that ask() returned before calling tell()."
-                )
-            Y[:, block] = np.reshape(rows, (len(rows), width))
+                    "number. Evaluate every point that ask() returned before calling tell(), "
+                    "and give NaN where that fails."
+                ) from error
     return _restore_nan(Y, stand_in)
 
 
@@ -60,9 +100,28 @@ def read_jacobians(population: Population, space: Space, stand_in: float | None)
     for key, block in space.columns.items():
         shape = (block.stop - block.start, space.n_var)
         for i, member in enumerate(members if shape[0] else ()):
-            if np.size(derivative := getattr(member, "d" + key)) == shape[0] * shape[1]:
-                J[i, block] = np.reshape(derivative, shape)
+            derivative = getattr(member, "d" + key)
+            if derivative is None or not (derivative := np.asarray(derivative)).size:
+                continue
+            if derivative.size != shape[0] * shape[1]:
+                raise ValueError(
+                    f"Each point's d{key} must have the shape {shape}, a row for each value and a "
+                    f"column for each variable, but it has the shape {derivative.shape}."
+                )
+            J[i, block] = derivative.reshape(shape)
     return _restore_nan(J, stand_in)
+
+
+def read_extras(population: Population) -> list[dict[str, Any]]:
+    """Each member's other outputs, such as ``out["mass"]``. Empty if there are none at all."""
+    members = population.tolist()
+    if all(member.data.keys() <= STAMPS for member in members):
+        return []
+    return [{k: v for k, v in member.data.items() if k not in STAMPS} for member in members]
+
+
+def _same_designs(told: Array, X: Array, space: Space) -> bool:
+    return bool((np.abs(told - X) <= TRANSIT_ROUNDING * (np.abs(X) + space.unit)).all())
 
 
 def _restore_nan(values: Array, stand_in: float | None) -> Array:

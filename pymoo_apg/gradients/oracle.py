@@ -1,4 +1,4 @@
-"""Turns each request for values or Jacobians into batches of points, and the batches into answers."""
+"""Turns a request for values or Jacobians into batches of points, and those into an answer."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Oracle:
         self.given = np.zeros(space.n_values, dtype=bool)  # the rows of J that need no probes
         self.precision: Precision | None = None
         self.survey: Survey | None = None
-        self.traceable = False
+        self.traceable = wanted in ("auto", "autograd")
         self.n_jac = 0
         self.request: Request | None = None
         # The pass under way: its name, its points, and what has come back so far.
@@ -71,10 +71,14 @@ class Oracle:
             return self.points[: self.served], np.vstack([part.Y for part in self.parts])
         return np.empty((0, self.space.n_var)), np.empty((0, self.space.n_values))
 
-    def begin_survey(self, survey: Survey, traceable: bool) -> None:
-        """Find out where the gradients can come from. No answer results."""
-        self.survey, self.traceable = survey, traceable
-        self._begin("survey", survey.X, "given" if self.wanted in ("auto", "problem") else "values")
+    def begin_survey(self, Y: Array, rng: np.random.Generator) -> None:
+        """Find out where gradients can come from, near the starts, whose values `Y` just came."""
+        assert self.request is not None
+        survey = Survey(self.space, self.request.X, Y, rng)
+        if len(self.space.free):
+            self._begin_lines(survey)
+        else:
+            self.precision = survey.precision()
 
     def begin(self, request: Request) -> Answer | None:
         """Take up a request. Returns the answer at once if no evaluation can add to it."""
@@ -104,11 +108,14 @@ class Oracle:
         """Go on with differences. The batch that could not be traced is to be evaluated plainly."""
         if self.wanted == "autograd":
             raise ValueError(
-                f"gradient='autograd' cannot be used: {reason}. Write the problem with "
-                "pymoo.gradient.toolbox in place of numpy, or pass gradient='finite'."
+                f"gradient='autograd' cannot be used: {reason}. It needs minimize() and a problem "
+                "written with pymoo.gradient.toolbox in place of numpy; else pass gradient='auto'."
             )
-        self.kind = self.points_kind = "values"
-        self.given[:] = self.traceable = False
+        self.traceable = False
+        if self.kind == "traced":
+            self.kind, self.given[:] = "values", False
+        if self.points_kind == "traced":
+            self.points_kind = "values"
         if self.step == "trace":
             self.step, self.survey = "", None
 
@@ -126,8 +133,8 @@ class Oracle:
             return None
 
         step, self.step = self.step, ""
-        if step in ("survey", "trace"):
-            (self._take_survey if step == "survey" else self._take_trace)(*self._gathered())
+        if self.survey is not None:
+            self._choose_source(self.survey, step, *self._gathered())
             return None
         if step == "values":
             Y, J = self._gathered()
@@ -145,10 +152,10 @@ class Oracle:
         """The values and Jacobians of the finished pass."""
         parts, self.parts = self.parts, []
         Y = np.vstack([part.Y for part in parts])
-        if self.points_kind == "values" or any(part.J is None for part in parts):
-            J = np.broadcast_to(np.nan, (*Y.shape, self.space.n_var))
-            return Y, J if self.points_kind == "values" else self._pinned(J.copy())
-        J = np.concatenate([part.J for part in parts]) if len(parts) > 1 else parts[0].J
+        if self.points_kind == "values":
+            return Y, np.broadcast_to(np.nan, (*Y.shape, self.space.n_var))
+        slopes = [part.J for part in parts if part.J is not None]
+        J = np.concatenate(slopes) if len(slopes) > 1 else slopes[0]
         if self.survey is None:
             J[:, ~self.given] = np.nan
         return Y, self._pinned(J)
@@ -161,43 +168,49 @@ class Oracle:
         """Begin the next pass that can fill holes in `J`: a nudge, probes, then probes backward."""
         assert self.request is not None and self.request.Y is not None and self.precision
         X, space = self.request.X, self.space
-        holes = ~np.isfinite(self.J).all(axis=2)
-        broken = holes[:, self.given].any(axis=1)
+        broken = np.asarray(~np.isfinite(self.J)[:, self.given].all(axis=(1, 2)))
         if last == "exact" and self.repair and broken.any():
             self.rows = np.flatnonzero(broken)
             step = NUDGE * space.unit
             nudged = np.where(X + 2 * step < space.upper, X + step, X - step)
             self._begin("nudged", space.clip(nudged[self.rows]), self.kind)
         elif last in ("exact", "nudged"):
-            probes = Probes.forward(space, self.precision, X, self.request.Y, self.J)
-            if not self.repair:
-                kept = ~broken[probes.point]
-                probes = Probes(
-                    X, probes.Y, self.J, probes.point[kept], probes.variable[kept], probes.to[kept]
-                )
+            wanted = ~np.isfinite(self.J).all(axis=1) & (self.repair | ~broken[:, None])
+            probes = Probes.forward(space, self.precision, X, self.request.Y, self.J, wanted)
             if len(probes):
                 self.n_jac += 0 if self.given.any() else len(X)
                 self._begin("forward", probes, "values")
         elif last == "forward" and self.repair:
             assert isinstance(self.points, Probes)
-            if len(probes := self.points.backward(space)):
+            if len(probes := self.points.backward(space, self.precision)):
                 self._begin("backward", probes, "values")
         return None if self.busy else Answer(self.request.Y, self.J)
 
-    def _take_survey(self, Y: Array, J: Array) -> None:
-        survey, space = self.survey, self.space
-        assert survey is not None
+    def _begin_lines(self, survey: Survey) -> None:
+        self.survey = survey
+        self._begin("survey", survey.X, "given" if self.wanted in ("auto", "problem") else "values")
+
+    def _choose_source(self, survey: Survey, step: str, Y: Array, J: Array) -> None:
+        try:
+            (self._take_lines if step == "survey" else self._take_trace)(survey, Y, J)
+        except ValueError:
+            self._begin_lines(survey)  # so that going on after the error cannot skip the check
+            raise
+        if not self.busy:
+            self.survey = None
+
+    def _take_lines(self, survey: Survey, Y: Array, J: Array) -> None:
+        space = self.space
         survey.record(Y)
         self.precision = survey.precision()
-        # pymoo fills a derivative that the problem does not set with inf.
-        self.given = np.isfinite(J[:, :, space.free]).any(axis=(0, 2))
-        if self.given.any():
-            self.kind, self.survey = "given", None
+        if (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
-            if self.wanted == "auto" and (fault := survey.fault(J[MIDDLE::LENGTH], self.given)):
-                self._begin("survey", survey.X, "given")  # so that going on cannot skip the check
-                self.survey = survey
-                raise ValueError(fault)
+            if self.wanted == "auto" and (fault := survey.fault(J[MIDDLE::LENGTH], given)):
+                raise ValueError(
+                    f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "
+                    "to do without it, or gradient='problem' to use it unchecked."
+                )
+            self.kind, self.given = "given", given
         elif self.wanted == "problem":
             raise ValueError(
                 "gradient='problem' needs the problem to set out['dF'], of shape "
@@ -207,14 +220,14 @@ class Oracle:
             self.wanted == "autograd" or space.n_values <= max(MOST_VALUES, space.n_var)
         ):
             self._begin("trace", survey.middles, "traced")
-        else:
-            self.survey = None
-            self.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
 
-    def _take_trace(self, Y: Array, J: Array) -> None:
-        assert self.survey is not None
-        if self.survey.confirms(Y, J):
+    def _take_trace(self, survey: Survey, Y: Array, J: Array) -> None:
+        if survey.confirms(Y, J):
             self.kind, self.given[:] = "traced", True
         else:
             self.give_up_tracing("the traced gradient does not agree with differences")
-        self.survey = None
+
+
+def given_rows(J: Array, space: Space) -> Array:
+    """A mask of the values that have derivatives in `J`. pymoo fills the others with inf."""
+    return np.asarray(np.isfinite(J[:, :, space.free]).any(axis=(0, 2)))

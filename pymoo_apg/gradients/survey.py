@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from pymoo_apg.descent.space import EPSILON, Array, Space
-from pymoo_apg.front.geometry import typical_spread
+from pymoo_apg.front.geometry import penalty_levels, typical_spread
 from pymoo_apg.gradients.differences import Precision
 
 LINES = 4  # a kink or a plateau may spoil one or two
@@ -20,10 +20,20 @@ GROSS = 0.3  # a relative error that no approximate gradient should have
 EXACT = 1e-4  # a traced gradient is right to rounding, or not at all
 
 
+def usable_rows(Y: Array, space: Space) -> Array:
+    """A mask of the rows that hold real values: no NaN, no inf and no penalty."""
+    F = Y[:, : space.n_obj]
+    finite = np.isfinite(Y).all(axis=1)
+    real = finite & (penalty_levels(F) > F).all(axis=1)
+    return real if real.any() else finite
+
+
 class Survey:
     """Lines in random directions through the best of the starts `X`, whose values are `Y`."""
 
     def __init__(self, space: Space, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        usable = usable_rows(Y, space)
+        X, Y = X[usable], Y[usable]
         self.space, self.sample = space, Y
         ranks = Y[:, : space.n_obj].argsort(axis=0).argsort(axis=0).sum(axis=1)
         bases = X[np.resize(np.argsort(ranks, kind="stable")[:LINES], LINES)]
@@ -49,15 +59,21 @@ class Survey:
 
     def precision(self) -> Precision:
         """How noisy each value is (after Moré and Wild, 2011)."""
-        noise = np.sort(np.nan_to_num(self._noise()), axis=0)[(LINES - 1) // 2]
-        spread = typical_spread(self.sample)
-        still = (np.nan_to_num(np.ptp(self.Y, axis=1)) == 0).all(axis=0)
-        if still[: self.space.n_obj].all():  # steps or coarse rounding: only a long probe tells
-            noise = spread * (np.ptp(self.sample, axis=0) > 0)
-        return Precision(noise, np.median(self.sample, axis=0), spread)
+        noise, spread = np.zeros(self.space.n_values), typical_spread(self.sample)
+        travel, estimates = np.ptp(self.Y, axis=1), self.noise()
+        for j, column in enumerate(self.sample.T):
+            levels = np.unique(self.Y[travel[:, j] == 0, MIDDLE, j])
+            if len(moving := np.sort(estimates[travel[:, j] > 0, j])):
+                noise[j] = moving[(len(moving) - 1) // 2]
+            elif len(levels) > 1 or (len(levels) and j < self.space.n_obj and not travel.any()):
+                # Flat everywhere, but not one plateau: rounded, to no more than the least gap.
+                gaps = np.diff(np.unique(column))
+                noise[j] = gaps.min() if len(gaps) else 0.0
+        extent = np.maximum(np.ptp(self.sample, axis=0), spread)
+        return Precision(noise, np.median(self.sample, axis=0), spread, extent)
 
     def fault(self, J: Array, given: Array) -> str | None:
-        """What is grossly wrong with the `given` rows of the Jacobians at the middles, if anything."""
+        """What, if anything, is grossly wrong in the `given` rows of `J`, taken at the middles."""
         wrong = self._wrong_rows(J) & given
         if not wrong.any():
             return None
@@ -68,23 +84,22 @@ class Survey:
         return (
             f"The problem's d{name} is wrong in row {column - block.start}: along a test direction "
             f"it gives the slope {claimed[line] / SPACING:.4g} where differences of {name} give "
-            f"{measured[line, column] / SPACING:.4g}. {self._cause(J, name, block, column)} "
-            "See check_gradients(problem) for each entry; pass gradient='finite' to do without "
-            "it, or gradient='problem' to use it unchecked."
+            f"{measured[line, column] / SPACING:.4g}. {self._cause(J, name, block, column)}"
         )
 
     def confirms(self, Y: Array, J: Array) -> bool:
         """Whether traced values and Jacobians at the middles are shown to be right."""
         differs, judged = self._compare(J, EXACT)
         with np.errstate(invalid="ignore"):
-            changed = np.abs(Y - self.Y[:, MIDDLE]) > DOUBT * self._noise() + EXACT * np.abs(Y)
+            changed = np.abs(Y - self.Y[:, MIDDLE]) > DOUBT * self.noise() + EXACT * np.abs(Y)
         # Zeros on a plateau look just like the zeros of a value that was not traced.
         unproven = ~judged.any(axis=0) & ~np.nan_to_num(J).any(axis=(0, 2))
         unproven &= np.ptp(self.sample, axis=0) > 0
         broken = np.isfinite(self.Y[:, MIDDLE]) & ~np.isfinite(J).all(axis=2)
         return not (differs.any() or changed.any() or unproven.any() or broken.all(axis=0).any())
 
-    def _noise(self) -> Array:
+    def noise(self) -> Array:
+        """The noise of each value on each line; NaN where a line has a hole."""
         highest = np.diff(self.Y, ORDER, axis=1)
         noise = np.sqrt((highest**2).mean(axis=1) / comb(2 * ORDER, ORDER))
         return np.maximum(noise, EPSILON * np.abs(self.Y[:, MIDDLE]))
@@ -92,7 +107,7 @@ class Survey:
     def _slopes(self) -> tuple[Array, Array]:
         """The change of each value over one step at the middle, and a bound on its error."""
         near, far = ((self.Y[:, MIDDLE + k] - self.Y[:, MIDDLE - k]) / (2 * k) for k in (1, 2))
-        return near, DOUBT * (np.abs(near - far) + self._noise())
+        return near, DOUBT * (np.abs(near - far) + self.noise())
 
     def _claimed(self, J: Array) -> Array:
         with np.errstate(all="ignore"):

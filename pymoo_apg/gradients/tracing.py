@@ -5,7 +5,12 @@ pymoo's own wrappers leave the backend switched after an exception, and fail und
 
 from __future__ import annotations
 
+import copy
+import gc
 import threading
+import traceback
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,12 +19,14 @@ import autograd.numpy as anp
 import numpy as np
 import pymoo.gradient
 from autograd import make_vjp
+from autograd.extend import defvjp, primitive
 from autograd.tracer import getval
 from pymoo.core.problem import Problem
 
 from pymoo_apg.descent.space import Array
+from pymoo_apg.gradients.exchange import variable_names
 
-# Each value costs a backward pass. With more values than this and than variables, probes are faster.
+# Each value costs a backward pass. With more than this, and than variables, probes are faster.
 MOST_VALUES = 100
 
 _lock = threading.Lock()
@@ -32,17 +39,19 @@ class Untraceable(Exception):
 
 def may_trace(problem: Problem) -> bool:
     """Whether tracing would run the same code as a plain evaluation does."""
-    kind = type(problem)
-    wrapped = kind.evaluate is not Problem.evaluate or "evaluate" in vars(problem)
-    wrapped |= problem.elementwise and kind.do is not Problem.do
-    return not wrapped and not hasattr(problem, "vars")
+    bypassed = ("evaluate", "do", "_evaluate_elementwise") if problem.elementwise else ("evaluate",)
+    return variable_names(problem) is None and all(
+        getattr(getattr(problem, name), "__func__", None) is getattr(Problem, name)
+        for name in bypassed
+    )
 
 
 class TracedProblem(Problem):
     """A view of `problem` that also gives dF, dG and dH.
 
-    It raises `Untraceable` if the problem fails in the way that code does on autograd's arrays,
-    or, on the `first` attempt, in any way. A real fault shows again in the plain evaluation.
+    It raises `Untraceable` if the problem keeps autograd's arrays, or fails in the way that code
+    does on them, or, on the `first` attempt, fails in any way. A real fault shows again in the
+    plain evaluation.
     """
 
     def __init__(self, problem: Problem, first: bool) -> None:
@@ -56,11 +65,18 @@ class TracedProblem(Problem):
             callback=problem.callback,
         )
         self.problem, self.first = problem, first
+        self.xl, self.xu, self.data = problem.xl, problem.xu, problem.data
+
+    def __getattr__(self, name: str) -> Any:
+        """An evaluator of the user's may read anything from its problem."""
+        if "problem" not in vars(self):
+            raise AttributeError(name)
+        return getattr(self.problem, name)
 
     def do(
         self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any
     ) -> dict[str, Any]:
-        problem, before = self.problem, dict(vars(self.problem))
+        problem, restore = self.problem, _remember(self.problem)
         if problem.elementwise:
             call = _TracedCall(problem.elementwise_func(problem, args, kwargs), self.first)
             results = list(problem.elementwise_runner(call, X))
@@ -68,8 +84,7 @@ class TracedProblem(Problem):
             call = _TracedCall(lambda X: problem.do(X, list("FGH"), *args, **kwargs), self.first)
             results = [call(X)]
         if reasons := [result for result in results if isinstance(result, str)]:
-            vars(problem).clear()  # a broken trace may have left its arrays on the problem
-            vars(problem).update(before)
+            restore()
             raise Untraceable(reasons[0])
         out = results[0]
         if problem.elementwise:
@@ -85,20 +100,31 @@ class _TracedCall:
 
     def __call__(self, X: Array) -> dict[str, Any] | str:
         """The outputs with their derivatives, or the reason why there are none."""
+
+        def mark(gradient: Array) -> Array:
+            return gradient
+
         try:
             with _autograd_backend():
-                return self._differentiate(X)
+                out = self._differentiate(X, mark)
         except Exception as error:
-            refusals = (TypeError, AttributeError, NotImplementedError)
-            if self.first or isinstance(error, refusals) or isinstance(error.__cause__, refusals):
+            if self.first or _is_refusal(error):
                 return f"{type(error).__name__}: {error}"
             raise
+        # Every traced array refers to the mark, so it lives on just if the problem has kept one.
+        kept = weakref.ref(mark)
+        del mark
+        for generation in range(3):  # the young ones first: a full collection is slow
+            if kept() is not None:
+                gc.collect(generation)
+        return out if kept() is None else "the problem keeps the arrays that it is given"
 
-    def _differentiate(self, X: Array) -> dict[str, Any]:
+    def _differentiate(self, X: Array, mark: Callable[[Array], Array]) -> dict[str, Any]:
         out: dict[str, Any] = {}
 
         def values(X: Array) -> Array:
-            out.update((key, _as_array(v)) for key, v in self.function(X).items() if v is not None)
+            given = self.function(_marked(X, mark))
+            out.update((key, _as_array(value)) for key, value in given.items() if value is not None)
             for key in "FGH":
                 if key in out and np.size(getval(out[key])):
                     out[key] = anp.reshape(out[key], (*X.shape[:-1], -1))
@@ -114,6 +140,46 @@ class _TracedCall:
         out = {key: getval(value) for key, value in out.items()}
         ends = np.cumsum([out[key].shape[-1] for key in "FG"])
         return out | dict(zip(("dF", "dG", "dH"), np.split(J, ends, axis=-2), strict=True))
+
+
+@primitive
+def _marked(X: Array, mark: Callable[[Array], Array]) -> Array:
+    """`X` itself, with the identity `mark` as its derivative."""
+    return X
+
+
+defvjp(_marked, lambda result, X, mark: mark)
+
+
+def _is_refusal(error: BaseException | None) -> bool:
+    """Whether `error`, or its cause, is what code does when it meets autograd's arrays."""
+    if error is None:
+        return False
+    frames = traceback.walk_tb(error.__traceback__)
+    innermost = [frame.f_globals.get("__name__", "") for frame, _ in frames][-1:]
+    return (
+        isinstance(error, TypeError | AttributeError | NotImplementedError)
+        or "ArrayBox" in str(error)
+        or any(name.startswith("autograd.") for name in innermost)
+        or _is_refusal(error.__cause__)
+    )
+
+
+def _remember(problem: Problem) -> Callable[[], None]:
+    """A function that puts back the problem's attributes, and what the containers among them hold.
+
+    A failed trace may leave its arrays in a log or a cache, and its calls in a counter.
+    """
+    holders: list[Any] = [vars(problem)]
+    holders += [one for one in vars(problem).values() if isinstance(one, list | deque | dict | set)]
+    contents = [copy.copy(holder) for holder in holders]
+
+    def restore() -> None:
+        for holder, content in zip(holders, contents, strict=True):
+            holder.clear()
+            (holder.extend if isinstance(holder, list | deque) else holder.update)(content)
+
+    return restore
 
 
 def _as_array(value: Any) -> Any:

@@ -1,0 +1,226 @@
+"""A check of every entry of a problem's derivatives, for the person who wrote them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.problem import Problem
+
+from pymoo_apg.descent.space import EPSILON, Array, Space
+from pymoo_apg.domain import draw_starts, read_bounds
+from pymoo_apg.gradients import exchange
+from pymoo_apg.gradients.oracle import given_rows
+from pymoo_apg.gradients.survey import DOUBT, LINES, Survey, usable_rows
+from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
+from pymoo_apg.settings import check
+
+__all__ = ["Entry", "GradientReport", "check_gradients"]
+
+CANDIDATES = 20  # random designs, so that some remain if part of the box has no values
+SHOWN = 10  # entries in the printed table
+# One-sided, so that they work on a bound. Their difference estimates the error of the second.
+SECOND_ORDER = np.array([-3 / 2, 2, -1 / 2, 0])
+THIRD_ORDER = np.array([-11 / 6, 3, -3 / 2, 1 / 3])
+
+
+class Entry(NamedTuple):
+    """One derivative, at the design where it is worst: ``array[point, row, variable]``."""
+
+    array: str
+    row: int
+    variable: int
+    point: int
+    claimed: float
+    measured: float
+    error: float  # relative, and beyond what the differences themselves may be off by
+
+
+@dataclass(frozen=True, eq=False)
+class GradientReport:
+    """What `check_gradients` found. It is true if the derivatives passed.
+
+    Attributes
+    ----------
+    source : {"problem", "autograd", "none"}
+        Whose derivatives were checked.
+    entries : list of Entry
+        Every entry checked, worst first.
+    X : array of shape (points, n_var)
+        The designs.
+    tol : float
+        The largest error that passes.
+    notes : list of str
+        The likely cause of a gross error, and what could not be checked.
+    """
+
+    source: str
+    entries: list[Entry]
+    X: Array
+    tol: float
+    notes: list[str]
+
+    @property
+    def wrong(self) -> list[Entry]:
+        """The entries whose error exceeds `tol`."""
+        return [entry for entry in self.entries if entry.error > self.tol]
+
+    @property
+    def ok(self) -> bool:
+        """Whether there were derivatives to check, and none was wrong."""
+        return bool(self.entries) and not self.wrong
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if not self.entries:
+            return "\n".join(["No derivatives could be checked.", *self.notes])
+        whose = "The problem's derivatives" if self.source == "problem" else "Autograd's gradients"
+        outcome = "pass: all" if self.ok else f"FAIL: {len(self.wrong)} of"
+        lines = [
+            f"{whose} {outcome} {len(self.entries)} entries {'agree' if self.ok else 'disagree'} "
+            f"with differences at {len(self.X)} design(s), to a tolerance of {self.tol:g}.",
+            f"{'entry':<14}{'design':>7}{'claimed':>15}{'measured':>15}{'error':>10}",
+        ]
+        for entry in (self.wrong or self.entries)[:SHOWN]:
+            name = f"{entry.array}[{entry.row}, {entry.variable}]"
+            lines.append(
+                f"{name:<14}{entry.point:>7}{entry.claimed:>15.6g}{entry.measured:>15.6g}"
+                f"{entry.error:>10.2g}"
+            )
+        return "\n".join(lines + self.notes)
+
+
+def check_gradients(
+    problem: Problem, X: Any = None, *, tol: float = 1e-4, seed: int = 0, verbose: bool = True
+) -> GradientReport:
+    """Compare each entry of dF, dG and dH with finite differences, and print the worst.
+
+    If the problem sets none of them, autograd's are checked. It costs about 3 n_var evaluations
+    for each design, all inside the bounds.
+
+    Parameters
+    ----------
+    problem : Problem
+    X : Population or array of shape (points, n_var), optional
+        The designs to check at. By default, four random ones.
+    tol : float, default 1e-4
+        The relative error that an entry may have, beyond the error of the differences.
+    seed : int, default 0
+    verbose : bool, default True
+        Whether to print the report.
+
+    Returns
+    -------
+    GradientReport
+        True if the derivatives passed, so a test can ``assert check_gradients(problem)``.
+
+    Examples
+    --------
+    >>> from pymoo_apg.problems import PNL3
+    >>> check_gradients(PNL3(), verbose=False).ok
+    True
+    """
+    check(tol=tol)
+    rng, count = np.random.default_rng(seed), CANDIDATES if X is None else 0
+    space, designs, _ = draw_starts(problem, read_bounds(problem), X, count, rng, distinct=False)
+    if (
+        not len(designs)
+        or not (usable := usable_rows(Y := _values(problem, space, designs), space)).any()
+    ):
+        raise ValueError("No design has finite values. Give X, with designs at which to check.")
+    survey = Survey(space, designs, Y, rng)
+    survey.record(_values(problem, space, survey.X))
+    rows = np.flatnonzero(usable)[: LINES if X is None else None]
+    designs, Y = designs[rows], Y[rows]
+
+    source, J, notes = _claims(problem, space, np.vstack([survey.middles, designs]))
+    given, entries = given_rows(J, space), []
+    if given.any():
+        if source == "problem" and (fault := survey.fault(J[:LINES], given)):
+            notes.append(fault)
+        measured, doubt = _measure(problem, survey, designs, Y)
+        entries = _entries(space, J[LINES:], measured, doubt, given)
+        if missing := ["d" + key for key, rows in space.columns.items() if not given[rows].all()]:
+            notes.append(f"APG takes differences for what is missing of {' and '.join(missing)}.")
+    report = GradientReport(source, entries, designs, tol, notes)
+    if verbose:
+        print(report)
+    return report
+
+
+def _evaluated(problem: Problem, space: Space, X: Array, derivatives: bool) -> Any:
+    population = exchange.individuals(X, exchange.variable_names(problem))
+    keys = exchange.keys_to_evaluate(space, derivatives, [])
+    return Evaluator(evaluate_values_of=keys).eval(problem, population)
+
+
+def _values(problem: Problem, space: Space, X: Array) -> Array:
+    population = _evaluated(problem, space, X, derivatives=False)
+    return exchange.read_values(population, space, problem.replace_nan_values_by)
+
+
+def _jacobians(problem: Problem, space: Space, X: Array) -> Array:
+    population = _evaluated(problem, space, X, derivatives=True)
+    J = exchange.read_jacobians(population, space, problem.replace_nan_values_by)
+    return np.where(space.upper > space.lower, J, 0.0)
+
+
+def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Array, list[str]]:
+    """The source that ``gradient="auto"`` would try, its Jacobians at `X`, and notes on it."""
+    J = np.full((len(X), space.n_values, space.n_var), np.nan)
+    reason = "it evaluates in its own way"
+    if not exchange.has_stale_derivatives(problem):
+        if given_rows(J := _jacobians(problem, space, X), space).any():
+            return "problem", J, []
+        try:
+            if may_trace(problem):
+                J = _jacobians(TracedProblem(problem, first=True), space, X)
+                return "autograd", J, ["The problem sets no dF of its own."]
+        except Untraceable as error:
+            reason = str(error)
+    return "none", J, [f"The problem sets no dF and cannot be traced ({reason})."]
+
+
+def _measure(problem: Problem, survey: Survey, X: Array, Y: Array) -> tuple[Array, Array]:
+    """Jacobians by differences, and a bound on their error. NaN where a probe has no value."""
+    space, free, reach = survey.space, survey.space.free, len(THIRD_ORDER) - 1
+    steps = survey.precision().steps(space, X, Y, order=2)
+    steps = np.where(X + reach * steps <= space.upper, steps, -steps)[:, free]
+    noise = np.maximum(np.nan_to_num(survey.noise()).max(axis=0), EPSILON * np.abs(Y))
+    noise = np.maximum(noise, survey.precision().noise)
+    measured, doubt = np.full((2, *Y.shape, space.n_var), np.nan)
+    for i, x in enumerate(X):
+        values = [np.tile(Y[i], (len(free), 1))]
+        for k in range(1, reach + 1):
+            probes = np.tile(x, (len(free), 1))
+            probes[np.arange(len(free)), free] += k * steps[i]
+            values.append(_values(problem, space, space.clip(probes)))
+        with np.errstate(all="ignore"):
+            changes = (np.array(values) - Y[i]).T
+            rough, fine = changes @ SECOND_ORDER, changes @ THIRD_ORDER
+            rounding = np.abs(THIRD_ORDER).sum() * noise[i][:, None]
+            measured[i][:, free] = fine / steps[i]
+            doubt[i][:, free] = (DOUBT * np.abs(fine - rough) + rounding) / np.abs(steps[i])
+    return measured, doubt
+
+
+def _entries(space: Space, J: Array, measured: Array, doubt: Array, given: Array) -> list[Entry]:
+    with np.errstate(all="ignore"):
+        gap, size = np.abs(J - measured), np.maximum(np.abs(J), np.abs(measured))
+        errors = np.where(gap > doubt, (gap - doubt) / size, 0.0)
+        # A slope that the differences cannot pin down may truly be infinite, as a root's is at 0.
+        errors = np.where(np.isfinite(J), errors, np.where(doubt < np.abs(measured), np.inf, 0.0))
+    known = np.isfinite(measured) & given[:, None]
+    worst = np.where(known, errors, -1.0).argmax(axis=0)
+    entries = []
+    for key, block in space.columns.items():
+        for row, variable in np.argwhere(known[:, block].any(axis=0)).tolist():
+            point = int(worst[block.start + row, variable])
+            at = (point, block.start + row, variable)
+            numbers = (float(array[at]) for array in (J, measured, errors))
+            entries.append(Entry("d" + key, row, variable, point, *numbers))
+    return sorted(entries, key=lambda entry: (-entry.error, -abs(entry.claimed - entry.measured)))
