@@ -16,7 +16,8 @@ import numpy as np
 
 from pymoo_apg.descent.curvature import DAMPING, new_curvature
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
-from pymoo_apg.descent.space import EPSILON, Array, Space
+from pymoo_apg.descent.quadratic import PooledQuadratic
+from pymoo_apg.descent.space import EPSILON, Array, Space, dot
 from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
 
 RADIUS_GROWTH = 3.0  # a first step of a thousandth of the box reaches all of it in seven
@@ -24,6 +25,9 @@ MAX_RADIUS = 1e6  # boxes; only a variable without bounds gets this far
 DEEPEST_CUT = 0.1  # the usual floor on an interpolated step, as a fraction of the refused one
 SHORTEST_STEP = 1e-12  # of the box: rounding
 CLEAR_GAIN = 100.0  # tolerances: a step that gains this much is always taken
+# A B that proved too stiff predicts too small a fall, so the tolerance shrinks with it, this far.
+LEAST_TRUST = 0.01
+POOLED_ERROR = 0.05
 IDLE_STEPS = 4  # this many in a row, each gaining less than the tolerance, are a stall
 PRICE = 1e4  # of a unit of violation, in objective gradients: more means inconsistent
 PENALTY_SAFETY = 2.0  # an exact penalty must exceed the sum of the multipliers
@@ -58,13 +62,21 @@ class Aims(NamedTuple):
 class AimedRule:
     """The rule behind ``APG()``."""
 
-    def __init__(self, constants: StepConstants, space: Space, aims: Aims) -> None:
+    def __init__(
+        self,
+        constants: StepConstants,
+        space: Space,
+        aims: Aims,
+        pool: PooledQuadratic | None = None,
+    ) -> None:
         count, n_var, n_constr = len(aims.target), space.n_var, space.n_values - space.n_obj
         self.constants, self.space, self.aims = constants, space, aims
         self.curvature = new_curvature(count, n_var)
+        self.pool = pool
+        self.last_slopes = np.zeros((count if pool and pool.learning else 0, space.n_obj, n_var))
         self.cold = np.ones(count, dtype=bool)  # B has seen no step yet
         self.radius = aims.radius.copy()
-        self.margin_factor = np.ones(count)
+        self.margin_factor, self.trust = np.ones((2, count))
         self.idle = np.zeros(count, dtype=int)
         # The latest subproblem and its solution.
         self.problem = Subproblem(
@@ -102,10 +114,14 @@ class AimedRule:
         self.multipliers[rows] = multipliers
         self.gradient[rows] = np.einsum("pk,pkn->pn", multipliers, J)
         self.last_x[rows] = X
+        if len(self.last_slopes):
+            self.last_slopes[rows] = J[:, :n_obj]
 
         # The fall of the merit that the linear model predicts.
         slope = (problem.offsets + np.einsum("pjn,pn->pj", problem.slopes, direction)).max(axis=1)
-        tol = self.aims.tol[rows] + ROUNDING * np.abs(weights * Y[:, :n_obj]).sum(axis=1)
+        tol = self.aims.tol[rows] * self.trust[rows] + ROUNDING * np.abs(
+            weights * Y[:, :n_obj]
+        ).sum(axis=1)
         if space.n_values > n_obj:
             slope, status = self._weigh_constraints(rows, Y, problem, solution, slope, tol)
         else:
@@ -171,16 +187,30 @@ class AimedRule:
         lengths = np.einsum("pn,pn->p", S, S)
         if not (usable := lengths > SHORTEST_STEP**2).any():
             return
+        if not usable.all():
+            rows, X, J, S, lengths = rows[usable], X[usable], J[usable], S[usable], lengths[usable]
+        pool, n_obj = self.pool, self.space.n_obj
+        if pool and pool.learning:
+            pool.observe(S, J[:, :n_obj] - self.last_slopes[rows])
         changes = np.einsum("pk,pkn->pn", self.multipliers[rows], J) - self.gradient[rows]
+        if pool and pool.hessians is not None:
+            # The pooled model is taken only where it has just been right.
+            B = pool.weighted(self.multipliers[rows, :n_obj])
+            miss = changes - (B @ S[:, :, None])[:, :, 0]
+            right = dot(miss, miss) < POOLED_ERROR**2 * dot(changes, changes)
+            self.curvature.assign(rows[right], B[right])
+            self.cold[rows[right]], self.trust[rows[right]] = False, 1.0
+            if right.all():
+                return
+            rows, X, S, lengths, changes = (a[~right] for a in (rows, X, S, lengths, changes))
         # A variable that rests on a bound may have any gradient, and says nothing of the others.
         changes[(S == 0) & ((self.space.lower == X) | (self.space.upper == X))] = 0.0
-        rows, S, changes, lengths = rows[usable], S[usable], changes[usable], lengths[usable]
         measured = np.einsum("pn,pn->p", S, changes) / lengths
         if (first := self.cold[rows] & (measured > 0)).any():
             least = DAMPING * self.curvature.diagonal[rows[first]]
             self.curvature.reset(rows[first], np.maximum(measured[first, None], least))
         self.cold[rows] = False
-        self.curvature.learn(rows, S, changes)
+        self.trust[rows] = self.curvature.learn(rows, S, changes).clip(LEAST_TRUST, 1.0)
 
     def _linearise(self, rows: Array, X: Array, Y: Array, J: Array) -> Subproblem:
         space, aims, n_obj = self.space, self.aims, self.space.n_obj

@@ -42,18 +42,22 @@ class Curvature(ABC):
     def adopt(self, row: int, parents: list[tuple[Array, float, float]]) -> None:
         """Start from a mix of earlier models, each with its share and its change of units."""
         if len(parents) == 1:
-            return self._assign(row, parents[0][0] * parents[0][2])
+            return self.assign(row, parents[0][0] * parents[0][2])
         # A harmonic mean, so that a parent at a singular end does not swamp the other.
         sizes = [(model.trace() if model.ndim == 2 else model.sum()) for model, _, _ in parents]
         total = sum(
             share / (size * unit) for size, (_, share, unit) in zip(sizes, parents, strict=True)
         )
         (first, a, _), (second, b, _) = parents
-        return self._assign(row, a / (sizes[0] * total) * first + b / (sizes[1] * total) * second)
+        return self.assign(row, a / (sizes[0] * total) * first + b / (sizes[1] * total) * second)
 
-    def learn(self, rows: Array, S: Array, changes: Array) -> None:
-        """Take in the steps `S` and the `changes` of gradient along them."""
+    def learn(self, rows: Array, S: Array, changes: Array) -> Array:
+        """Take in the steps `S` and the `changes` of gradient along them.
+
+        Returns the curvature found along each step, as a fraction of what B expected.
+        """
         bent, diagonal = self.times(rows, S), self.diagonal[rows]
+        found = dot(S, changes) / np.maximum(dot(S, bent), np.finfo(float).tiny)
         miss, rival = changes - bent, changes - diagonal * S
         switch = dot(rival, rival) < MUCH_BETTER * np.minimum(
             dot(miss, miss), dot(changes, changes)
@@ -71,6 +75,7 @@ class Curvature(ABC):
             self._restart(rows[~sound])
             rows, S, changes, bent = rows[sound], S[sound], changes[sound], bent[sound]
         self._update(rows, S, damped(S, changes, bent), bent)
+        return found
 
     @abstractmethod
     def model(self, row: int) -> Array: ...
@@ -82,7 +87,7 @@ class Curvature(ABC):
     def solve(self, rows: Array, problem: Subproblem) -> Solution: ...
 
     @abstractmethod
-    def _assign(self, row: int, model: Array) -> None: ...
+    def assign(self, row: int | Array, model: Array) -> None: ...
 
     @abstractmethod
     def _restart(self, rows: Array) -> None:
@@ -109,8 +114,8 @@ class DenseCurvature(Curvature):
     def solve(self, rows: Array, problem: Subproblem) -> Solution:
         return solve_dense(problem, self.B[rows])
 
-    def _assign(self, row: int, model: Array) -> None:
-        self.B[row], self.diagonal[row] = model, model.diagonal()
+    def assign(self, row: int | Array, model: Array) -> None:
+        self.B[row], self.diagonal[row] = model, model.diagonal(axis1=-2, axis2=-1)
 
     def _restart(self, rows: Array) -> None:
         self.B[rows] = self.diagonal[rows, :, None] * np.eye(self.B.shape[1])
@@ -139,7 +144,7 @@ class LimitedCurvature(Curvature):
         direction, weights, multipliers = (np.array(part) for part in zip(*parts, strict=True))
         return Solution(direction, weights, multipliers, np.isfinite(direction).all(axis=1))
 
-    def _assign(self, row: int, model: Array) -> None:
+    def assign(self, row: int | Array, model: Array) -> None:
         self.memories[row], self.diagonal[row] = Memory(model), model
 
     def _restart(self, rows: Array) -> None:

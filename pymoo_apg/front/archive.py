@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import EQUALITY_TOLERANCE, Array, Space
 from pymoo_apg.front.geometry import (
     beaten_by,
@@ -30,6 +31,7 @@ STRICT_EQUALITY = 1e-6
 # A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
 # front's own bend does not reach between neighbours.
 AHEAD_SLOPE = 0.15
+RUGGED, STALL_MEMORY = 0.3, 20  # a share of about so many recent descents
 MARGIN = 1e-4  # of the front's extent
 LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
 
@@ -52,6 +54,7 @@ class Archive:
         self._unsorted: list[tuple[Array, Array]] = []
         self._n_unsorted = 0
         self.collapsed = True  # the objectives have not been seen to conflict
+        self._stalls = 0.0  # the share of recent descents that did not converge
         self.calibrate(empty)
 
     def calibrate(self, sample: Array) -> None:
@@ -66,6 +69,15 @@ class Archive:
     def margin(self) -> float:
         """The least gain, in scaled units, that is more than the error of a descent."""
         return LONE_MARGIN if self.collapsed else MARGIN
+
+    @property
+    def rugged(self) -> bool:
+        """Whether descents tend to stall, as on kinks and noise. They then cost more than they gain."""
+        return self._stalls > RUGGED
+
+    def note_outcomes(self, status: Array) -> None:
+        share = len(status) / (len(status) + STALL_MEMORY)
+        self._stalls += share * (float(np.mean(status != Status.CONVERGED)) - self._stalls)
 
     def scale_around(self, F: Array) -> Array:
         """For each row, the scale that the front would have if it reached that far."""

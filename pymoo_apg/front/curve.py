@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.aimed import Aims
+from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front.archive import NODES_PER_PLACE, Archive, Outline
 from pymoo_apg.front.geometry import even_subset
@@ -135,10 +136,19 @@ class Curve:
         points.weights[:] = weights / weights.sum(axis=1, keepdims=True)
         points.models[:] = archive.nodes.models[left + (fraction > 0.5)]
         self.tried = self.tried[: self._tried_before]  # an evaluation is no attempt
-        return points[self._chain().smooth[left] & (np.abs(above) / 2 <= ON_MODEL)]
+        chain = self._chain()
+        on_model = chain.smooth[left] & (np.abs(above) / 2 <= ON_MODEL)
+        if archive.rugged:  # a descent would stall too: about as good as the nodes will do
+            off = P - Z[left]
+            height = (chord[:, 0] * off[:, 1] - chord[:, 1] * off[:, 0]) / chain.lengths[left]
+            on_model |= height <= NEAR_PLACE * chain.spacing
+        return points[on_model]
 
     def _normals(self) -> Array:
-        normals = self.archive.nodes.weights * self.archive.scale
+        """The nodes' unit normals; NaN at a kink, where the weights are those of one side."""
+        nodes = self.archive.nodes
+        normals = nodes.weights * self.archive.scale
+        normals[(nodes.status != Status.CONVERGED) & (nodes.status != Status.SAMPLED)] = np.nan
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     def _chain(self) -> Chain:

@@ -18,6 +18,8 @@ ROUGH_TOL = 1e-4  # enough to tell one basin from another
 END_TOL = 1e-4
 SINGLE_TOL = 1e-7  # a lone point has no extent: its scale is the far larger spread of the starts
 RAY_SLACK = 0.2  # of the way from a start to the ideal point
+WEAK_SLOPE, WEAK_LENGTH = 0.01, 0.005  # a tail this flat and this long is checked
+REMEMBERED = 20  # descents for each direction
 SAME_END = 1e-3  # of the front's extent
 SAME_SCALE = 3.0  # an end is sharpened again once the scale has changed by this factor
 
@@ -66,22 +68,48 @@ class Ends:
 
     def __init__(self, n_obj: int) -> None:
         self.masks = directions(n_obj)
-        self.known = np.full((2, len(self.masks), n_obj), np.nan)  # where each began and ended
-        self.scale = np.ones((len(self.masks), n_obj))
-        self.under_way = np.empty(0, dtype=int)
+        # For each descent so far: its direction, its scale, and where it began and ended.
+        self.direction, self.scale = np.empty(0, dtype=int), np.empty((0, n_obj))
+        self.visited = np.empty((0, 2, n_obj))
 
     def sharpen(self, archive: Archive, tol: float) -> Wave | None:
         """Descents from the outermost nodes that have not been pushed outward yet."""
-        best = archive.nodes[merits(archive.Z, self.masks, EDGE_BLEND).argmin(axis=1)]
-        same = SAME_END if not archive.collapsed else tol * SINGLE_TOL
-        done = (np.abs(self.known - best.F) <= same * archive.scale).all(axis=2).any(axis=0)
-        done &= (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)
-        if not len(todo := np.flatnonzero(~done)):
+        Z, n_obj = archive.Z, archive.space.n_obj
+        outermost = merits(Z, self.masks[:n_obj], EDGE_BLEND).argmin(axis=1)
+        # An end that gains next to nothing on a sounder node may be only weakly optimal.
+        # A descent from the sounder node then dominates it.
+        sound = merits(Z, self.masks[:n_obj], ROUGH_BLEND).argmin(axis=1)
+        gaps = Z[sound] - Z[outermost]
+        doubtful = np.flatnonzero(
+            gaps.diagonal() < WEAK_SLOPE * (np.abs(gaps).max(axis=1) - WEAK_LENGTH)
+        )
+        corners = Z.argmax(axis=0)[: len(self.masks) - n_obj]
+        direction = np.append(np.arange(len(self.masks)), len(self.masks) + doubtful)
+        starts = archive.nodes[np.concatenate([outermost, corners, sound[doubtful]])]
+
+        same = archive.margin if archive.collapsed else SAME_END
+        seen = np.abs(self.visited - starts.F[:, None, None]) <= same * archive.scale
+        seen = seen.all(axis=3).any(axis=2) | (
+            self.direction >= len(self.masks)
+        )  # one check is enough
+        seen &= self.direction == direction[:, None]
+        seen &= (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)
+        if not len(todo := np.flatnonzero(~seen.any(axis=1))):
             return None
-        self.known[:, todo], self.scale[todo], self.under_way = best.F[todo], archive.scale, todo
-        target = np.where(self.masks[todo], archive.ideal, np.inf)
+        starts, direction, recent = (
+            starts[todo],
+            direction[todo],
+            slice(-REMEMBERED * len(self.masks), None),
+        )
+        self.direction = np.append(self.direction[recent], direction)
+        self.scale = np.vstack([self.scale[recent], np.tile(archive.scale, (len(todo), 1))])
+        self.visited = np.concatenate(
+            [self.visited[recent], np.stack([starts.F, starts.F], axis=1)]
+        )
+        target = np.where(self.masks[direction % len(self.masks)], archive.ideal, np.inf)
         tol *= SINGLE_TOL if archive.collapsed else END_TOL
-        return from_points(best[todo], aims(target, archive.scale, tol, slack=0.0))
+        return from_points(starts, aims(target, archive.scale, tol, slack=0.0))
 
     def record(self, reached: Points) -> None:
-        self.known[1, self.under_way] = reached.F
+        """Note where the descents of the last wave ended."""
+        self.visited[-len(reached) :, 1] = reached.F

@@ -8,17 +8,22 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.aimed import Aims
+from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front import scouts as scouting
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.curve import Curve
 from pymoo_apg.front.ends import ROUGH_BLEND, ROUGH_TOL
-from pymoo_apg.front.geometry import EDGE_BLEND, even_subset, separated
+from pymoo_apg.front.geometry import EDGE_BLEND, beaten_by, even_subset, separated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.surface import Surface
 from pymoo_apg.front.wave import FIRST_RADIUS, Job, aims, from_designs, from_points
 
 FEW = 8  # descents of one speculative kind in a wave
+CHEAP = 6  # evaluations for a Jacobian; at this cost a wave has half as many
+PATIENCE = 6  # rounds; where there was one better basin, there are usually more
+NEW_PIECE = 2.0  # times the outline's reach
+CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 CARRIERS = 12  # nodes that try a gain before the rest of the front is given up for it
 SHORT_RADIUS = 0.01  # of the box, for a start that is thought to be in a good basin
 WIDE_EVERY = 3  # rounds; the others scan closely
@@ -27,7 +32,7 @@ NOTABLE = 0.2  # of the outline's reach: a smaller gain leaves the points well p
 
 
 class Explorer:
-    """Adds to the archive, and says in `changed`, `found` and `gaining` what came of it."""
+    """Adds to the archive, and says in `changed`, `found` and `patience` what came of it."""
 
     def __init__(
         self, archive: Archive, layout: Curve | Surface, tol: float, rng: np.random.Generator
@@ -36,7 +41,8 @@ class Explorer:
         self.rounds = 0
         self.changed = False  # the points need placing anew
         self.found = True  # this round has shown a new stretch or a better basin
-        self.gaining = False  # it was a better basin, and there may be a better one still
+        self.patience = 0  # rounds still to go since the last sign of a better basin
+        self.few = FEW
         self._challenged = False
 
     def outline(self) -> Outline:
@@ -44,7 +50,7 @@ class Explorer:
             return Outline(self.archive.Z, self.archive.margin)
         return self.layout.outline()
 
-    def scout(self) -> Job:
+    def scout(self, jacobian_cost: int) -> Job:
         """Begin a round."""
         archive, rng = self.archive, self.rng
         scan = scouting.close_scan if self.rounds % WIDE_EVERY == 1 else scouting.wide_scan
@@ -52,7 +58,9 @@ class Explorer:
         if self.rounds:
             scouts = scouting.with_variations(scouts, archive, rng)
         self.rounds += 1
-        self.found = self.gaining = self._challenged = False
+        self.found = self._challenged = False
+        self.patience = max(self.patience - 1, 0)
+        self.few = max(FEW * CHEAP // (CHEAP + jacobian_cost) // (1 + self.archive.rugged), 1)
         return Job("explore", scouts.X, partial(self._take_scouts, scouts))
 
     def challenge(self) -> Job | None:
@@ -66,7 +74,9 @@ class Explorer:
         if not len(rows):
             return None
         rows = rows[np.argsort(-lead[rows], kind="stable")]
-        rows = rows[separated(archive.scaled(loose.F[rows]), outline.reach, archive.places // 2)]
+        most = self.few if archive.rugged else archive.places // 2
+        plain = loose[rows if archive.rugged else rows[:0]]
+        rows = rows[separated(archive.scaled(loose.F[rows]), outline.reach, most)]
         archive.forget_loose(rows)
         loose = loose[rows]
         kin = archive.nodes[cKDTree(archive.Z).query(archive.scaled(loose.F))[1]]
@@ -84,7 +94,25 @@ class Explorer:
         off = far[rows]
         wave = from_points(kin[~off], self._polish(loose.F[~off]), loose.X[~off])
         wave += from_designs(loose.X[off], Aims(*(part[off] for part in local)))
-        return Job("explore", wave, self._take_finds)
+        return Job("explore", wave, partial(self._take_challengers, plain))
+
+    def _take_challengers(self, plain: Points, points: Points) -> Job | None:
+        job = self._take_finds(points)
+        if len(plain):  # where descents stall, selection alone must bring the front forward
+            self.archive.add(plain)
+            self.changed = True
+        return job
+
+    def take_growth(self, points: Points) -> None:
+        """Add nodes. Old ones that they clearly beat lay in a poor basin: there may be more."""
+        archive = self.archive
+        reached = archive.scaled(points.F[archive.space.feasible(points.Y)])
+        beaten = (beaten_by(archive.Z, reached) > CLEARLY) & (
+            archive.nodes.status == Status.CONVERGED
+        )
+        if 3 * beaten.sum() > len(beaten):
+            self.patience = max(self.patience, 1)
+        archive.add(points)
 
     def rough(self, F: Array, radius: Array | float) -> Aims:
         """Aims that take points with the values `F` to the bottom of their basins."""
@@ -97,14 +125,17 @@ class Explorer:
 
     def _take_scouts(self, scouts: scouting.Scouts, points: Points) -> Job | None:
         archive, rng = self.archive, self.rng
-        rows, steps = (part[: 2 * FEW] for part in scouting.dips(archive, scouts, points.Y))
-        infeasible = scouting.hopefuls(archive, points.Y, rng)[:FEW]
+        rows, steps = scouting.dips(archive, scouts, points.Y)
+        if self.rounds == 1 and len(rows) >= len(scouts.counts):  # basins along every variable
+            self.patience = PATIENCE
+        rows, steps = rows[: 2 * self.few], steps[: 2 * self.few]
+        infeasible = scouting.hopefuls(archive, points.Y, rng)[: self.few]
         rows = np.append(rows, infeasible)
         radius = np.append(steps, np.ones(len(infeasible))).clip(max=FIRST_RADIUS)
         kin = archive.nodes[scouts.base[rows]]
         wave = from_points(kin, self.rough(points.F[rows], radius), points.X[rows])
         if self.rounds % RESTART_EVERY == 0:
-            kin = archive.nodes[rng.integers(len(archive.nodes), size=FEW)]
+            kin = archive.nodes[rng.integers(len(archive.nodes), size=self.few)]
             X = scouting.random_designs(archive.space, kin.X, rng)
             wave += from_designs(X, self.rough(kin.F, FIRST_RADIUS))
         return Job("explore", wave, self._take_rough) if len(wave) else None
@@ -125,7 +156,10 @@ class Explorer:
         self.found |= bool(far.any())
         self.changed |= bool(far.any() or (lead > NOTABLE * outline.reach).any())
         carriers = old[even_subset(archive.Z, CARRIERS)]
+        away = cKDTree(outline.Z).query(archive.scaled(points.F[far]))[0]
         archive.add(points)
+        if isinstance(self.layout, Surface) and (away > NEW_PIECE * outline.reach).any():
+            self.layout.restart()
         gains = points.X[np.argsort(lead)[np.count_nonzero(lead == 0) :]]
         X = scouting.carry(archive.space, old.X, gains, carriers.X)
         if (X == carriers.X).all():
@@ -153,4 +187,4 @@ class Explorer:
             stale &= gained[cKDTree(archive.scaled(carriers)).query(archive.Z)[1]]
             archive.replace(points + archive.nodes[~stale])
             self.layout.restart()
-            self.changed = self.found = self.gaining = True
+            self.changed, self.found, self.patience = True, True, PATIENCE

@@ -6,13 +6,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents
+from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.front.archive import Archive
 from pymoo_apg.front.curve import Curve
-from pymoo_apg.front.ends import ROUGH_TOL, Ends, seeds
-from pymoo_apg.front.explorer import FEW, SHORT_RADIUS, Explorer
-from pymoo_apg.front.geometry import beaten_by, even_subset, nondominated, penalty_levels
+from pymoo_apg.front.ends import ROUGH_BLEND, ROUGH_TOL, Ends, seeds
+from pymoo_apg.front.explorer import CHEAP, FEW, SHORT_RADIUS, Explorer
+from pymoo_apg.front.geometry import even_subset, nondominated, penalty_levels
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.scouts import random_designs
 from pymoo_apg.front.search import Allowance
@@ -25,7 +27,11 @@ TIGHT_BUDGET = 400  # Jacobians; with fewer to spend, seed once in each directio
 # they end the search on noise, on kinks, and on objectives that fall for ever.
 MOST_ROUNDS = {"ends": 12, "grow": 40, "place": 6}
 MOST_EXPLORATIONS = 10  # without a termination
-CLEARLY = 0.01
+# With no budget, plan as if there were one of this much for each point: twice NSGA-II's habit,
+# or enough Jacobians for the hardest smooth problems.
+PATIENT_EVALUATIONS, PATIENT_JACOBIANS = 500, 50
+MODEL_SHARE = 0.5  # of the evaluations left, the most that one model of the front may use
+LATE = 0.4  # of the budget; with less left, build the front before looking for a better basin
 OUTDATED = 0.1  # of the placed points; when more are dominated, all are placed anew
 # When the Jacobians for one placing cost more evaluations than this, and the budget is not many
 # times that cost, a point that lands on the model of the front goes without.
@@ -60,6 +66,11 @@ class SpreadingSearch:
             Curve(archive, count, tol) if space.n_obj == 2 else Surface(archive, count, tol, rng)
         )
         self.ends, self.explorer = Ends(space.n_obj), Explorer(archive, self.layout, tol, rng)
+        self.pool = (
+            PooledQuadratic(space.n_obj, space.n_var, space.free)
+            if 1 < space.n_var <= DENSE_LIMIT
+            else None
+        )
         self.stage, self.progress, self.complete = "sample", 0.0, False
         self.ceiling = np.full(space.n_obj, np.inf)  # objective values from here up are penalties
         self.placed = archive.nodes  # the last complete front
@@ -67,7 +78,8 @@ class SpreadingSearch:
         self.rounds = dict.fromkeys(MOST_ROUNDS, 0)
         self.seedings = 0
         self.settled = False  # `placed` is as good as the archive allows
-        self.budget, self.filled = 0.0, False
+        self.filled = False  # the last evaluations have gone to filling the front
+        self.spent = self.modelling = 0  # evaluations in all, and on the model since the last front
         self.job: Job | None = Job("sample", starts, self._take_starts)
         self.descents: Descents | None = None
 
@@ -77,6 +89,10 @@ class SpreadingSearch:
         if (request := self._pending()) is not None and self._must_fill(request, allowance):
             self._start(self._fill())
             return self.request(allowance)
+        if request is not None:
+            cost = _cost(request, allowance)
+            self.spent += cost
+            self.modelling += cost if self.stage in ("ends", "grow") else 0
         return request
 
     def receive(self, answer: Answer) -> None:
@@ -93,7 +109,8 @@ class SpreadingSearch:
         else:
             self.descents.receive(Answer(Y, answer.J))
             if not len(self.descents.running):
-                self._start(job.then(harvest(self.descents)))
+                self.archive.note_outcomes((points := self._harvest()).status)
+                self._start(job.then(points))
 
     def front(self, X: Array, Y: Array) -> Points:
         others = Points.sampled(X, self._without_penalties(Y), self.space.n_obj)
@@ -112,6 +129,10 @@ class SpreadingSearch:
         failed = (Y[:, : self.space.n_obj] >= self.ceiling).any(axis=1)
         return np.where(failed[:, None], np.nan, Y) if failed.any() else Y
 
+    def _harvest(self) -> Points:
+        assert self.descents is not None
+        return harvest(self.descents, self.archive.scale, self.tol)
+
     def _pending(self) -> Request | None:
         if self.descents is not None:
             return self.descents.request()
@@ -122,11 +143,17 @@ class SpreadingSearch:
         if job is not None:
             self.stage, self.progress = job.stage, max(self.progress, PROGRESS[job.stage])
             if isinstance(job.work, Wave):
-                self.descents = job.work.launch(self.space, self.constants)
+                self.descents = job.work.launch(self.space, self.constants, self.pool)
 
     def _plan(self, allowance: Allowance) -> Job | None:
-        explorer = self.explorer
-        tight = allowance.evaluations < TIGHT_BUDGET * (1 + allowance.jacobian_cost)
+        explorer, cost = self.explorer, allowance.jacobian_cost
+        left = allowance.evaluations
+        if left == np.inf and not (allowance.open_ended and self.complete):
+            left = (
+                self.archive.places * max(PATIENT_EVALUATIONS, PATIENT_JACOBIANS * cost)
+                - self.spent
+            )
+        tight = left < TIGHT_BUDGET * (1 + cost)
         if not len(self.space.free):
             self.complete = True
             return None
@@ -137,22 +164,30 @@ class SpreadingSearch:
         if explorer.changed or (self.settled and self._outdated()):
             self.settled = explorer.changed = False
             self.rounds["place"] = 0
+        curious = explorer.found or explorer.patience
         may_explore = allowance.open_ended or (
-            explorer.found and explorer.rounds < MOST_EXPLORATIONS
+            curious and explorer.rounds < MOST_EXPLORATIONS and not tight
         )
-        if explorer.gaining and may_explore and not tight:
-            return explorer.challenge() or explorer.scout()
+        if explorer.patience and may_explore and left > LATE * (left + self.spent):
+            self.modelling = 0
+            return explorer.challenge() or explorer.scout(cost)
         if not self.settled:
-            if job := self._model() or explorer.challenge():
+            in_time = self.modelling < MODEL_SHARE * (left + self.modelling)
+            # Beside costly Jacobians a look for other basins is cheap, so it goes first.
+            if not explorer.rounds and not tight and cost > CHEAP and self.rounds["ends"]:
+                return explorer.scout(cost)
+            if in_time and (job := self._model()):
+                return job
+            if job := explorer.challenge():
                 return job
             if not explorer.rounds and not tight:
-                return explorer.scout()
+                return explorer.scout(cost)
             if job := self._place(allowance):
                 return job
             self._publish()
             self.settled, self.complete, self.filled = True, True, False
-            self.rounds = dict.fromkeys(MOST_ROUNDS, 0)
-        return explorer.scout() if may_explore else None
+            self.rounds, self.modelling = dict.fromkeys(MOST_ROUNDS, 0), 0
+        return explorer.scout(cost) if may_explore else None
 
     def _take_starts(self, points: Points) -> None:
         self.n_given = int(np.isfinite(points.Y[: self.n_given]).all(axis=1).sum())
@@ -198,7 +233,7 @@ class SpreadingSearch:
             return None
         # An extent near the error of the rough descents is no guide.
         scale = np.maximum(np.ptp(points.F, axis=0), np.sqrt(ROUGH_TOL) * self.archive.scale)
-        where_to = aims(points.F, scale, self.tol)
+        where_to = aims(points.F, scale, self.tol, blend=ROUGH_BLEND)
         return Job("seed", from_points(points, where_to), self.archive.add)
 
     def _model(self) -> Job | None:
@@ -213,15 +248,8 @@ class SpreadingSearch:
             and (wave := self.layout.refine())
         ):
             rounds["grow"] += 1
-            return Job("grow", wave, self._take_growth)
+            return Job("grow", wave, self.explorer.take_growth)
         return None
-
-    def _take_growth(self, points: Points) -> None:
-        archive = self.archive
-        reached = archive.scaled(points.F[self.space.feasible(points.Y)])
-        # A node that is clearly beaten lay in a poor basin: look for the best before growing on.
-        self.explorer.gaining |= bool((beaten_by(archive.Z, reached) > CLEARLY).mean() > 0.2)
-        archive.add(points)
 
     def _take_ends(self, points: Points) -> None:
         self.ends.record(points)
@@ -236,7 +264,7 @@ class SpreadingSearch:
         self.rounds["place"] += 1
         cost = self.count * allowance.jacobian_cost
         thrifty = cost > COSTLY_PLACING and not AMPLE * cost < allowance.evaluations < np.inf
-        if thrifty and done < SKETCHES and isinstance(self.layout, Curve):
+        if (thrifty or self.archive.rugged) and done < SKETCHES and isinstance(self.layout, Curve):
             return Job("place", self.space.snap(wave.X), self._take_sketch)
         return Job("place", wave, self.archive.add)
 
@@ -262,9 +290,9 @@ class SpreadingSearch:
     def _must_fill(self, request: Request, allowance: Allowance) -> bool:
         """Whether the run is about to end with no full front, and this is the last chance."""
         left = allowance.evaluations
-        self.budget = max(self.budget, left)
-        cost = len(request.X) * (1 if request.Y is None else max(allowance.jacobian_cost, 1))
-        ending = left - cost < min(self.count, LAST_SHARE * self.budget)
+        ending = left - _cost(request, allowance) < min(
+            self.count, LAST_SHARE * (left + self.spent)
+        )
         ending |= allowance.generations <= 1
         if self.settled or self.filled or self.stage == "sample" or not ending:
             return False
@@ -274,7 +302,7 @@ class SpreadingSearch:
     def _fill(self) -> Job | None:
         """Give up the descents, and evaluate designs between the points reached."""
         if self.descents is not None:
-            self.archive.add(harvest(self.descents))
+            self.archive.add(self._harvest())
         if self.archive.collapsed or not (wave := self.layout.place(first=True)):
             return None
         return Job("place", self.space.snap(wave.X), self._take_filling)
@@ -283,3 +311,7 @@ class SpreadingSearch:
         self.archive.add(points)
         if not self.archive.collapsed:
             self._publish()
+
+
+def _cost(request: Request, allowance: Allowance) -> int:
+    return len(request.X) * (1 if request.Y is None else max(allowance.jacobian_cost, 1))

@@ -7,11 +7,11 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive, Outline
-from pymoo_apg.front.geometry import extremes, farthest_first, lloyd, separated
+from pymoo_apg.front.geometry import even_subset, extremes, farthest_first, lloyd, separated
 from pymoo_apg.front.wave import Wave, aims, between, from_points
 
 # The net is bounded by counts, for each final point, so that the work does not grow with n_obj.
-NODES, ATTEMPTS = 2.5, 4.0
+NODES, ATTEMPTS = 2.5, 3.5
 FIRST_MESH = 0.5  # of the front's extent
 FINER = 0.8  # the next mesh, when this one has little room left
 LITTLE_ROOM = 0.25  # new targets, as a fraction of the nodes
@@ -21,7 +21,9 @@ APART = 0.75  # of the mesh: a target nearer than this to a known one adds nothi
 OUTWARD = 3  # random directions tried at each node
 NEIGHBOURS = 3  # for each objective: enough to surround a point
 JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross a gap
-CLOUD = 12  # points of the model for each node: enough to find the middle of each share
+CLOUD = 40  # points of the model for each final point: enough to find the middle of its share
+MIXING = 0.5  # Dirichlet's parameter; below 1, mixes also reach the edges of the front
+CROWD = 0.6  # of the distance between nodes
 SLACK = 0.4  # of the mesh
 PLACE_SLACK = 0.1  # of the distance between nodes
 
@@ -31,12 +33,15 @@ class Surface:
 
     def __init__(self, archive: Archive, count: int, tol: float, rng: np.random.Generator) -> None:
         self.archive, self.count, self.tol, self.rng = archive, count, tol, rng
-        self.centres = np.empty((0, archive.space.n_obj))
-        self.restart()
+        self.centres = self.tried = np.empty((0, archive.space.n_obj))
+        self.mesh, self.scale = FIRST_MESH, archive.scale
 
     def restart(self) -> None:
-        self.mesh, self.scale = FIRST_MESH, self.archive.scale
-        self.tried = self.centres[:0]
+        """Weave the net anew from a coarse choice of its nodes: the front is not what it was."""
+        archive = self.archive
+        if len(archive.nodes) > archive.places:
+            archive.replace(archive.nodes[even_subset(archive.Z, archive.places)])
+        self.mesh, self.scale, self.tried = FIRST_MESH, archive.scale, self.tried[:0]
 
     def outline(self) -> Outline:
         Z = self.archive.Z
@@ -46,25 +51,19 @@ class Surface:
         """Descents to the empty spots between the nodes and just outside them."""
         archive = self.archive
         if np.abs(np.log(archive.scale / self.scale)).max() > np.log(NEW_SCALE):
-            if len(archive.nodes) > NODES * archive.places / 2:
-                spread = farthest_first(archive.Z, archive.places, extremes(archive.Z))
-                archive.replace(archive.nodes[spread])
             self.restart()
         Z, places = archive.Z, archive.places
         room = min(NODES * places - len(Z), ATTEMPTS * places - len(self.tried))
+        if room < LITTLE_ROOM * places or archive.collapsed:
+            return None
         while True:
             first, second, targets = self._empty_spots(Z)
-            roomy = len(targets) >= LITTLE_ROOM * min(len(Z), places)
-            if roomy or room <= 0 or self.mesh * FINER < FINEST_MESH:
+            if len(targets) >= LITTLE_ROOM * min(len(Z), places) or self.mesh < FINEST_MESH:
                 break
             self.mesh *= FINER
-        if room <= 0:  # the net is full; only a stretch found late is still worth weaving
-            lonely = _nearest(Z)[0][:, -1] > 2 * JOINED * APART * self.mesh
-            keep = lonely[first] & (len(self.tried) < 2 * ATTEMPTS * places)
-            first, second, targets = first[keep], second[keep], targets[keep]
         if not len(targets):
             return None
-        part = slice(max(int(room), places))
+        part = slice(int(room) + places // 2)  # a mesh left half done gives an uneven net
         F = archive.ideal + targets[part] * archive.scale
         self.tried = np.vstack([self.tried, F])
         where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
@@ -78,21 +77,22 @@ class Surface:
         Z = archive.Z
         distance, neighbours = _nearest(Z)
         usual = max(_usual_distance(distance), APART * self.mesh)
-        node = np.repeat(np.arange(len(Z)), max(CLOUD, CLOUD * 2 * self.count // len(Z)))
-        # Each point of the model mixes a node with as many neighbours as the front has dimensions,
-        # less one. With fewer, a front of many objectives would have no inside.
-        pick = self.rng.integers(distance.shape[1], size=(len(node), Z.shape[1] - 2))
+        # Each point of the model is a random mix of a node and some of its neighbours.
+        node = np.resize(np.arange(len(Z)), CLOUD * archive.places)
+        pick = self.rng.integers(distance.shape[1], size=(len(node), Z.shape[1] - 1))
         joined = distance[node[:, None], pick] <= JOINED * usual
-        others = np.where(joined, neighbours[node[:, None], pick], node[:, None])
-        shares = self.rng.dirichlet(np.ones(Z.shape[1] - 1), len(node))
-        cloud = shares[:, :1] * Z[node] + np.einsum("pk,pkj->pj", shares[:, 1:], Z[others])
-        # Where nodes crowd, each stands for less of the front.
-        mass = 1 / cKDTree(Z).query_ball_point(Z, usual, return_length=True)
+        mix = np.column_stack(
+            [node, np.where(joined, neighbours[node[:, None], pick], node[:, None])]
+        )
+        shares = self.rng.dirichlet(np.full(Z.shape[1], MIXING), len(node))
+        cloud = np.einsum("pk,pkj->pj", shares, Z[mix])
+        # Where points crowd, each stands for less of the front.
+        mass = 1 / cKDTree(cloud).query_ball_point(cloud, CROWD * usual, return_length=True)
 
         fixed = Z[extremes(Z)[: self.count]]
         pool = np.vstack([fixed, cloud])
         centres = pool[farthest_first(pool, self.count, np.arange(len(fixed)), FINEST_MESH)]
-        moving = lloyd(cloud, mass[node], centres, len(fixed))[len(fixed) :]
+        moving = lloyd(cloud, mass, centres, len(fixed))[len(fixed) :]
         off, spot = cKDTree(cloud).query(moving)
         moving[off > usual] = cloud[spot[off > usual]]  # the middle of a share across a gap
         self.centres = archive.ideal + np.vstack([fixed, moving]) * archive.scale
@@ -104,7 +104,7 @@ class Surface:
             self.tol,
             slack=PLACE_SLACK * usual,
         )
-        mix = np.column_stack([node, others])[spot]
+        mix = mix[spot]
         X = np.einsum("pk,pkn->pn", shares[spot], archive.nodes.X[mix])
         return from_points(
             archive.nodes[mix[np.arange(len(mix)), shares[spot].argmax(axis=1)]], where_to, X

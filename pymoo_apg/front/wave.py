@@ -10,7 +10,8 @@ import numpy as np
 
 from pymoo_apg.descent.aimed import AimedRule, Aims, StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT
-from pymoo_apg.descent.engine import Descents
+from pymoo_apg.descent.engine import Descents, Status
+from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.front.geometry import EDGE_BLEND
 from pymoo_apg.front.points import Points
@@ -18,6 +19,7 @@ from pymoo_apg.front.points import Points
 FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
 # A quasi-Newton descent needs a few steps for each direction of curvature that it must learn.
 BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
+NEAR_ENOUGH = 10.0  # tolerances: a predicted fall is only good to an order of magnitude
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,10 @@ class Wave:
         aims = Aims(*(np.concatenate(pair) for pair in zip(self.aims, other.aims, strict=True)))
         return Wave(np.vstack([self.X, other.X]), aims, self.parents + other.parents)
 
-    def launch(self, space: Space, constants: StepConstants) -> Descents:
-        rule = AimedRule(constants, space, self.aims)
+    def launch(
+        self, space: Space, constants: StepConstants, pool: PooledQuadratic | None
+    ) -> Descents:
+        rule = AimedRule(constants, space, self.aims, pool)
         for row, parents in enumerate(self.parents):
             if parents:
                 rule.curvature.adopt(row, parents)
@@ -93,11 +97,18 @@ def interpolate(table: Array, first: Array, second: Array, fraction: Array) -> A
     return table[first] + fraction[:, None] * (table[second] - table[first])
 
 
-def harvest(descents: Descents) -> Points:
-    """Where the descents stand, with the curvature that they have learnt."""
+def harvest(descents: Descents, scale: Array, tol: float) -> Points:
+    """Where the descents stand, with the curvature that they have learnt.
+
+    Each had its own scale and tolerance. The points are judged by the front's `scale` and `tol`.
+    """
     points, rule = Points.reached(descents), descents.rule
     assert isinstance(rule, AimedRule)
-    totals = rule.multipliers[:, : descents.space.n_obj].sum(axis=1)
-    for row in np.flatnonzero(~rule.cold & np.isfinite(points.stationarity)):
-        points.models[row] = rule.curvature.model(row) / totals[row]
+    weights = rule.multipliers[:, : descents.space.n_obj]
+    measured = np.isfinite(points.stationarity)
+    points.stationarity[measured] /= weights[measured] @ scale
+    near = (points.stationarity <= NEAR_ENOUGH * tol) & (points.status == Status.STALLED)
+    points.status[near] = Status.CONVERGED
+    for row in np.flatnonzero(~rule.cold & measured):
+        points.models[row] = rule.curvature.model(row) / weights[row].sum()
     return points
