@@ -17,13 +17,14 @@ from pymoo_apg.front.ends import ROUGH_BLEND, ROUGH_TOL
 from pymoo_apg.front.geometry import EDGE_BLEND, beaten_by, even_subset, separated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.surface import Surface
-from pymoo_apg.front.wave import FIRST_RADIUS, Job, aims, from_designs, from_points
+from pymoo_apg.front.wave import FIRST_RADIUS, Job, Wave, aims, from_designs, from_points
 
 FEW = 8  # descents of one speculative kind in a wave
 CHEAP = 6  # evaluations for a Jacobian; at this cost a wave has half as many
 PATIENCE = 6  # rounds; where there was one better basin, there are usually more
 NEW_PIECE = 2.0  # times the outline's reach
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
+ZOOMS = 3
 CARRIERS = 12  # nodes that try a gain before the rest of the front is given up for it
 SHORT_RADIUS = 0.01  # of the box, for a start that is thought to be in a good basin
 WIDE_EVERY = 3  # rounds; the others scan closely
@@ -125,20 +126,52 @@ class Explorer:
 
     def _take_scouts(self, scouts: scouting.Scouts, points: Points) -> Job | None:
         archive, rng = self.archive, self.rng
-        rows, steps = scouting.dips(archive, scouts, points.Y)
-        if self.rounds == 1 and len(rows) >= len(scouts.counts):  # basins along every variable
+        dips = scouting.dips(archive, scouts, points.Y)
+        if self.rounds == 1 and len(dips.rows) >= len(scouts.counts):  # basins everywhere
             self.patience = PATIENCE
-        rows, steps = rows[: 2 * self.few], steps[: 2 * self.few]
-        infeasible = scouting.hopefuls(archive, points.Y, rng)[: self.few]
-        rows = np.append(rows, infeasible)
-        radius = np.append(steps, np.ones(len(infeasible))).clip(max=FIRST_RADIUS)
-        kin = archive.nodes[scouts.base[rows]]
-        wave = from_points(kin, self.rough(points.F[rows], radius), points.X[rows])
+        rows = scouting.hopefuls(archive, points.Y, rng)[: self.few]
+        where_to = self.rough(points.F[rows], FIRST_RADIUS)
+        wave = from_points(archive.nodes[scouts.base[rows]], where_to, points.X[rows])
         if self.rounds % RESTART_EVERY == 0:
             kin = archive.nodes[rng.integers(len(archive.nodes), size=self.few)]
             X = scouting.random_designs(archive.space, kin.X, rng)
             wave += from_designs(X, self.rough(kin.F, FIRST_RADIUS))
+        dips = scouting.Dips(*(part[: 2 * FEW] for part in dips))
+        zooms = ZOOMS if self.few < FEW and len(dips.rows) > self.few else 0
+        return self._sound(
+            dips, archive.nodes[scouts.base[dips.rows]], wave, zooms, points[dips.rows]
+        )
+
+    def _sound(
+        self, dips: scouting.Dips, kin: Points, others: Wave, zooms: int, points: Points
+    ) -> Job | None:
+        """Descend from the dips. Where that is costly, first find the deepest along their lines."""
+        archive = self.archive
+        if zooms:
+            then = partial(self._take_zoom, dips, kin, others, zooms, points)
+            return Job("explore", scouting.zoom(archive.space, points.X, dips), then)
+        depth = np.einsum("pj,pj->p", points.F - kin.F, dips.weights)
+        rows = np.argsort(depth)[: 2 * self.few]
+        where_to = self.rough(points.F[rows], dips.steps[rows].clip(max=FIRST_RADIUS))
+        wave = others + from_points(kin[rows], where_to, points.X[rows])
         return Job("explore", wave, self._take_rough) if len(wave) else None
+
+    def _take_zoom(
+        self,
+        dips: scouting.Dips,
+        kin: Points,
+        others: Wave,
+        zooms: int,
+        before: Points,
+        points: Points,
+    ) -> Job | None:
+        count, pool = len(before), before + points
+        rivals = np.column_stack([np.arange(count), np.arange(count, len(pool)).reshape(count, -1)])
+        weights = np.repeat(dips.weights, rivals.shape[1], axis=0)
+        heights = scouting.heights(self.archive, pool.Y[rivals.ravel()], weights)
+        best = rivals[np.arange(count), heights.reshape(rivals.shape).argmin(axis=1)]
+        closer = dips._replace(steps=dips.steps / scouting.ZOOM_FACTOR)
+        return self._sound(closer, kin, others, zooms - 1, pool[best])
 
     def _take_rough(self, points: Points) -> Job | None:
         """Finish the rough descents that ended somewhere new."""

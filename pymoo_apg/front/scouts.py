@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Array, Space, dot
 from pymoo_apg.front.archive import Archive
 from pymoo_apg.front.geometry import beaten_by, extremes
 
@@ -18,6 +18,9 @@ LONGEST_LINE = 128  # shows a basin of about a hundredth of the range
 SHORTEST_LINE = 4  # the bounds and two points between
 CLOSE_LINES, CLOSE_POINTS = 10, 24  # of a later round, which looks at fewer variables more closely
 CLOSEST_LOOK = 0.02  # of the box
+LEAST_WEIGHT = 0.01
+ZOOM_FACTOR = 4
+ZOOM = np.array([-3, -2, -1, 1, 2, 3]) / ZOOM_FACTOR
 VARIATIONS = 200
 FINEST_VARIATION = 1e-4  # of the box
 NEAR_NODES = 3  # in order of the first objective
@@ -84,34 +87,60 @@ def random_designs(space: Space, around: Array, rng: np.random.Generator) -> Arr
     return rng.uniform(*_range(space, around))
 
 
-def dips(archive: Archive, scouts: Scouts, Y: Array) -> tuple[Array, Array]:
-    """The scouts that sit in another basin than their node's, best first, and their lines' steps.
+class Dips(NamedTuple):
+    """Scouts in another basin than their node's, each with what its line shows about it."""
 
-    Along a line they are the local minima of the weighted sum that the node itself minimises.
+    rows: Array
+    variables: Array
+    steps: Array  # between the points of the line, in units of the box
+    weights: Array  # of the sum that has the dip
+
+
+def dips(archive: Archive, scouts: Scouts, Y: Array) -> Dips:
+    """The local minima, along each line, of the weighted sum that the line's node minimises.
+
+    The best of every line come before the second best of any.
     """
     space, nodes = archive.space, archive.nodes
-    feasible = space.feasible(Y, archive.equality_tolerance)
-    F = np.where(feasible[:, None], Y[:, : space.n_obj], archive.ideal)
+    # At an end or a kink the node's own weights may miss an objective, or be unknown.
+    shares = nodes.weights * archive.scale
+    shares = np.nan_to_num(shares / shares.sum(axis=1, keepdims=True)) + LEAST_WEIGHT
+    weights = shares / archive.scale
+    rise = heights(archive, Y, weights[scouts.base]) - dot(nodes.F, weights)[scouts.base]
+    F = np.where(np.isfinite(rise)[:, None], Y[:, : space.n_obj], archive.ideal)
     behind = beaten_by(archive.scaled(F), archive.Z)
     found = []
-    for variable, stop, count in zip(
-        scouts.variables, scouts.counts.cumsum(), scouts.counts, strict=True
-    ):
-        line = np.arange(stop - count, stop)
-        node = scouts.base[line[0]]
-        weights = nodes.weights[node]
-        weights = weights if np.isfinite(weights).all() else 1 / archive.scale
-        height = np.where(feasible[line], (F[line] - nodes.F[node]) @ weights, np.inf)
-        offset = (scouts.X[line, variable] - nodes.X[node, variable]) / space.unit[variable]
+    for k, stop in enumerate(scouts.counts.cumsum()):
+        line, variable = np.arange(stop - scouts.counts[k], stop), scouts.variables[k]
+        offset = scouts.X[line, variable] - nodes.X[scouts.base[line], variable]
+        offset /= space.unit[variable]
         home = np.searchsorted(offset, 0.0)
-        around = np.concatenate([[np.inf], height[:home], [0.0], height[home:], [np.inf]])
+        around = np.concatenate([[np.inf], rise[line[:home]], [0.0], rise[line[home:]], [np.inf]])
         low = np.delete((around[1:-1] < around[:-2]) & (around[1:-1] < around[2:]), home)
         # One that no node beats is a loose point, and is taken up as such.
         rows = line[low & (np.abs(offset) > DISTINCT_VALUE) & (behind[line] > archive.margin)]
-        step = np.ptp(offset) / count
-        found += [(k, behind[r], r, step) for k, r in enumerate(rows[np.argsort(behind[rows])])]
-    found.sort()  # the best of every line before the second best of any
-    return np.array([entry[2] for entry in found], int), np.array([entry[3] for entry in found])
+        step = (offset[-1] - offset[0]) / len(line)
+        for rank, row in enumerate(rows[np.argsort(behind[rows])]):
+            found.append((rank, behind[row], row, variable, step))
+    _, _, rows, variables, steps = np.reshape(sorted(found), (-1, 5)).T
+    return Dips(
+        rows.astype(int), variables.astype(int), steps, weights[scouts.base[rows.astype(int)]]
+    )
+
+
+def heights(archive: Archive, Y: Array, weights: Array) -> Array:
+    """Each row's weighted sum of objectives; inf where it is not feasible."""
+    feasible = archive.space.feasible(Y, archive.equality_tolerance)
+    F = np.where(feasible[:, None], Y[:, : archive.space.n_obj], 0.0)
+    return np.where(feasible, dot(F, weights), np.inf)
+
+
+def zoom(space: Space, X: Array, found: Dips) -> Array:
+    """For each dip in turn, designs on its line within a step of `X` on either side."""
+    offsets = np.multiply.outer(found.steps * space.unit[found.variables], ZOOM).ravel()
+    designs = np.repeat(X, len(ZOOM), axis=0)
+    designs[np.arange(len(designs)), np.repeat(found.variables, len(ZOOM))] += offsets
+    return space.snap(designs)
 
 
 def hopefuls(archive: Archive, Y: Array, rng: np.random.Generator) -> Array:

@@ -30,6 +30,8 @@ MOST_EXPLORATIONS = 10  # without a termination
 # With no budget, plan as if there were one of this much for each point: twice NSGA-II's habit,
 # or enough Jacobians for the hardest smooth problems.
 PATIENT_EVALUATIONS, PATIENT_JACOBIANS = 500, 50
+WAVE_SHARE = 0.2
+EXPLORE_SHARE, GRACE = 0.4, 40
 MODEL_SHARE = 0.5  # of the evaluations left, the most that one model of the front may use
 LATE = 0.4  # of the budget; with less left, build the front before looking for a better basin
 OUTDATED = 0.1  # of the placed points; when more are dominated, all are placed anew
@@ -78,6 +80,7 @@ class SpreadingSearch:
         self.rounds = dict.fromkeys(MOST_ROUNDS, 0)
         self.seedings = 0
         self.settled = False  # `placed` is as good as the archive allows
+        self.affordable, self.exploring = np.inf, 0
         self.filled = False  # the last evaluations have gone to filling the front
         self.spent = self.modelling = 0  # evaluations in all, and on the model since the last front
         self.job: Job | None = Job("sample", starts, self._take_starts)
@@ -92,6 +95,7 @@ class SpreadingSearch:
         if request is not None:
             cost = _cost(request, allowance)
             self.spent += cost
+            self.exploring += cost if self.stage == "explore" else 0
             self.modelling += cost if self.stage in ("ends", "grow") else 0
         return request
 
@@ -143,7 +147,9 @@ class SpreadingSearch:
         if job is not None:
             self.stage, self.progress = job.stage, max(self.progress, PROGRESS[job.stage])
             if isinstance(job.work, Wave):
-                self.descents = job.work.launch(self.space, self.constants, self.pool)
+                self.descents = job.work.launch(
+                    self.space, self.constants, self.pool, self.affordable
+                )
 
     def _plan(self, allowance: Allowance) -> Job | None:
         explorer, cost = self.explorer, allowance.jacobian_cost
@@ -154,6 +160,7 @@ class SpreadingSearch:
                 - self.spent
             )
         tight = left < TIGHT_BUDGET * (1 + cost)
+        self.affordable = WAVE_SHARE * left / (1 + cost)
         if not len(self.space.free):
             self.complete = True
             return None
@@ -164,12 +171,18 @@ class SpreadingSearch:
         if explorer.changed or (self.settled and self._outdated()):
             self.settled = explorer.changed = False
             self.rounds["place"] = 0
+        if explorer.found and explorer.patience:
+            self.modelling = 0
         curious = explorer.found or explorer.patience
         may_explore = allowance.open_ended or (
             curious and explorer.rounds < MOST_EXPLORATIONS and not tight
         )
-        if explorer.patience and may_explore and left > LATE * (left + self.spent):
-            self.modelling = 0
+        neglected = self.exploring < EXPLORE_SHARE * (self.spent - GRACE * self.archive.places)
+        if (
+            (explorer.patience or (neglected and not tight))
+            and may_explore
+            and left > LATE * (left + self.spent)
+        ):
             return explorer.challenge() or explorer.scout(cost)
         if not self.settled:
             in_time = self.modelling < MODEL_SHARE * (left + self.modelling)

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.geometry import even_subset, extremes, farthest_first, lloyd, separated
-from pymoo_apg.front.wave import Wave, aims, between, from_points
+from pymoo_apg.front.wave import Wave, aims, between, from_points, interpolate
 
 # The net is bounded by counts, for each final point, so that the work does not grow with n_obj.
 NODES, ATTEMPTS = 2.5, 3.5
@@ -18,7 +18,8 @@ LITTLE_ROOM = 0.25  # new targets, as a fraction of the nodes
 FINEST_MESH = 1e-3
 NEW_SCALE = 2.0  # a net that was woven at another scale says little about what is missing
 APART = 0.75  # of the mesh: a target nearer than this to a known one adds nothing
-OUTWARD = 3  # random directions tried at each node
+FINISHING = 3  # small waves that follow the tips of the front once the net is full
+OUTWARD = 2  # random directions tried at each node
 NEIGHBOURS = 3  # for each objective: enough to surround a point
 JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross a gap
 CLOUD = 40  # points of the model for each final point: enough to find the middle of its share
@@ -34,14 +35,15 @@ class Surface:
     def __init__(self, archive: Archive, count: int, tol: float, rng: np.random.Generator) -> None:
         self.archive, self.count, self.tol, self.rng = archive, count, tol, rng
         self.centres = self.tried = np.empty((0, archive.space.n_obj))
-        self.mesh, self.scale = FIRST_MESH, archive.scale
+        self.mesh, self.scale, self.finishing = FIRST_MESH, archive.scale, 0
 
     def restart(self) -> None:
         """Weave the net anew from a coarse choice of its nodes: the front is not what it was."""
         archive = self.archive
         if len(archive.nodes) > archive.places:
             archive.replace(archive.nodes[even_subset(archive.Z, archive.places)])
-        self.mesh, self.scale, self.tried = FIRST_MESH, archive.scale, self.tried[:0]
+        self.mesh, self.scale, self.finishing = FIRST_MESH, archive.scale, 0
+        self.tried = self.tried[:0]
 
     def outline(self) -> Outline:
         Z = self.archive.Z
@@ -54,20 +56,22 @@ class Surface:
             self.restart()
         Z, places = archive.Z, archive.places
         room = min(NODES * places - len(Z), ATTEMPTS * places - len(self.tried))
-        if room < LITTLE_ROOM * places or archive.collapsed:
+        full = room < LITTLE_ROOM * places
+        self.finishing += full
+        if archive.collapsed or self.finishing > FINISHING:
             return None
         while True:
-            first, second, targets = self._empty_spots(Z)
-            if len(targets) >= LITTLE_ROOM * min(len(Z), places) or self.mesh < FINEST_MESH:
+            first, second, fraction, targets = self._empty_spots(Z, 0 if full else OUTWARD)
+            if full or len(targets) >= LITTLE_ROOM * min(len(Z), places) or self.mesh < FINEST_MESH:
                 break
             self.mesh *= FINER
-        if not len(targets):
+        # A mesh left half done gives an uneven net, so the last wave may run over.
+        part = slice(int(LITTLE_ROOM * places) if full else int(room) + places // 2)
+        if not len(F := archive.ideal + targets[part] * archive.scale):
             return None
-        part = slice(int(room) + places // 2)  # a mesh left half done gives an uneven net
-        F = archive.ideal + targets[part] * archive.scale
         self.tried = np.vstack([self.tried, F])
         where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
-        return between(archive.nodes, first[part], second[part], np.full(len(F), 0.5), where_to)
+        return between(archive.nodes, first[part], second[part], fraction[part], where_to)
 
     def place(self, first: bool) -> Wave | None:
         """Descents to the centres. One round is enough: a near miss is nearly as good."""
@@ -116,25 +120,35 @@ class Surface:
         nearest = np.unique(cKDTree(Z).query(self.archive.scaled(self.centres))[1])
         return farthest_first(Z, self.count, nearest, FINEST_MESH)
 
-    def _empty_spots(self, Z: Array) -> tuple[Array, Array, Array]:
-        """Targets a mesh away from all that is known, each after the two nodes to start between."""
-        count, n_obj = Z.shape
-        neighbours = _nearest(Z)[1]
-        inner = np.repeat(np.arange(count), neighbours.shape[1])
-        outer = np.repeat(np.arange(count), OUTWARD)
-        steps = _shadow(self.rng.standard_normal((len(outer), n_obj)))
-        steps *= self.mesh / np.linalg.norm(steps, axis=1, keepdims=True)
-        first, second = np.append(inner, outer), np.append(neighbours, outer)
-        targets = (Z[first] + Z[second]) / 2
-        targets[len(inner) :] = np.maximum(Z[outer] + steps, 0.0)
+    def _empty_spots(self, Z: Array, outward: int) -> tuple[Array, Array, Array, Array]:
+        """Targets a mesh away from all that is known, after where to start on a line of two nodes.
 
-        known = np.vstack([Z, self.archive.scaled(self.tried)])
-        clear = cKDTree(_shadow(known)).query(_shadow(targets))[0]
-        rows = np.flatnonzero(clear > APART * self.mesh)
-        # Spots between nodes come first: they are cheaper to reach and more often on the front.
-        rows = rows[np.lexsort((-clear[rows], rows >= len(inner)))]
-        rows = rows[separated(_shadow(targets[rows]), APART * self.mesh, len(rows))]
-        return first[rows], second[rows], targets[rows]
+        They lie between neighbours, beyond a node as seen from a neighbour, and, since the nodes
+        may all lie on an edge of the front, in `outward` random directions from each node.
+        """
+        distance, neighbours = _nearest(Z)
+        node = np.repeat(np.arange(len(Z)), neighbours.shape[1])
+        lone = np.repeat(np.arange(len(Z)), outward)
+        first, second = (
+            np.concatenate([node, node, lone]),
+            np.concatenate([*[neighbours.ravel()] * 2, lone]),
+        )
+        beyond = -self.mesh / np.maximum(distance.ravel(), self.mesh / 2)
+        fraction = np.concatenate([np.full(len(node), 0.5), beyond, np.zeros(len(lone))])
+        kind = np.repeat([0, 1, 2], [len(node), len(node), len(lone)])
+        targets = interpolate(Z, first, second, fraction)
+        steps = _shadow(self.rng.standard_normal((len(lone), Z.shape[1])))
+        targets[kind == 2] += self.mesh * steps / np.linalg.norm(steps, axis=1, keepdims=True)
+        targets = np.maximum(targets, 0.0)
+
+        known, apart = np.vstack([Z, self.archive.scaled(self.tried)]), APART * self.mesh
+        clear = cKDTree(known).query(targets)[0]
+        if outward:  # these may lie well off the front, but they will land along the diagonal
+            clear[kind == 2] = cKDTree(_shadow(known)).query(_shadow(targets[kind == 2]))[0]
+        rows = np.flatnonzero(clear > apart)
+        rows = rows[np.lexsort((-clear[rows], kind[rows]))]  # the surest and cheapest first
+        rows = rows[separated(targets[rows], apart, len(rows))]
+        return first[rows], second[rows], fraction[rows], targets[rows]
 
 
 def _shadow(Z: Array) -> Array:

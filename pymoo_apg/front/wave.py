@@ -19,6 +19,7 @@ from pymoo_apg.front.points import Points
 FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
 # A quasi-Newton descent needs a few steps for each direction of curvature that it must learn.
 BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
+FEWEST_TRIALS = 4  # enough for most descents that start between two nodes
 NEAR_ENOUGH = 10.0  # tolerances: a predicted fall is only good to an order of magnitude
 
 
@@ -38,15 +39,22 @@ class Wave:
         return Wave(np.vstack([self.X, other.X]), aims, self.parents + other.parents)
 
     def launch(
-        self, space: Space, constants: StepConstants, pool: PooledQuadratic | None
+        self,
+        space: Space,
+        constants: StepConstants,
+        pool: PooledQuadratic | None,
+        affordable: float,
     ) -> Descents:
+        """Begin the descents. Together they may use about `affordable` trial points."""
         rule = AimedRule(constants, space, self.aims, pool)
         for row, parents in enumerate(self.parents):
             if parents:
                 rule.curvature.adopt(row, parents)
                 rule.cold[row] = False
         trials = BASE_TRIALS + TRIALS_PER_VARIABLE * min(space.n_var, DENSE_LIMIT)
-        return Descents(space, rule, space.snap(self.X), trials)
+        return Descents(
+            space, rule, space.snap(self.X), min(trials, max(affordable / len(self), FEWEST_TRIALS))
+        )
 
 
 class Job(NamedTuple):
@@ -85,7 +93,8 @@ def from_points(points: Points, where_to: Aims, X: Array | None = None) -> Wave:
 def between(points: Points, first: Array, second: Array, fraction: Array, where_to: Aims) -> Wave:
     """Start on the line from each `first` design to its `second`, with their curvature."""
     parents: list[list[tuple[Array, float, float]]] = [[] for _ in first]
-    for rows, shares in ((first, 1 - fraction), (second, fraction)):
+    share = fraction.clip(0, 1)
+    for rows, shares in ((first, 1 - share), (second, share)):
         factors = 1 / np.einsum("pj,pj->p", points.weights[rows], where_to.scale)
         for k, row in enumerate(rows):
             if points.models[row] is not None and shares[k] > 0:
