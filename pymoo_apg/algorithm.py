@@ -144,9 +144,12 @@ class APG(Driver):
             kwargs.setdefault("termination", Convergence())
         if self._run is not None:  # an earlier run's counts would end this one at once
             self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
-        return super().setup(problem, **{"verbose": self.verbose, **kwargs})
+        super().setup(problem, **{"verbose": self.verbose, **kwargs})
+        # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
+        self._begin(self._new_run(problem))
+        return self
 
-    def _setup(self, problem: Problem, **kwargs: Any) -> None:
+    def _new_run(self, problem: Problem) -> Run:
         method, rng = self._method, self.random_state
         bounds = read_bounds(problem)
         if method.printed and problem.has_constraints():
@@ -169,7 +172,7 @@ class APG(Driver):
         oracle = Oracle(space, gradient, repair=not method.printed)
         if not may_trace(problem):
             oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
-        self._begin(Run(oracle, starts, n_given, self.pop_size, method, rng))
+        return Run(oracle, starts, n_given, self.pop_size, method, rng)
 
 
 def _keywords(function: Callable[..., Any]) -> list[str]:

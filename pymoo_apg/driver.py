@@ -20,7 +20,10 @@ from pymoo_apg.run import Run
 from pymoo_apg.stopping import ALMOST, Convergence, limits, only_stagnation
 
 CHECKPOINT_FORMAT = 1  # raise it, and migrate in `__setstate__`, when the pickled state changes
-ASK_CANNOT_TRACE = "ask() leaves the evaluation to the caller"
+NO_RUN = (
+    "This algorithm has no run to go on with: call setup(problem) first. An entry of res.history "
+    "cannot be resumed; pickle the algorithm itself for that."
+)
 
 
 class Asked(NamedTuple):
@@ -55,17 +58,16 @@ class Driver(Algorithm):
     @property
     def _live(self) -> Run:
         if self._run is None:
-            raise RuntimeError(
-                "This algorithm has no run to go on with: call setup(problem) first. An entry of "
-                "res.history cannot be resumed; pickle the algorithm itself for that."
-            )
+            raise RuntimeError(NO_RUN)
         return self._run
 
     # A generation
 
     def has_next(self) -> bool:
         """Whether the termination allows another generation."""
-        return self._live is not None and super().has_next()
+        if self.problem is None:
+            raise RuntimeError(NO_RUN)
+        return super().has_next()
 
     def next(self) -> None:
         """Run one generation. If the problem raises, calling it again repeats the same batch."""
@@ -86,7 +88,7 @@ class Driver(Algorithm):
     def infill(self) -> Population:
         """The points to evaluate next, the same until they are told. Empty if none are left."""
         if (oracle := self._live.oracle).traceable:
-            oracle.give_up_tracing(ASK_CANNOT_TRACE)
+            oracle.give_up_tracing("ask() leaves the evaluation to the caller")
             self._asked = None
         return Population() if (asked := self._ask()) is None else asked.infills
 
@@ -201,14 +203,10 @@ class Driver(Algorithm):
         """The result so far, with `success` and `message`. The run can go on afterwards."""
         res = super().result()
         res.algorithm = self
-        if (run := self._run) is not None and self.is_initialized:
-            front, population = run.front(), run.population()
-            population = front if population is None else population
-            res.success, res.message = verdict(
-                run.space, front, population, run.search.complete, self.gradient_source
-            )
-        elif not self.is_initialized:
+        if not self.is_initialized:
             res.success, res.message = False, "No point has been evaluated yet."
+        elif self._run is not None:
+            res.success, res.message = verdict(self._run)
         return res
 
     # Copies

@@ -14,6 +14,7 @@ from pymoo_apg.descent.space import Space
 from pymoo_apg.extras import Outputs
 from pymoo_apg.front.points import Points
 from pymoo_apg.gradients.exchange import individuals
+from pymoo_apg.run import Run
 
 RUNAWAY = 1e6  # ranges of the starts; a design this far out is following an objective to -inf
 SOURCES = {
@@ -41,15 +42,15 @@ def as_population(
             stationarity=points.stationarity[i],
             status=Status(points.status[i]).name.lower(),
         )
-        member.data.update(extras[i])
+        member.set_by_dict(**extras[i])
     return population
 
 
-def verdict(
-    space: Space, front: Points, population: Points, complete: bool, source: str
-) -> tuple[bool, str]:
+def verdict(run: Run) -> tuple[bool, str]:
     """Whether the run succeeded, and one sentence on how it ended."""
-    using = f"using {SOURCES[source]}"
+    space, complete, front = run.space, run.search.complete, run.front()
+    population = run.population() or front
+    using = f"using {SOURCES[run.oracle.source]}"
     if not space.feasible(front.Y).any():
         remedy = "check that the constraints can all hold, or" if complete else "run longer, or"
         return False, (
@@ -60,6 +61,11 @@ def verdict(
         return False, (
             f"The run was stopped before it converged, {using}, so these are the best points so "
             "far: allow more evaluations or generations, or give no termination."
+        )
+    if run.plateau is not None and (run.plateau == front.Y).all():
+        return False, (
+            "Every start has the same values and nothing better was found: if they are a penalty, "
+            "narrow the bounds or give a design that works in sampling."
         )
     far = np.abs(front.X) > RUNAWAY * np.maximum(space.unit, 1.0)
     if far[:, np.isinf(space.upper - space.lower)].any():

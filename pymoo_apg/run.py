@@ -30,6 +30,7 @@ class Run:
     ) -> None:
         self.space = space = oracle.space
         self.oracle, self.pop_size, self.rng, self.extras = oracle, pop_size, rng, Extras()
+        self.plateau: Array | None = None  # the values of the starts, if they all have the same
         self.search: Search
         if method.spread:
             assert isinstance(method.constants, StepConstants)
@@ -64,7 +65,10 @@ class Run:
             self.extras.record(X, outputs)
         if (answer := oracle.absorb(Y, J)) is not None:
             if at_starts:
+                assert oracle.request is not None
                 oracle.begin_survey(answer.Y, self.rng)
+                if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
+                    self.plateau = answer.Y[0]
             self.search.receive(answer)
 
     def front(self) -> Points:

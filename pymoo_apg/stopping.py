@@ -53,7 +53,7 @@ def _whole(limit: float | None) -> float:
 
 def _parts(termination: Termination) -> list[Termination]:
     """pymoo's combinations keep their parts under these names."""
-    parts = []
+    parts: list[Any] = []
     for name in ("criteria", "terminations", "termination"):
         held = getattr(termination, name, ())
         parts += held if isinstance(held, list | tuple) else [held]

@@ -18,14 +18,10 @@ class TorchProblem(AdaptedProblem):
     Parameters
     ----------
     function : callable
-        Takes a CPU tensor of shape (n_var,). Returns the objectives as a tensor or a list, or a
-        dict with them as "F", any constraints as "G" (≤ 0) and "H" (= 0), and any other outputs.
-        It is called at one design at once, to count them.
-    n_var : int, optional
-        By default, the length of the bounds.
-    xl, xu : float or array of shape (n_var,), optional
-    **options
-        The options of pymoo's `Problem`.
+        Takes a CPU tensor of shape (n_var,), and returns tensors as `JaxProblem`'s returns arrays:
+        the objectives, or a dict with "F" and any of "G", "H" and other outputs.
+    n_var, xl, xu, **options
+        As for `JaxProblem`.
 
     Attributes
     ----------

@@ -13,13 +13,14 @@ from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.domain import draw_starts, read_bounds
 from pymoo_apg.gradients import exchange
 from pymoo_apg.gradients.oracle import given_rows
-from pymoo_apg.gradients.survey import DOUBT, LINES, Survey, usable_rows
+from pymoo_apg.gradients.survey import DOUBT, LINES, MIDDLE, Survey, usable_rows
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
 from pymoo_apg.settings import check
 
 __all__ = ["Entry", "GradientReport", "check_gradients"]
 
 CANDIDATES = 20  # random designs, so that some remain if part of the box has no values
+SECOND_OPINIONS = (0.1, 1e-2, 1e-4)  # shorter steps, in case ripples or a kink misled the first
 SHOWN = 10  # entries in the printed table
 # One-sided, so that they work on a bound. Their difference estimates the error of the second.
 SECOND_ORDER = np.array([-3 / 2, 2, -1 / 2, 0])
@@ -100,7 +101,7 @@ def check_gradients(
     """Compare each entry of dF, dG and dH with finite differences, and print the worst.
 
     If the problem sets none of them, autograd's are checked. It costs about 3 n_var evaluations
-    for each design, all inside the bounds.
+    for each design, all inside the bounds, and up to four times that if an entry looks wrong.
 
     Parameters
     ----------
@@ -142,8 +143,7 @@ def check_gradients(
     if given.any():
         if source == "problem" and (fault := survey.fault(J[:LINES], given)):
             notes.append(fault)
-        measured, doubt = _measure(problem, survey, designs, Y)
-        entries = _entries(space, J[LINES:], measured, doubt, given)
+        entries = _compare(problem, survey, designs, Y, J[LINES:], given, tol)
         if missing := ["d" + key for key, rows in space.columns.items() if not given[rows].all()]:
             notes.append(f"APG takes differences for what is missing of {' and '.join(missing)}.")
     report = GradientReport(source, entries, designs, tol, notes)
@@ -185,13 +185,30 @@ def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Array, list[
     return "none", J, [f"The problem sets no dF and cannot be traced ({reason})."]
 
 
-def _measure(problem: Problem, survey: Survey, X: Array, Y: Array) -> tuple[Array, Array]:
+def _compare(
+    problem: Problem, survey: Survey, X: Array, Y: Array, J: Array, given: Array, tol: float
+) -> list[Entry]:
+    """The entries of the `given` rows of `J`, worst first."""
+    measured, doubt = _measure(problem, survey, X, Y, 1.0)
+    entries = _entries(survey.space, J, measured, doubt, given)
+    for shortening in SECOND_OPINIONS:
+        if not entries or entries[0].error <= tol:
+            break
+        again = _measure(problem, survey, X, Y, shortening)[0]
+        with np.errstate(invalid="ignore"):
+            measured = np.where(np.abs(J - again) < np.abs(J - measured), again, measured)
+        entries = _entries(survey.space, J, measured, doubt, given)
+    return entries
+
+
+def _measure(
+    problem: Problem, survey: Survey, X: Array, Y: Array, shortening: float
+) -> tuple[Array, Array]:
     """Jacobians by differences, and a bound on their error. NaN where a probe has no value."""
     space, free, reach = survey.space, survey.space.free, len(THIRD_ORDER) - 1
-    steps = survey.precision().steps(space, X, Y, order=2)
+    steps = shortening * survey.precision().steps(space, X, Y, order=2)
     steps = np.where(X + reach * steps <= space.upper, steps, -steps)[:, free]
-    noise = np.maximum(np.nan_to_num(survey.noise()).max(axis=0), EPSILON * np.abs(Y))
-    noise = np.maximum(noise, survey.precision().noise)
+    noise = _noise_at(survey, Y)
     measured, doubt = np.full((2, *Y.shape, space.n_var), np.nan)
     for i, x in enumerate(X):
         values = [np.tile(Y[i], (len(free), 1))]
@@ -202,10 +219,18 @@ def _measure(problem: Problem, survey: Survey, X: Array, Y: Array) -> tuple[Arra
         with np.errstate(all="ignore"):
             changes = (np.array(values) - Y[i]).T
             rough, fine = changes @ SECOND_ORDER, changes @ THIRD_ORDER
-            rounding = np.abs(THIRD_ORDER).sum() * noise[i][:, None]
+            rounding = np.linalg.norm(THIRD_ORDER) * noise[i][:, None]
             measured[i][:, free] = fine / steps[i]
-            doubt[i][:, free] = (DOUBT * np.abs(fine - rough) + rounding) / np.abs(steps[i])
+            doubt[i][:, free] = DOUBT * (np.abs(fine - rough) + rounding) / np.abs(steps[i])
     return measured, doubt
+
+
+def _noise_at(survey: Survey, Y: Array) -> Array:
+    """The noise of the values `Y`, whether it is of a fixed size or grows with them."""
+    noise, level = np.nan_to_num(survey.noise()), np.nan_to_num(np.abs(survey.Y[:, MIDDLE]))
+    relative = np.median(np.divide(noise, level, out=np.zeros_like(noise), where=level > 0), axis=0)
+    fixed = np.maximum(noise.max(axis=0), survey.precision().noise)
+    return np.maximum(fixed, np.maximum(relative, EPSILON) * np.abs(Y))
 
 
 def _entries(space: Space, J: Array, measured: Array, doubt: Array, given: Array) -> list[Entry]:

@@ -9,6 +9,8 @@ import numpy as np
 from pymoo_apg.descent.space import EPSILON, Array, Space
 
 WIDEST_STEP = 1e-2  # of the box: a longer chord says little about the slope
+ONLY_ROUNDING = 1e-13  # noise, against a value's variation, that double precision explains
+CLOSEST_ZOOM = 1e-3  # a value may be small through cancellation, and then its noise is not
 CLIFF = 10.0  # times a value's whole range: a probe that rises so far has met a penalty
 
 
@@ -28,8 +30,12 @@ class Precision:
         """For each point and variable, the step that balances noise against the formula's error."""
         variation = np.maximum(self.spread, np.abs(Y - self.typical))
         relative = (self.noise / variation).max(axis=1, keepdims=True)
-        relative = np.maximum(relative, EPSILON * np.maximum(np.abs(X) / space.unit, 1.0))
-        return np.minimum(relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
+        size = np.abs(X) / space.unit
+        # Rounding shrinks with the numbers. That matters in a box far wider than the front.
+        zoom = np.maximum(size, np.sqrt((np.abs(Y) / variation).max(axis=1, keepdims=True)))
+        zoom = np.where(relative < ONLY_ROUNDING, zoom.clip(CLOSEST_ZOOM, 1.0), 1.0)
+        relative = np.maximum(relative, EPSILON * np.maximum(size, 1.0))
+        return np.minimum(zoom * relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
 
 
 class Probes:

@@ -15,6 +15,7 @@ from pymoo_apg.descent.space import Array, Space
 
 VALUES_AND_DERIVATIVES = ("F", "G", "H", "dF", "dG", "dH")
 STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual
+LARGEST = 1e150  # beyond it squares overflow: this is a stand-in for inf, as from `nan_to_num`
 TRANSIT_ROUNDING = 1e-12  # what a file or a message may do to a design; far below a probe's step
 
 
@@ -115,9 +116,11 @@ def read_jacobians(population: Population, space: Space, stand_in: float | None)
 def read_extras(population: Population) -> list[dict[str, Any]]:
     """Each member's other outputs, such as ``out["mass"]``. Empty if there are none at all."""
     members = population.tolist()
-    if all(member.data.keys() <= STAMPS for member in members):
+    repaired = "X" in members[0].evaluated  # a problem may report the design that it really used
+    if not repaired and all(member.data.keys() <= STAMPS for member in members):
         return []
-    return [{k: v for k, v in member.data.items() if k not in STAMPS} for member in members]
+    keys = [(member.data.keys() - STAMPS) | ({"X"} & member.evaluated) for member in members]
+    return [{key: one.get(key) for key in own} for one, own in zip(members, keys, strict=True)]
 
 
 def _same_designs(told: Array, X: Array, space: Space) -> bool:
@@ -125,6 +128,7 @@ def _same_designs(told: Array, X: Array, space: Space) -> bool:
 
 
 def _restore_nan(values: Array, stand_in: float | None) -> Array:
+    values[np.abs(values) > LARGEST] = np.nan
     if stand_in:  # zero is too common a value to mean a failure
         values[values == stand_in] = np.nan
     return values

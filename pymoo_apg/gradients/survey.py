@@ -10,10 +10,11 @@ from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.front.geometry import penalty_levels, typical_spread
 from pymoo_apg.gradients.differences import Precision
 
-LINES = 4  # a kink or a plateau may spoil one or two
+# Of the box. Single precision resolves both, and fine ripples pass for noise only at the wider.
+SPACINGS = np.array([1e-4, 1e-5, 1e-4, 1e-5])
+LINES = len(SPACINGS)  # a kink or a plateau may spoil one or two
 LENGTH = 7  # points on a line: the fifth differences of a smooth function then show only noise
 MIDDLE = LENGTH // 2
-SPACING = 1e-4  # of the box: single precision still resolves it
 ORDER = 5
 DOUBT = 10.0  # times the estimated error of a measured slope
 GROSS = 0.3  # a relative error that no approximate gradient should have
@@ -25,7 +26,7 @@ def usable_rows(Y: Array, space: Space) -> Array:
     F = Y[:, : space.n_obj]
     finite = np.isfinite(Y).all(axis=1)
     real = finite & (penalty_levels(F) > F).all(axis=1)
-    return real if real.any() else finite
+    return np.where(real.any(), real, finite)
 
 
 class Survey:
@@ -37,8 +38,8 @@ class Survey:
         self.space, self.sample = space, Y
         ranks = Y[:, : space.n_obj].argsort(axis=0).argsort(axis=0).sum(axis=1)
         bases = X[np.resize(np.argsort(ranks, kind="stable")[:LINES], LINES)]
-        steps = rng.uniform(0.2, 1.0, bases.shape) * rng.choice([-SPACING, SPACING], bases.shape)
-        steps *= space.unit * (space.upper > space.lower)
+        steps = rng.uniform(0.2, 1.0, bases.shape) * rng.choice([-1, 1], bases.shape)
+        steps *= SPACINGS[:, None] * space.unit * (space.upper > space.lower)
         ends = bases + LENGTH * steps
         self.steps = np.where((ends < space.lower) | (ends > space.upper), -steps, steps)
         # The start itself is left out: a user's design often sits on a kink or a bound.
@@ -55,7 +56,8 @@ class Survey:
         return self.lines[:, MIDDLE]
 
     def record(self, Y: Array) -> None:
-        self.Y = np.where(np.isfinite(Y), Y, np.nan).reshape(self.Y.shape)
+        usable = usable_rows(np.vstack([Y, self.sample]), self.space)[: len(Y), None]
+        self.Y = np.where(usable, Y, np.nan).reshape(self.Y.shape)
 
     def precision(self) -> Precision:
         """How noisy each value is (after Moré and Wild, 2011)."""
@@ -81,10 +83,11 @@ class Survey:
         name, block = next((k, s) for k, s in self.space.columns.items() if column < s.stop)
         claimed, (measured, _) = self._claimed(J)[:, column], self._slopes()
         line = np.nanargmax(np.abs(claimed - measured[:, column]))
+        spacing = SPACINGS[line]
         return (
             f"The problem's d{name} is wrong in row {column - block.start}: along a test direction "
-            f"it gives the slope {claimed[line] / SPACING:.4g} where differences of {name} give "
-            f"{measured[line, column] / SPACING:.4g}. {self._cause(J, name, block, column)}"
+            f"it gives the slope {claimed[line] / spacing:.4g} where differences of {name} give "
+            f"{measured[line, column] / spacing:.4g}. {self._cause(J, name, block, column)}"
         )
 
     def confirms(self, Y: Array, J: Array) -> bool:

@@ -5,12 +5,11 @@ pymoo's own wrappers leave the backend switched after an exception, and fail und
 
 from __future__ import annotations
 
-import copy
 import gc
 import threading
 import traceback
+import warnings
 import weakref
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -25,6 +24,7 @@ from pymoo.core.problem import Problem
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.exchange import variable_names
+from pymoo_apg.gradients.rollback import remember
 
 # Each value costs a backward pass. With more than this, and than variables, probes are faster.
 MOST_VALUES = 100
@@ -35,6 +35,10 @@ _backends: list[str] = []  # the backend that each trace under way found active
 
 class Untraceable(Exception):
     """The problem's code does not accept autograd's arrays."""
+
+
+class _Unexplained(Untraceable):
+    """The first trace failed where a plain call had not, but with no sign that it was the cause."""
 
 
 def may_trace(problem: Problem) -> bool:
@@ -76,16 +80,22 @@ class TracedProblem(Problem):
     def do(
         self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any
     ) -> dict[str, Any]:
-        problem, restore = self.problem, _remember(self.problem)
+        problem, restore = self.problem, remember(self.problem)
         if problem.elementwise:
             call = _TracedCall(problem.elementwise_func(problem, args, kwargs), self.first)
             results = list(problem.elementwise_runner(call, X))
         else:
             call = _TracedCall(lambda X: problem.do(X, list("FGH"), *args, **kwargs), self.first)
             results = [call(X)]
-        if reasons := [result for result in results if isinstance(result, str)]:
+        if reasons := [result for result in results if isinstance(result, Untraceable)]:
             restore()
-            raise Untraceable(reasons[0])
+            if isinstance(reasons[0], _Unexplained):
+                warnings.warn(
+                    f"The problem raised {reasons[0]} when APG tried it with autograd's arrays, so "
+                    "APG uses finite differences. Pass gradient='finite' to skip that attempt.",
+                    stacklevel=1,
+                )
+            raise reasons[0]
         out = results[0]
         if problem.elementwise:
             out = {key: np.array([result[key] for result in results]) for key in out}
@@ -98,7 +108,7 @@ class _TracedCall:
     def __init__(self, function: Callable[[Array], dict[str, Any]], first: bool) -> None:
         self.function, self.first = function, first
 
-    def __call__(self, X: Array) -> dict[str, Any] | str:
+    def __call__(self, X: Array) -> dict[str, Any] | Untraceable:
         """The outputs with their derivatives, or the reason why there are none."""
 
         def mark(gradient: Array) -> Array:
@@ -108,8 +118,9 @@ class _TracedCall:
             with _autograd_backend():
                 out = self._differentiate(X, mark)
         except Exception as error:
-            if self.first or _is_refusal(error):
-                return f"{type(error).__name__}: {error}"
+            if (refused := _is_refusal(error)) or self.first:
+                kind = Untraceable if refused else _Unexplained
+                return kind(f"{type(error).__name__}({str(error)!r})")
             raise
         # Every traced array refers to the mark, so it lives on just if the problem has kept one.
         kept = weakref.ref(mark)
@@ -117,7 +128,7 @@ class _TracedCall:
         for generation in range(3):  # the young ones first: a full collection is slow
             if kept() is not None:
                 gc.collect(generation)
-        return out if kept() is None else "the problem keeps the arrays that it is given"
+        return out if kept() is None else Untraceable("the problem keeps what it is given")
 
     def _differentiate(self, X: Array, mark: Callable[[Array], Array]) -> dict[str, Any]:
         out: dict[str, Any] = {}
@@ -158,28 +169,11 @@ def _is_refusal(error: BaseException | None) -> bool:
     frames = traceback.walk_tb(error.__traceback__)
     innermost = [frame.f_globals.get("__name__", "") for frame, _ in frames][-1:]
     return (
-        isinstance(error, TypeError | AttributeError | NotImplementedError)
+        isinstance(error, TypeError | AttributeError | NotImplementedError | AssertionError)
         or "ArrayBox" in str(error)
         or any(name.startswith("autograd.") for name in innermost)
         or _is_refusal(error.__cause__)
     )
-
-
-def _remember(problem: Problem) -> Callable[[], None]:
-    """A function that puts back the problem's attributes, and what the containers among them hold.
-
-    A failed trace may leave its arrays in a log or a cache, and its calls in a counter.
-    """
-    holders: list[Any] = [vars(problem)]
-    holders += [one for one in vars(problem).values() if isinstance(one, list | deque | dict | set)]
-    contents = [copy.copy(holder) for holder in holders]
-
-    def restore() -> None:
-        for holder, content in zip(holders, contents, strict=True):
-            holder.clear()
-            (holder.extend if isinstance(holder, list | deque) else holder.update)(content)
-
-    return restore
 
 
 def _as_array(value: Any) -> Any:

@@ -1,0 +1,55 @@
+"""Undoes what a failed trace did to a problem: its calls in a counter, its arrays in a log."""
+
+from __future__ import annotations
+
+import copy
+from collections import deque
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from autograd.tracer import getval, isbox
+from pymoo.core.problem import Problem
+
+DEPTH = 5  # reaches the entries of the rows of a log that is kept by a helper of the problem's
+
+
+def remember(problem: Problem) -> Callable[[], None]:
+    """A function that puts back the problem's attributes, and what the containers among them hold.
+
+    Other objects may be in use elsewhere, as a pool is. They are only cleared of traced arrays.
+    """
+    holders: list[Any] = [vars(problem)]
+    holders += [one for one in vars(problem).values() if isinstance(one, list | deque | dict | set)]
+    contents = [copy.copy(holder) for holder in holders]
+
+    def restore() -> None:
+        for holder, content in zip(holders, contents, strict=True):
+            holder.clear()
+            (holder.extend if isinstance(holder, list | deque) else holder.update)(content)
+        _plain(problem, DEPTH, set())
+
+    return restore
+
+
+def _plain(value: Any, depth: int, seen: set[int]) -> Any:
+    """`value`, with plain numbers in place of the traced ones in it. Changes it where it can."""
+    if isbox(value):
+        return getval(value)
+    if type(value) is tuple:
+        parts = tuple(_plain(part, depth - 1, seen) for part in value)
+        return value if all(a is b for a, b in zip(parts, value, strict=True)) else parts
+    if isinstance(value, np.ndarray):
+        traced = value.dtype == object and any(map(isbox, value.flat))
+        return np.reshape([*map(getval, value.flat)], value.shape) if traced else value
+    if depth < 0 or id(value) in seen or isinstance(value, type | ModuleType):
+        return value
+    seen.add(id(value))
+    holder: Any = (
+        value if isinstance(value, list | deque | dict) else getattr(value, "__dict__", {})
+    )
+    for key, part in list(holder.items() if hasattr(holder, "items") else enumerate(holder)):
+        if (plain := _plain(part, depth - 1, seen)) is not part:
+            holder[key] = plain
+    return value
