@@ -1,0 +1,98 @@
+"""pymoo's runners give the serial run's result, in batches that keep workers busy."""
+
+import multiprocessing
+import pickle
+from contextlib import ExitStack
+from multiprocessing.pool import ThreadPool
+
+import numpy as np
+import pymoo.gradient
+import pytest
+from pymoo.parallelization import DaskParallelization, JoblibParallelization, StarmapParallelization
+from workflow_support import (
+    POP_SIZE,
+    SOURCES,
+    Bowls,
+    Custom,
+    ElementwiseBowls,
+    assert_same_run,
+    assert_whole_front,
+    bowls,
+    solve,
+)
+
+from pymoo_apg import APG
+
+BUDGET = ("n_eval", 90)  # enough for the check and some descents; a Dask task takes milliseconds
+
+
+@pytest.fixture(scope="module", params=["threads", "processes", "joblib", "dask"])
+def runner(request):
+    with ExitStack() as stack:
+        if request.param == "joblib":
+            pytest.importorskip("joblib")
+            yield JoblibParallelization(n_jobs=2)
+        elif request.param == "dask":
+            distributed = pytest.importorskip("distributed")
+            cluster = distributed.LocalCluster(
+                host="127.0.0.1", n_workers=2, threads_per_worker=2, dashboard_address=None
+            )
+            yield DaskParallelization(
+                stack.enter_context(stack.enter_context(cluster).get_client())
+            )
+        else:
+            # Forking is unsafe once other tests have started JAX's threads.
+            kind = (
+                ThreadPool
+                if request.param == "threads"
+                else multiprocessing.get_context("spawn").Pool
+            )
+            yield StarmapParallelization(stack.enter_context(kind(2)).starmap)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_parallel_run_equals_the_serial_one(runner, source):
+    res = solve(ElementwiseBowls(source, elementwise_runner=runner), BUDGET, save_history=True)
+    assert res.algorithm.gradient_source == source
+    assert_same_run(res, solve(ElementwiseBowls(source), BUDGET))
+    assert pymoo.gradient.active_backend == "numpy"
+
+
+class Fragile(ElementwiseBowls):
+    def _evaluate(self, x, out, *args, **kwargs):
+        raise KeyError("no mesh")
+
+
+def test_an_exception_on_a_worker_reaches_the_user(runner):
+    with pytest.raises(KeyError, match="no mesh"):
+        solve(Fragile(elementwise_runner=runner), pop_size=2)
+
+
+def test_a_checkpoint_resumes_once_it_has_a_runner_again():
+    with ThreadPool(2) as pool:
+        runner = StarmapParallelization(pool.starmap)
+        algorithm = APG(POP_SIZE).setup(ElementwiseBowls(elementwise_runner=runner), seed=1)
+        algorithm.next()
+        algorithm = pickle.loads(pickle.dumps(algorithm))
+        algorithm.problem.elementwise_runner = runner
+        assert_same_run(algorithm.run(), solve(ElementwiseBowls()))
+
+
+def test_a_problem_may_run_a_pool_of_its_own():
+    with ThreadPool(2) as pool:
+        assert_whole_front(solve(Custom(lambda X: np.array(pool.map(bowls, list(X))))).F)
+
+
+def test_separate_runs_may_share_a_process():
+    with ThreadPool(3) as pool:
+        results = pool.map(lambda source: solve(Bowls(source)), SOURCES)
+    for source, res in zip(SOURCES, results, strict=True):
+        assert_same_run(res, solve(Bowls(source)))
+
+
+@pytest.mark.parametrize("source", ["problem", "finite"])
+def test_batches_are_wide_enough_for_two_workers(source):
+    problem = Bowls(source, n_var=10)
+    solve(problem, pop_size=100)
+    widths = np.array([len(batch) for batch in problem.batches])
+    assert widths.sum() / np.ceil(widths / 2).sum() > 1.85
