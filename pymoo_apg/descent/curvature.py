@@ -34,9 +34,10 @@ class Curvature(ABC):
 
     def __init__(self, count: int, n_var: int) -> None:
         self.diagonal = np.ones((count, n_var))  # the rival model
+        self.cold = np.ones(count, dtype=bool)  # B is a guess that no step has tested
 
-    def reset(self, rows: Array, diagonals: Array) -> None:
-        self.diagonal[rows] = diagonals
+    def guess(self, rows: Array, scalars: Array) -> None:
+        self.diagonal[rows], self.cold[rows] = scalars[:, None], True
         self._restart(rows)
 
     def adopt(self, row: int, parents: list[tuple[Array, float, float]]) -> None:
@@ -56,8 +57,17 @@ class Curvature(ABC):
 
         Returns the curvature found along each step, as a fraction of what B expected.
         """
+        if (cold := self.cold[rows]).any():  # the first step gives B its size
+            measured = (dot(S, changes) / dot(S, S))[cold, None]
+            guessed = self.diagonal[rows[cold]]
+            self.diagonal[rows[cold]] = np.where(
+                measured > 0, np.maximum(measured, DAMPING * guessed), guessed
+            )
+            self._restart(rows[cold])
+            self.cold[rows] = False
         bent, diagonal = self.times(rows, S), self.diagonal[rows]
-        found = dot(S, changes) / np.maximum(dot(S, bent), np.finfo(float).tiny)
+        expected = dot(S, bent)
+        found = np.divide(dot(S, changes), expected, np.ones(len(S)), where=expected > 0)
         miss, rival = changes - bent, changes - diagonal * S
         switch = dot(rival, rival) < MUCH_BETTER * np.minimum(
             dot(miss, miss), dot(changes, changes)
@@ -116,6 +126,7 @@ class DenseCurvature(Curvature):
 
     def assign(self, row: int | Array, model: Array) -> None:
         self.B[row], self.diagonal[row] = model, model.diagonal(axis1=-2, axis2=-1)
+        self.cold[row] = False
 
     def _restart(self, rows: Array) -> None:
         self.B[rows] = self.diagonal[rows, :, None] * np.eye(self.B.shape[1])
@@ -146,6 +157,7 @@ class LimitedCurvature(Curvature):
 
     def assign(self, row: int | Array, model: Array) -> None:
         self.memories[row], self.diagonal[row] = Memory(model), model
+        self.cold[row] = False
 
     def _restart(self, rows: Array) -> None:
         for row in rows:

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, dot
 
 SPARE = 4  # steps beyond n_var, so that a fit can fail
 MISFIT = 1e-3  # of the changes of gradient: the most that a usable fit may leave unexplained
 LAST_FIT = 4  # each fit waits for twice as many steps as the last, up to this many times the first
+RIGHT = 0.05  # a relative error well below that of a quasi-Newton model
 SPANNING = 1e-6  # steps whose singular values differ by more do not span all directions
 DEFINITE = 1e-10  # the least curvature kept, as a fraction of the largest
 
@@ -41,12 +42,15 @@ class PooledQuadratic:
     def learning(self) -> bool:
         return self.hessians is None and self.wanted <= LAST_FIT * (len(self.free) + SPARE)
 
-    def weighted(self, weights: Array) -> Array:
-        """B for each row of `weights`."""
-        assert self.hessians is not None
-        B = np.tensordot(weights, self.hessians, axes=1)
+    def explain(self, weights: Array, S: Array, changes: Array) -> tuple[Array, Array]:
+        """A mask of the steps whose change of gradient the model gets right, and B for those."""
+        if self.hessians is None:
+            return np.zeros(len(S), dtype=bool), np.empty(0)
+        miss = changes - np.einsum("pj,jpn->pn", weights, S @ self.hessians)
+        right = dot(miss, miss) < RIGHT**2 * dot(changes, changes)
+        B = np.tensordot(weights[right], self.hessians, axes=1)
         floor = DEFINITE * B.trace(axis1=1, axis2=2)  # fixed variables have no curvature
-        return B + floor[:, None, None] * np.eye(B.shape[1])
+        return right, B + floor[:, None, None] * np.eye(B.shape[1])
 
     def _fit(self) -> Array | None:
         free, (count, n_obj, n_var) = self.free, self.changes.shape

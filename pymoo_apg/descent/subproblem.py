@@ -22,6 +22,7 @@ UNBOUNDED = 1e30  # daqp's infinity
 # daqp needs curvature in every variable, so the level of the max gets a little. It changes δ as
 # an error of at most this fraction in B would.
 LEVEL_CURVATURE = 1e-4
+LEAST_FALL = 1e-6  # of the curvature, where the slopes vanish and the level cannot fall at all
 # Far below the margin kept from a constraint, and just above rounding.
 FEASIBILITY = 1e-13
 # daqp's test for dependent rows. Its default takes rows of a stiff problem for parallel.
@@ -35,10 +36,10 @@ class Subproblem(NamedTuple):
     offsets: Array  # (points, n_obj): at most 0, and -inf for an objective that does not count
     normals: Array  # (points, n_constr, n_var): of unit length, or zero
     levels: Array  # (points, n_constr): the constraints are levels + normals·δ ≤ 0, or = 0
-    n_eq: int
     lower: Array  # (points, n_var)
     upper: Array  # (points, n_var)
     price: Array  # (points,)
+    n_eq: int
 
 
 class Solution(NamedTuple):
@@ -60,11 +61,13 @@ def solve_dense(problem: Subproblem, B: Array) -> Solution:
     n_constr = problem.levels.shape[1]
 
     # The most that the level can fall. Dividing by it makes the problem free of units.
-    reach = np.maximum(
-        -problem.slopes * problem.lower[:, None], -problem.slopes * problem.upper[:, None]
-    ).sum(axis=2)
-    size = np.where(problem.offsets > -np.inf, reach, 0.0).max(axis=1)
-    size = np.where(size > 0, size, np.maximum(B[:, 0, 0], 1.0))
+    leading = problem.slopes * (problem.offsets == 0)[:, :, None]
+    reach = np.maximum(-leading * problem.lower[:, None], -leading * problem.upper[:, None])
+    stiffness = B.diagonal(axis1=1, axis2=2).min(axis=1) * (problem.upper - problem.lower).max(
+        axis=1
+    )
+    size = np.maximum(reach.sum(axis=2).max(axis=1), LEAST_FALL * stiffness)
+    size[size == 0] = 1.0
 
     # The variables are δ and the level of the max.
     H = np.zeros((count, n_var + 1, n_var + 1))

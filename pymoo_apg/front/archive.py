@@ -24,13 +24,16 @@ LOOSE_PER_PLACE = 2
 FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
 # An extent below these fractions of the sample's spread, or of the values, is rounding.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
-SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
+# Of the box: the accuracy of a descent on differences, and on exact gradients.
+SAME_DESIGN, SAME_DESIGN_EXACT = 1e-7, 1e-11
+DWARFED = 1e-6
 DUPLICATE = 1e-6  # of the front's extent
 # Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
 STRICT_EQUALITY = 1e-6
 # A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
 # front's own bend does not reach between neighbours.
 AHEAD_SLOPE = 0.15
+LONG_DESCENT = 8  # trial points; an earlier stall costs little
 RUGGED, STALL_MEMORY = 0.3, 20  # a share of about so many recent descents
 MARGIN = 1e-4  # of the front's extent
 LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
@@ -54,6 +57,7 @@ class Archive:
         self._unsorted: list[tuple[Array, Array]] = []
         self._n_unsorted = 0
         self.collapsed = True  # the objectives have not been seen to conflict
+        self.resolution = SAME_DESIGN
         self._stalls = 0.0  # the share of recent descents that did not converge
         self.calibrate(empty)
 
@@ -75,9 +79,11 @@ class Archive:
         """Whether descents tend to stall, as on kinks and noise. They then cost more than they gain."""
         return self._stalls > RUGGED
 
-    def note_outcomes(self, status: Array) -> None:
+    def note_outcomes(self, status: Array, n_trials: Array) -> None:
         share = len(status) / (len(status) + STALL_MEMORY)
-        self._stalls += share * (float(np.mean(status != Status.CONVERGED)) - self._stalls)
+        self._stalls += share * (
+            float(np.mean((status != Status.CONVERGED) & (n_trials >= LONG_DESCENT))) - self._stalls
+        )
 
     def scale_around(self, F: Array) -> Array:
         """For each row, the scale that the front would have if it reached that far."""
@@ -119,7 +125,7 @@ class Archive:
         kept = np.flatnonzero(nondominated(nodes.F))
         self._rescale(nodes.F[kept])
         kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
-        if (np.ptp(nodes.X[kept], axis=0) <= SAME_DESIGN * self.space.unit).all():
+        if (np.ptp(nodes.X[kept], axis=0) <= self.resolution * self.space.unit).all():
             kept = kept[:1]
         self._rescale(nodes.F[kept])
         if self.collapsed:
@@ -178,6 +184,8 @@ class Archive:
     def _rescale(self, F: Array) -> None:
         spread = self.spread[: self.space.n_obj]
         self.ideal, extent = F.min(axis=0), np.ptp(F, axis=0)
+        # In a box far wider than the front, the starts' values dwarf those that matter.
+        spread = spread * np.clip((np.abs(F) / spread).max() / DWARFED, DWARFED, 1.0)
         flat = extent <= np.maximum(FLAT_SPREAD * spread, FLAT_VALUE * np.abs(self.ideal))
         self.scale = np.where(flat, spread, extent)
         self.collapsed = bool((~flat).sum() < 2)

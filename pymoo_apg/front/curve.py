@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.aimed import Aims
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front.archive import NODES_PER_PLACE, Archive, Outline
@@ -71,6 +71,11 @@ class Curve:
         left = np.searchsorted(arc, along, side="right") - 1
         filled = interpolate(Z, left, left + 1, (along - arc[left]) / chain.lengths[left])
         return Outline(np.vstack([filled, Z]), SHORTEST * chain.spacing)
+
+    def landmarks(self) -> Array:
+        """The nodes at the ends, and beside each gap or kink."""
+        broken = np.flatnonzero(~self._chain().smooth)
+        return np.concatenate([[0, len(self.archive.nodes) - 1], broken, broken + 1])
 
     def refine(self) -> Wave | None:
         """Descents into the segments that are long, or that may hide a gap or a kink."""

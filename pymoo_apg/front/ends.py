@@ -56,10 +56,11 @@ def seeds(archive: Archive, starts: Points, each: int) -> tuple[Wave, Array]:
 
     ranks = Z.argsort(axis=0).argsort(axis=0) / len(Z)
     good = np.flatnonzero(nondominated(np.column_stack([Z, broken])))
-    first = np.lexsort((ranks[good].max(axis=1), broken[good]))[:1]
-    inner = good[farthest_first(ranks[good], max(each, n_obj - 1), first)]
+    balanced = np.lexsort((2 * ranks.max(axis=1) - ranks.min(axis=1), broken))[0]
+    good = np.append(balanced, good)
+    inner = good[farthest_first(ranks[good], max(each, n_obj - 1), np.zeros(1, dtype=int))]
     ray = np.maximum(starts.F[inner] - ideal, spread)
-    where_to = aims(starts.F[inner], ray, ROUGH_TOL, blend=ROUGH_BLEND, slack=RAY_SLACK)
+    where_to = aims(starts.F[inner], ray, ROUGH_TOL, slack=RAY_SLACK)
     return wave + from_designs(starts.X[inner], where_to), np.append(outer, inner)
 
 

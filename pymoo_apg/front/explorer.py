@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.aimed import Aims
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front import scouts as scouting
@@ -27,7 +27,6 @@ CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 ZOOMS = 3
 CARRIERS = 12  # nodes that try a gain before the rest of the front is given up for it
 SHORT_RADIUS = 0.01  # of the box, for a start that is thought to be in a good basin
-WIDE_EVERY = 3  # rounds; the others scan closely
 RESTART_EVERY = 4  # rounds; descents from random designs cost more than all the rest
 NOTABLE = 0.2  # of the outline's reach: a smaller gain leaves the points well placed
 
@@ -54,9 +53,14 @@ class Explorer:
     def scout(self, jacobian_cost: int) -> Job:
         """Begin a round."""
         archive, rng = self.archive, self.rng
-        scan = scouting.close_scan if self.rounds % WIDE_EVERY == 1 else scouting.wide_scan
-        scouts = scan(archive, rng)
-        if self.rounds:
+        if self.rounds % 2:
+            scouts = scouting.deep_scan(archive, rng, self.rounds // 2)
+        elif self.rounds % 4:
+            scouts = scouting.close_scan(archive, rng)
+        else:
+            landmarks = np.zeros(1, dtype=int) if archive.collapsed else self.layout.landmarks()
+            scouts = scouting.wide_scan(archive, rng, landmarks)
+        if self.rounds and (archive.rugged or not self.patience):
             scouts = scouting.with_variations(scouts, archive, rng)
         self.rounds += 1
         self.found = self._challenged = False

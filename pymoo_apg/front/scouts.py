@@ -8,15 +8,18 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array, Space, dot
 from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.geometry import beaten_by, extremes
+from pymoo_apg.front.geometry import beaten_by, separated
 
 SCAN_POINTS = 160  # shared by all variables
 # More for the variables that change along the front: other pieces mostly lie along those.
 TRAVEL_POINTS = 50
-END_POINTS = 48  # through the ends, which may rest on a saddle
+LANDMARK_POINTS = 24  # through each end or corner of the front, which may rest on a saddle
+MOST_LANDMARKS, LANDMARKS_APART = 12, 0.03  # of the extent
 LONGEST_LINE = 128  # shows a basin of about a hundredth of the range
 SHORTEST_LINE = 4  # the bounds and two points between
-CLOSE_LINES, CLOSE_POINTS = 10, 24  # of a later round, which looks at fewer variables more closely
+# Later rounds spend about as many points on fewer variables.
+DEEP_LINES, DEEP_POINTS = 3, 96
+CLOSE_LINES, CLOSE_POINTS = 10, 24
 CLOSEST_LOOK = 0.02  # of the box
 LEAST_WEIGHT = 0.01
 ZOOM_FACTOR = 4
@@ -36,14 +39,20 @@ class Scouts(NamedTuple):
     counts: Array  # the points of each line
 
 
-def wide_scan(archive: Archive, rng: np.random.Generator) -> Scouts:
-    """Lines across the box: along every variable, or along a random choice if there are many."""
+def wide_scan(archive: Archive, rng: np.random.Generator, landmarks: Array) -> Scouts:
+    """Lines across the box: along every variable, or along a random choice if there are many.
+
+    Short ones also run through the nodes `landmarks`.
+    """
     space, X = archive.space, archive.nodes.X
-    free, ends = space.free, extremes(archive.Z)
+    free, ends = (
+        space.free,
+        landmarks[separated(archive.Z[landmarks], LANDMARKS_APART, MOST_LANDMARKS)],
+    )
     travel = (np.ptp(X[:, free], axis=0) / space.unit[free]) ** 2
     share = travel / travel.sum() if travel.any() else travel
     wanted = np.maximum(SCAN_POINTS / len(free), TRAVEL_POINTS * share)
-    through_ends = np.full(len(free) * len(ends), END_POINTS / (len(free) * len(ends)))
+    through_ends = np.full(len(free) * len(ends), LANDMARK_POINTS / len(free))
     wanted = np.append(wanted, through_ends).clip(max=LONGEST_LINE)
     variables = np.tile(free, 1 + len(ends))
     bases = np.append(rng.integers(len(X), size=len(free)), np.repeat(ends, len(free)))
@@ -52,8 +61,16 @@ def wide_scan(archive: Archive, rng: np.random.Generator) -> Scouts:
     return _lines(space, X, bases[drawn], variables[drawn], counts, np.ones(len(counts)), rng)
 
 
+def deep_scan(archive: Archive, rng: np.random.Generator, turn: int) -> Scouts:
+    """Long lines along the few variables whose `turn` it is: they tell all the basins apart."""
+    space, X = archive.space, archive.nodes.X
+    variables = space.free[(turn * DEEP_LINES + np.arange(DEEP_LINES)) % len(space.free)]
+    bases, counts = rng.integers(len(X), size=DEEP_LINES), np.full(DEEP_LINES, DEEP_POINTS)
+    return _lines(space, X, bases, variables, counts, np.ones(DEEP_LINES), rng)
+
+
 def close_scan(archive: Archive, rng: np.random.Generator) -> Scouts:
-    """Shorter lines of any length, which tell the next basin from the node's own."""
+    """Short lines of any length, which tell the next basin from the node's own."""
     space, X = archive.space, archive.nodes.X
     variables = np.resize(rng.permutation(space.free), CLOSE_LINES)
     bases, counts = rng.integers(len(X), size=CLOSE_LINES), np.full(CLOSE_LINES, CLOSE_POINTS)

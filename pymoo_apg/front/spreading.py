@@ -10,7 +10,7 @@ from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space
-from pymoo_apg.front.archive import Archive
+from pymoo_apg.front.archive import SAME_DESIGN, SAME_DESIGN_EXACT, Archive
 from pymoo_apg.front.curve import Curve
 from pymoo_apg.front.ends import ROUGH_BLEND, ROUGH_TOL, Ends, seeds
 from pymoo_apg.front.explorer import CHEAP, FEW, SHORT_RADIUS, Explorer
@@ -113,7 +113,8 @@ class SpreadingSearch:
         else:
             self.descents.receive(Answer(Y, answer.J))
             if not len(self.descents.running):
-                self.archive.note_outcomes((points := self._harvest()).status)
+                points = self._harvest()
+                self.archive.note_outcomes(points.status, self.descents.n_trials)
                 self._start(job.then(points))
 
     def front(self, X: Array, Y: Array) -> Points:
@@ -160,6 +161,7 @@ class SpreadingSearch:
                 - self.spent
             )
         tight = left < TIGHT_BUDGET * (1 + cost)
+        self.archive.resolution = SAME_DESIGN if cost else SAME_DESIGN_EXACT
         self.affordable = WAVE_SHARE * left / (1 + cost)
         if not len(self.space.free):
             self.complete = True
@@ -170,7 +172,7 @@ class SpreadingSearch:
             return job
         if explorer.changed or (self.settled and self._outdated()):
             self.settled = explorer.changed = False
-            self.rounds["place"] = 0
+            self.rounds = dict.fromkeys(MOST_ROUNDS, 0)
         if explorer.found and explorer.patience:
             self.modelling = 0
         curious = explorer.found or explorer.patience
@@ -246,7 +248,7 @@ class SpreadingSearch:
             return None
         # An extent near the error of the rough descents is no guide.
         scale = np.maximum(np.ptp(points.F, axis=0), np.sqrt(ROUGH_TOL) * self.archive.scale)
-        where_to = aims(points.F, scale, self.tol, blend=ROUGH_BLEND)
+        where_to = aims(points.F, scale, self.tol, blend=ROUGH_BLEND, slack=SHORT_RADIUS)
         return Job("seed", from_points(points, where_to), self.archive.add)
 
     def _model(self) -> Job | None:

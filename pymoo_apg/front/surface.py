@@ -19,6 +19,7 @@ FINEST_MESH = 1e-3
 NEW_SCALE = 2.0  # a net that was woven at another scale says little about what is missing
 APART = 0.75  # of the mesh: a target nearer than this to a known one adds nothing
 FINISHING = 3  # small waves that follow the tips of the front once the net is full
+FRUITLESS = 5  # targets tried for each node; beyond it, a finer mesh will not help
 OUTWARD = 2  # random directions tried at each node
 NEIGHBOURS = 3  # for each objective: enough to surround a point
 JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross a gap
@@ -49,6 +50,9 @@ class Surface:
         Z = self.archive.Z
         return Outline(Z, 2 * max(_usual_distance(_nearest(Z)[0]), APART * self.mesh))
 
+    def landmarks(self) -> Array:
+        return extremes(self.archive.Z)
+
     def refine(self) -> Wave | None:
         """Descents to the empty spots between the nodes and just outside them."""
         archive = self.archive
@@ -57,7 +61,7 @@ class Surface:
         Z, places = archive.Z, archive.places
         room = min(NODES * places - len(Z), ATTEMPTS * places - len(self.tried))
         full = room < LITTLE_ROOM * places
-        self.finishing += full
+        self.finishing += full or len(self.tried) > FRUITLESS * (len(Z) + archive.space.n_obj)
         if archive.collapsed or self.finishing > FINISHING:
             return None
         while True:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.aimed import AimedRule, Aims, StepConstants
+from pymoo_apg.descent.aimed import AimedRule, StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents, Status
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.front.geometry import EDGE_BLEND
@@ -50,7 +51,6 @@ class Wave:
         for row, parents in enumerate(self.parents):
             if parents:
                 rule.curvature.adopt(row, parents)
-                rule.cold[row] = False
         trials = BASE_TRIALS + TRIALS_PER_VARIABLE * min(space.n_var, DENSE_LIMIT)
         return Descents(
             space, rule, space.snap(self.X), min(trials, max(affordable / len(self), FEWEST_TRIALS))
@@ -118,6 +118,6 @@ def harvest(descents: Descents, scale: Array, tol: float) -> Points:
     points.stationarity[measured] /= weights[measured] @ scale
     near = (points.stationarity <= NEAR_ENOUGH * tol) & (points.status == Status.STALLED)
     points.status[near] = Status.CONVERGED
-    for row in np.flatnonzero(~rule.cold & measured):
+    for row in np.flatnonzero(~rule.curvature.cold & measured):
         points.models[row] = rule.curvature.model(row) / weights[row].sum()
     return points

@@ -1,0 +1,169 @@
+"""What a default descent lowers, and its linear model.
+
+With z = (F − target) / scale, the merit is
+
+    maxⱼ zⱼ + blend · Σ zⱼ + penalty · violation,
+
+so a descent ends where the diagonal through its target meets the front.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
+
+FLAT = 1e-12  # of the steepest objective's slope: rounding
+# An objective that rests on a bound or a constraint is held there while the others go on. Its row
+# of the max is made so steep, and set so far back, that it acts as a constraint.
+HOLD_FACTOR, HOLD_OFFSET = 1e8, 0.1
+RESTING = 1e-3  # of the steepest slope; an objective flatter than this is at its own minimum
+PRICE = 1e4  # of a unit of violation, in objective gradients: more means inconsistent
+PENALTY_SAFETY = 2.0  # an exact penalty must exceed the sum of the multipliers
+PENALTY_FLOOR = 0.1  # objective gradients; so that running into a new constraint has a cost
+# pymoo wants G ≤ 0 exactly, so steps aim inside, by a distance that costs this much of `tol`.
+MARGIN_COST = 0.3
+MARGIN_RANGE = (1e-12, 1e-6)  # of the box: above rounding, and thinner than any feasible region
+MARGIN_GROWTH = 4.0  # each time that noise leaves a converged point just outside
+
+
+class Aims(NamedTuple):
+    """Where each descent is to go. All have one row for each start."""
+
+    target: Array  # (points, n_obj); +inf for an objective that is left out of the max
+    scale: Array  # (points, n_obj)
+    blend: Array  # the weight of the plain sum; at 0, no objective may ever rise
+    slack: Array  # this near the diagonal, a point stops aiming and lowers all objectives alike
+    tol: Array  # a point has converged when its merit can fall no more than this
+    radius: Array  # the longest first step in any variable, in units of the box
+
+
+class Merit:
+    """The merit of each descent, as linearised at its current point."""
+
+    def __init__(self, space: Space, aims: Aims) -> None:
+        count, n_obj = aims.target.shape
+        n_constr, n_var = space.n_values - n_obj, space.n_var
+        self.space, self.aims, self.scale = space, aims, aims.scale.copy()
+        self.flat, self.held = np.zeros((2, count, n_obj), dtype=bool)
+        self.norms = np.full((count, n_constr), np.inf)  # of the constraints' gradients
+        self.penalty, self.margin_factor = np.zeros(count), np.ones(count)
+        self._latest = [
+            np.zeros((count, *shape))
+            for shape in (
+                (n_obj, n_var),
+                (n_obj,),
+                (n_constr, n_var),
+                (n_constr,),
+                (n_var,),
+                (n_var,),
+                (),
+            )
+        ]
+
+    def linearise(self, rows: Array, X: Array, Y: Array, J: Array, radius: Array) -> Subproblem:
+        """The subproblems at `X`, for steps of at most `radius`. `J` is in units of the box."""
+        space, n_obj = self.space, self.space.n_obj
+        scale, blend, held = self.scale[rows], self.aims.blend[rows], self.held[rows]
+        slopes = J[:, :n_obj] / scale[:, :, None]
+        z = (Y[:, :n_obj] - self.aims.target[rows]) / scale
+        steepness = np.sqrt(np.einsum("pjn,pjn->pj", slopes, slopes))
+        z[held], steepness[held] = -np.inf, 0.0
+        # An objective on a plateau cannot fall: in the max it would hold back all the others.
+        counted = z > -np.inf
+        flat = steepness < FLAT * (steepness * counted).max(axis=1, keepdims=True)
+        flat = self.flat[rows] = flat & counted & (blend > 0)[:, None]
+        z[flat], counted[flat] = -np.inf, False
+        offsets = z - z.max(axis=1, keepdims=True)
+        arrived = np.where(counted, offsets, 0.0).min(axis=1) >= -self.aims.slack[rows]
+        arrived |= held.any(axis=1)
+        offsets[counted & arrived[:, None]] = 0.0
+        offsets[held] = -HOLD_OFFSET
+        slopes += np.einsum("pj,pjn->pn", blend[:, None] * ~held, slopes)[:, None]
+
+        lower = np.maximum((space.lower - X) / space.unit, -radius[:, None])
+        upper = np.minimum((space.upper - X) / space.unit, radius[:, None])
+        normals, levels, steepest = J[:, n_obj:], Y[:, n_obj:], steepness.max(axis=1)
+        if space.n_values > n_obj:
+            steepest[steepest == 0] = 1.0
+            norms = np.sqrt(np.einsum("pkn,pkn->pk", normals, normals))
+            self.norms[rows] = np.where(norms > 0, norms, self.norms[rows])
+            normals, levels = normals / self.norms[rows, :, None], levels / self.norms[rows]
+            margin = (MARGIN_COST * self.aims.tol[rows] / steepest).clip(*MARGIN_RANGE)
+            levels[:, : space.n_ieq] += (margin * self.margin_factor[rows])[:, None]
+            levels[norms == 0] = 0.0  # no step mends a constraint that has no slope
+        parts = (slopes, offsets, normals, levels, lower, upper, PRICE * steepest)
+        for stored, part in zip(self._latest, parts, strict=True):
+            stored[rows] = part
+        return Subproblem(*parts, space.n_eq)
+
+    def multipliers(self, rows: Array, solution: Solution) -> Array:
+        """The multipliers of F, G and H in their own units."""
+        weights = solution.weights + self.aims.blend[rows, None] * ~self.held[rows]
+        return np.hstack([weights / self.scale[rows], solution.multipliers / self.norms[rows]])
+
+    def weigh_violation(self, rows: Array, problem: Subproblem, solution: Solution) -> Array:
+        """Set the penalty. Returns the fall of the merit that mended constraints will bring."""
+        predicted = problem.levels + np.einsum("pkn,pn->pk", problem.normals, solution.direction)
+        mended = violation(problem.levels, problem.n_eq) - violation(predicted, problem.n_eq)
+        needed = np.abs(solution.multipliers).sum(axis=1)
+        penalty = np.maximum(PENALTY_SAFETY * needed, PENALTY_FLOOR * problem.price / PRICE)
+        # It falls back slowly, or two iterates could each look better than the other.
+        self.penalty[rows] = np.maximum(penalty, np.sqrt(penalty * self.penalty[rows]))
+        return self.penalty[rows] * mended
+
+    def widen_margin(self, rows: Array) -> None:
+        self.margin_factor[rows] *= MARGIN_GROWTH
+
+    def hold(self, rows: Array, weights: Array) -> Array:
+        """Hold the objectives that alone keep `rows` from moving. Returns a mask of those rows.
+
+        Such a point is only weakly optimal until the other objectives have had their turn.
+        """
+        slopes, offsets, *_ = self._latest
+        free = (offsets[rows] > -np.inf) & ~self.held[rows]
+        blocking = free & (weights > 0)
+        steepness = np.abs(slopes[rows]).max(axis=2) * free
+        resting = steepness > RESTING * steepness.max(axis=1, keepdims=True)
+        weak = (
+            (free & ~blocking).any(axis=1)
+            & blocking.any(axis=1)
+            & (resting | ~blocking).all(axis=1)
+        )
+        weak &= self.aims.blend[rows] > 0
+        self.held[rows[weak]] |= blocking[weak]
+        self.scale[rows[weak]] /= np.where(blocking[weak], HOLD_FACTOR, 1.0)
+        return weak
+
+    def breaks_hold(self, rows: Array, change: Array) -> Array:
+        rise = change[:, : self.space.n_obj] > HOLD_OFFSET * self.scale[rows] * 2
+        return (rise & self.held[rows]).any(axis=1)
+
+    def change(self, rows: Array, change: Array) -> Array:
+        """How the merit changes when the values change by `change`."""
+        n_obj, (_, offsets, _, levels, *_) = self.space.n_obj, self._latest
+        z = change[:, :n_obj] / self.scale[rows]
+        merit = (offsets[rows] + z).max(axis=1) + self._blended(rows, z)
+        merit += (np.maximum(z, 0.0) * self.flat[rows]).sum(axis=1)
+        if self.space.n_values > n_obj:
+            levels, n_eq = levels[rows], self.space.n_eq
+            after = violation(levels + change[:, n_obj:] / self.norms[rows], n_eq)
+            merit += self.penalty[rows] * (after - violation(levels, n_eq))
+        return merit
+
+    def corrected(self, rows: Array, direction: Array, change: Array) -> Subproblem:
+        """The subproblems again, allowing for the bend that a step along `direction` showed."""
+        slopes, offsets, normals, levels, *rest = (part[rows] for part in self._latest)
+        n_obj = self.space.n_obj
+        z = change[:, :n_obj] / self.scale[rows]
+        offsets += z + self._blended(rows, z)[:, None] - np.einsum("pjn,pn->pj", slopes, direction)
+        offsets -= offsets.max(axis=1, keepdims=True)
+        levels += change[:, n_obj:] / self.norms[rows] - np.einsum("pkn,pn->pk", normals, direction)
+        lower, upper, price = rest
+        return Subproblem(slopes, offsets, normals, levels, lower, upper, price, self.space.n_eq)
+
+    def _blended(self, rows: Array, z: Array) -> Array:
+        return self.aims.blend[rows] * (z * ~self.held[rows]).sum(axis=1)
