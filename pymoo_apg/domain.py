@@ -21,9 +21,10 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.gradients.exchange import designs_of, variable_label, variable_names
 
 OPEN_WIDTH = 10.0  # of the range of the starts, for a variable that lacks a bound
-# A tiny entry of a given design may show the variable's scale, or be a zero with an error. The
-# search copes with both from this width.
-LEAST_OPEN_WIDTH = 1e-3
+# A tiny entry of a given design may show the variable's scale, or be a zero with an error. Its
+# width is at least the largest entry's, kept within these limits, from which the search copes with
+# both.
+LEAST_OPEN_WIDTHS = (1e-3, 0.1)
 AS_GOOD_AS_INFINITE = 1e19  # solvers in Fortran's tradition write 1e20 for "no bound"
 DISCRETE_SAMPLINGS = (BinaryRandomSampling, IntegerRandomSampling, PermutationRandomSampling)
 NOT_CONTINUOUS = "APG needs continuous variables; use pymoo's {} instead."
@@ -175,6 +176,7 @@ def _start_range(lower: Array, upper: Array, given: Array) -> tuple[Array, Array
     if len(given):
         centre = (given.min(axis=0) + given.max(axis=0)) / 2
         size = np.maximum(np.ptp(given, axis=0), np.abs(centre))
-        width = np.where(size > 0, np.maximum(size, LEAST_OPEN_WIDTH), width)
+        least = np.clip(size.max(), *LEAST_OPEN_WIDTHS)
+        width = np.where(size > 0, np.maximum(size, least), width)
     low = np.maximum(np.minimum(centre - width / 2, upper - width), lower)
     return np.where(closed, lower, low), np.where(closed, upper, low + width)
