@@ -69,12 +69,12 @@ class Curvature(ABC):
         expected = dot(S, bent)
         found = np.divide(dot(S, changes), expected, np.ones(len(S)), where=expected > 0)
         miss, rival = changes - bent, changes - diagonal * S
-        switch = dot(rival, rival) < MUCH_BETTER * np.minimum(
-            dot(miss, miss), dot(changes, changes)
-        )
+        errors = [dot(error, error / diagonal) for error in (rival, miss, changes)]
+        switch = errors[0] < MUCH_BETTER * np.minimum(errors[1], errors[2])
 
         shares = np.maximum(np.abs(changes * S), diagonal * S * S)
         telling = shares > TELLING * shares.mean(axis=1, keepdims=True)
+        telling |= np.abs(changes) < diagonal * np.abs(S)  # coupling seldom makes a change small
         ratios = np.divide(changes, S, diagonal.copy(), where=telling)
         diagonal = self.diagonal[rows] = np.maximum(ratios, DAMPING * diagonal)
         if switch.any():
@@ -165,7 +165,7 @@ class LimitedCurvature(Curvature):
 
     def _update(self, rows: Array, S: Array, changes: Array, bent: Array) -> None:
         for row, step, change in zip(rows, S, changes, strict=True):
-            self.memories[row] = self.memories[row].after(step, change, PAIRS)
+            self.memories[row] = self.memories[row].after(step, change, self.diagonal[row], PAIRS)
 
 
 def new_curvature(count: int, n_var: int) -> Curvature:

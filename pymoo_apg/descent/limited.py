@@ -40,10 +40,15 @@ class Memory:
     def times(self, vector: Array) -> Array:
         return self.diagonal * vector + (self.signs * (self.W @ vector)) @ self.W
 
-    def after(self, step: Array, change: Array, length: int) -> Memory:
-        """The memory with one more pair, and its diagonal resized to suit that pair."""
+    def after(self, step: Array, change: Array, seen: Array, length: int) -> Memory:
+        """The memory with one more pair, and its diagonal resized to suit that pair.
+
+        No entry grows past the curvature `seen` in its own variable, or one stiff variable would
+        freeze all the others.
+        """
         size = np.sqrt((change**2 @ (1 / self.diagonal)) / (step**2 @ self.diagonal))
-        return Memory(size * self.diagonal, (*self.pairs, (step, change))[-length:])
+        diagonal = np.minimum(size * self.diagonal, np.maximum(self.diagonal, seen))
+        return Memory(diagonal, (*self.pairs, (step, change))[-length:])
 
 
 class _Dual:

@@ -19,6 +19,7 @@ END_TOL = 1e-4
 SINGLE_TOL = 1e-7  # a lone point has no extent: its scale is the far larger spread of the starts
 RAY_SLACK = 0.2  # of the way from a start to the ideal point
 WEAK_SLOPE, WEAK_LENGTH = 0.01, 0.005  # a tail this flat and this long is checked
+WEAK_CHECKS = 3  # a tail that survives so many is real
 REMEMBERED = 20  # descents for each direction
 SAME_END = 1e-3  # of the front's extent
 SAME_SCALE = 3.0  # an end is sharpened again once the scale has changed by this factor
@@ -90,12 +91,11 @@ class Ends:
 
         same = archive.margin if archive.collapsed else SAME_END
         seen = np.abs(self.visited - starts.F[:, None, None]) <= same * archive.scale
-        seen = seen.all(axis=3).any(axis=2) | (
-            self.direction >= len(self.masks)
-        )  # one check is enough
-        seen &= self.direction == direction[:, None]
-        seen &= (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)
-        if not len(todo := np.flatnonzero(~seen.any(axis=1))):
+        alike = (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)
+        alike = alike & (self.direction == direction[:, None])
+        checked = (direction >= len(self.masks)) & (alike.sum(axis=1) >= WEAK_CHECKS)
+        done = (seen.all(axis=3).any(axis=2) & alike).any(axis=1) | checked
+        if not len(todo := np.flatnonzero(~done)):
             return None
         starts, direction, recent = (
             starts[todo],

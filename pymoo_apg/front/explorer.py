@@ -130,7 +130,7 @@ class Explorer:
 
     def _take_scouts(self, scouts: scouting.Scouts, points: Points) -> Job | None:
         archive, rng = self.archive, self.rng
-        dips = scouting.dips(archive, scouts, points.Y)
+        dips = scouting.dips(archive, self.outline(), scouts, points.Y)
         if self.rounds == 1 and len(dips.rows) >= len(scouts.counts):  # basins everywhere
             self.patience = PATIENCE
         rows = scouting.hopefuls(archive, points.Y, rng)[: self.few]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_apg.descent.space import Array, Space, dot
-from pymoo_apg.front.archive import Archive
+from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.geometry import beaten_by, separated
 
 SCAN_POINTS = 160  # shared by all variables
@@ -21,7 +21,8 @@ SHORTEST_LINE = 4  # the bounds and two points between
 DEEP_LINES, DEEP_POINTS = 3, 96
 CLOSE_LINES, CLOSE_POINTS = 10, 24
 CLOSEST_LOOK = 0.02  # of the box
-LEAST_WEIGHT = 0.01
+ON_FRONT = 0.02  # of the outline's reach: about the error of the outline itself
+LEAST_WEIGHT = 0.01  # on each objective, in the sum that shows a dip
 ZOOM_FACTOR = 4
 ZOOM = np.array([-3, -2, -1, 1, 2, 3]) / ZOOM_FACTOR
 VARIATIONS = 200
@@ -113,7 +114,7 @@ class Dips(NamedTuple):
     weights: Array  # of the sum that has the dip
 
 
-def dips(archive: Archive, scouts: Scouts, Y: Array) -> Dips:
+def dips(archive: Archive, outline: Outline, scouts: Scouts, Y: Array) -> Dips:
     """The local minima, along each line, of the weighted sum that the line's node minimises.
 
     The best of every line come before the second best of any.
@@ -125,8 +126,8 @@ def dips(archive: Archive, scouts: Scouts, Y: Array) -> Dips:
     weights = shares / archive.scale
     rise = heights(archive, Y, weights[scouts.base]) - dot(nodes.F, weights)[scouts.base]
     F = np.where(np.isfinite(rise)[:, None], Y[:, : space.n_obj], archive.ideal)
-    behind = beaten_by(archive.scaled(F), archive.Z)
-    found = []
+    behind = beaten_by(archive.scaled(F), outline.Z)
+    found, clear = [], max(archive.margin, ON_FRONT * outline.reach)
     for k, stop in enumerate(scouts.counts.cumsum()):
         line, variable = np.arange(stop - scouts.counts[k], stop), scouts.variables[k]
         offset = scouts.X[line, variable] - nodes.X[scouts.base[line], variable]
@@ -134,8 +135,8 @@ def dips(archive: Archive, scouts: Scouts, Y: Array) -> Dips:
         home = np.searchsorted(offset, 0.0)
         around = np.concatenate([[np.inf], rise[line[:home]], [0.0], rise[line[home:]], [np.inf]])
         low = np.delete((around[1:-1] < around[:-2]) & (around[1:-1] < around[2:]), home)
-        # One that no node beats is a loose point, and is taken up as such.
-        rows = line[low & (np.abs(offset) > DISTINCT_VALUE) & (behind[line] > archive.margin)]
+        # One that the front does not beat is a loose point, and is taken up as such.
+        rows = line[low & (np.abs(offset) > DISTINCT_VALUE) & (behind[line] > clear)]
         step = (offset[-1] - offset[0]) / len(line)
         for rank, row in enumerate(rows[np.argsort(behind[rows])]):
             found.append((rank, behind[row], row, variable, step))
