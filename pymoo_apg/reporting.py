@@ -40,7 +40,7 @@ def as_population(
         member.data.update(
             weights=weights[i],
             stationarity=points.stationarity[i],
-            status=Status(points.status[i]).name.lower(),
+            status=Status.NAMES[points.status[i]],
         )
         member.set_by_dict(**extras[i])
     return population
@@ -70,7 +70,7 @@ def verdict(run: Run) -> tuple[bool, str]:
     far = np.abs(front.X) > RUNAWAY * np.maximum(space.unit, 1.0)
     if far[:, np.isinf(space.upper - space.lower)].any():
         return False, f"An objective seems to fall without limit, {using}: bound the variables."
-    counts = np.bincount(population.status, minlength=len(Status))
+    counts = np.bincount(population.status, minlength=len(Status.NAMES))
     short = [
         f"{counts[status]} {what}"
         for status, what in (

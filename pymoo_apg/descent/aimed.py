@@ -47,7 +47,7 @@ class AimedRule:
         count, n_var = len(aims.target), space.n_var
         self.constants, self.space, self.pool = constants, space, pool
         self.merit, self.curvature = Merit(space, aims), new_curvature(count, n_var)
-        self.tol, self.radius = aims.tol.copy(), aims.radius.copy()
+        self.tol, self.radius = aims.tol, aims.radius.copy()
         self.trust, self.idle = np.ones(count), np.zeros(count, dtype=int)
         # The current point, for the next update of B. NaN: there is nothing to learn from it.
         self.last_x = np.full((count, n_var), np.nan)
@@ -56,7 +56,7 @@ class AimedRule:
         self.gradient = np.zeros((count, n_var))  # of multipliers·Y
         # The line search.
         self.direction = np.zeros((count, n_var))
-        self.step, self.slope, self.bend = np.zeros((3, count))
+        self.step, self.slope, self.bend, self.vertex = np.zeros((4, count))
         self.correctable, self.corrected = np.zeros((2, count), dtype=bool)
 
     def direct(self, state: Descents, rows: Array, J: Array) -> Array:
@@ -91,6 +91,9 @@ class AimedRule:
             # A second-order correction bends it to follow.
             correct = self.correctable[rows] & (dot(self.multipliers[rows], change) < -slope)
         correct &= np.isfinite(Y).all(axis=1)
+        # Parabolas that agree from trial to trial show a narrow smooth valley, not a kink.
+        smooth = (step < 1) & (2 * lowest * step > self.vertex[rows])
+        self.vertex[rows] = lowest * step
         lowest = np.where(self.corrected[rows], shrink, lowest)
         self.correctable[rows], self.corrected[rows] = False, correct
         step = np.where(correct, step, step * lowest.clip(min(DEEPEST_CUT, shrink), shrink))
@@ -105,8 +108,9 @@ class AimedRule:
         futile = (-step * slope < DEEPEST_CUT * self.tol[rows]) & self.space.feasible(state.Y[rows])
         lost = np.abs(move).max(axis=1) < SHORTEST_STEP
         status = np.where(futile | lost, Status.STALLED, Status.RUNNING)
-        # An objective that rises although it is held was at a true minimum: the point is done.
-        return np.where(self.merit.breaks_hold(rows, change), Status.CONVERGED, status)
+        bottom = futile & smooth
+        status[bottom], state.stationarity[rows[bottom]] = Status.CONVERGED, -(step * slope)[bottom]
+        return status
 
     def _learn(self, rows: Array, X: Array, J: Array) -> None:
         """Step 3: update B with the step just taken."""
@@ -165,17 +169,11 @@ class AimedRule:
         state.trial[rows] = space.snap(X + direction * space.unit)
         self.direction[rows], self.slope[rows], self.step[rows] = direction, slope, 1.0
         self.bend[rows] = np.minimum(dot(direction, self.curvature.times(rows, direction)), -slope)
-        active = (solution.weights > 0).sum(axis=1)
-        self.correctable[rows] = (active > 1) | solution.multipliers.any(axis=1)
+        self.correctable[rows] = (
+            (solution.weights > 0).sum(axis=1) > 1
+        ) | solution.multipliers.any(axis=1)
         self.corrected[rows] = False
 
-        # With two objectives, only an end can be weakly optimal, and the ends have their own check.
-        doubtful = np.flatnonzero((status == Status.CONVERGED) & (active < n_obj))
-        if n_obj > 2 and len(doubtful):
-            weak = doubtful[self.merit.hold(rows[doubtful], solution.weights[doubtful])]
-            if len(weak):
-                self.tol[rows[weak]] = CLEAR_GAIN * self.merit.aims.tol[rows[weak]]
-                status[weak] = self._choose_direction(state, rows[weak], J[weak])
         return status
 
     def _solve(self, rows: Array, problem: Subproblem) -> Solution:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 
 
-class Status(IntEnum):
-    """Why a point stopped. Users see the names in lower case."""
+class Status:
+    """Why a point stopped. Plain integers, since NumPy is slow to compare with an `IntEnum`."""
 
     RUNNING = 0
     CONVERGED = 1
@@ -19,6 +18,8 @@ class Status(IntEnum):
     NONFINITE = 3  # its value or gradient is not a number
     STEP_LIMIT = 4
     SAMPLED = 5  # evaluated, but never descended from
+
+    NAMES = ("running", "converged", "stalled", "nonfinite", "step_limit", "sampled")
 
 
 class Rule(Protocol):
@@ -64,7 +65,7 @@ class Descents:
 
     @property
     def running(self) -> Array:
-        return np.flatnonzero(self.status == Status.RUNNING)
+        return (self.status == Status.RUNNING).nonzero()[0]
 
     def request(self) -> Request:
         """The points that the running starts need next."""

@@ -17,10 +17,6 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
 
 FLAT = 1e-12  # of the steepest objective's slope: rounding
-# An objective that rests on a bound or a constraint is held there while the others go on. Its row
-# of the max is made so steep, and set so far back, that it acts as a constraint.
-HOLD_FACTOR, HOLD_OFFSET = 1e8, 0.1
-RESTING = 1e-3  # of the steepest slope; an objective flatter than this is at its own minimum
 PRICE = 1e4  # of a unit of violation, in objective gradients: more means inconsistent
 PENALTY_SAFETY = 2.0  # an exact penalty must exceed the sum of the multipliers
 PENALTY_FLOOR = 0.1  # objective gradients; so that running into a new constraint has a cost
@@ -47,8 +43,8 @@ class Merit:
     def __init__(self, space: Space, aims: Aims) -> None:
         count, n_obj = aims.target.shape
         n_constr, n_var = space.n_values - n_obj, space.n_var
-        self.space, self.aims, self.scale = space, aims, aims.scale.copy()
-        self.flat, self.held = np.zeros((2, count, n_obj), dtype=bool)
+        self.space, self.aims = space, aims
+        self.flat = np.zeros((count, n_obj), dtype=bool)
         self.norms = np.full((count, n_constr), np.inf)  # of the constraints' gradients
         self.penalty, self.margin_factor = np.zeros(count), np.ones(count)
         self._latest = [
@@ -67,11 +63,10 @@ class Merit:
     def linearise(self, rows: Array, X: Array, Y: Array, J: Array, radius: Array) -> Subproblem:
         """The subproblems at `X`, for steps of at most `radius`. `J` is in units of the box."""
         space, n_obj = self.space, self.space.n_obj
-        scale, blend, held = self.scale[rows], self.aims.blend[rows], self.held[rows]
+        scale, blend = self.aims.scale[rows], self.aims.blend[rows]
         slopes = J[:, :n_obj] / scale[:, :, None]
         z = (Y[:, :n_obj] - self.aims.target[rows]) / scale
         steepness = np.sqrt(np.einsum("pjn,pjn->pj", slopes, slopes))
-        z[held], steepness[held] = -np.inf, 0.0
         # An objective on a plateau cannot fall: in the max it would hold back all the others.
         counted = z > -np.inf
         flat = steepness < FLAT * (steepness * counted).max(axis=1, keepdims=True)
@@ -79,10 +74,8 @@ class Merit:
         z[flat], counted[flat] = -np.inf, False
         offsets = z - z.max(axis=1, keepdims=True)
         arrived = np.where(counted, offsets, 0.0).min(axis=1) >= -self.aims.slack[rows]
-        arrived |= held.any(axis=1)
         offsets[counted & arrived[:, None]] = 0.0
-        offsets[held] = -HOLD_OFFSET
-        slopes += np.einsum("pj,pjn->pn", blend[:, None] * ~held, slopes)[:, None]
+        slopes += blend[:, None, None] * slopes.sum(axis=1, keepdims=True)
 
         lower = np.maximum((space.lower - X) / space.unit, -radius[:, None])
         upper = np.minimum((space.upper - X) / space.unit, radius[:, None])
@@ -102,8 +95,8 @@ class Merit:
 
     def multipliers(self, rows: Array, solution: Solution) -> Array:
         """The multipliers of F, G and H in their own units."""
-        weights = solution.weights + self.aims.blend[rows, None] * ~self.held[rows]
-        return np.hstack([weights / self.scale[rows], solution.multipliers / self.norms[rows]])
+        weights = solution.weights + self.aims.blend[rows, None]
+        return np.hstack([weights / self.aims.scale[rows], solution.multipliers / self.norms[rows]])
 
     def weigh_violation(self, rows: Array, problem: Subproblem, solution: Solution) -> Array:
         """Set the penalty. Returns the fall of the merit that mended constraints will bring."""
@@ -118,35 +111,11 @@ class Merit:
     def widen_margin(self, rows: Array) -> None:
         self.margin_factor[rows] *= MARGIN_GROWTH
 
-    def hold(self, rows: Array, weights: Array) -> Array:
-        """Hold the objectives that alone keep `rows` from moving. Returns a mask of those rows.
-
-        Such a point is only weakly optimal until the other objectives have had their turn.
-        """
-        slopes, offsets, *_ = self._latest
-        free = (offsets[rows] > -np.inf) & ~self.held[rows]
-        blocking = free & (weights > 0)
-        steepness = np.abs(slopes[rows]).max(axis=2) * free
-        resting = steepness > RESTING * steepness.max(axis=1, keepdims=True)
-        weak = (
-            (free & ~blocking).any(axis=1)
-            & blocking.any(axis=1)
-            & (resting | ~blocking).all(axis=1)
-        )
-        weak &= self.aims.blend[rows] > 0
-        self.held[rows[weak]] |= blocking[weak]
-        self.scale[rows[weak]] /= np.where(blocking[weak], HOLD_FACTOR, 1.0)
-        return weak
-
-    def breaks_hold(self, rows: Array, change: Array) -> Array:
-        rise = change[:, : self.space.n_obj] > HOLD_OFFSET * self.scale[rows] * 2
-        return (rise & self.held[rows]).any(axis=1)
-
     def change(self, rows: Array, change: Array) -> Array:
         """How the merit changes when the values change by `change`."""
         n_obj, (_, offsets, _, levels, *_) = self.space.n_obj, self._latest
-        z = change[:, :n_obj] / self.scale[rows]
-        merit = (offsets[rows] + z).max(axis=1) + self._blended(rows, z)
+        z = change[:, :n_obj] / self.aims.scale[rows]
+        merit = (offsets[rows] + z).max(axis=1) + self.aims.blend[rows] * z.sum(axis=1)
         merit += (np.maximum(z, 0.0) * self.flat[rows]).sum(axis=1)
         if self.space.n_values > n_obj:
             levels, n_eq = levels[rows], self.space.n_eq
@@ -158,12 +127,13 @@ class Merit:
         """The subproblems again, allowing for the bend that a step along `direction` showed."""
         slopes, offsets, normals, levels, *rest = (part[rows] for part in self._latest)
         n_obj = self.space.n_obj
-        z = change[:, :n_obj] / self.scale[rows]
-        offsets += z + self._blended(rows, z)[:, None] - np.einsum("pjn,pn->pj", slopes, direction)
+        z = change[:, :n_obj] / self.aims.scale[rows]
+        offsets += (
+            z
+            + self.aims.blend[rows, None] * z.sum(axis=1, keepdims=True)
+            - np.einsum("pjn,pn->pj", slopes, direction)
+        )
         offsets -= offsets.max(axis=1, keepdims=True)
         levels += change[:, n_obj:] / self.norms[rows] - np.einsum("pkn,pn->pk", normals, direction)
         lower, upper, price = rest
         return Subproblem(slopes, offsets, normals, levels, lower, upper, price, self.space.n_eq)
-
-    def _blended(self, rows: Array, z: Array) -> Array:
-        return self.aims.blend[rows] * (z * ~self.held[rows]).sum(axis=1)

@@ -14,7 +14,7 @@ from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front.archive import NODES_PER_PLACE, Archive, Outline
 from pymoo_apg.front.geometry import even_subset
 from pymoo_apg.front.points import Points
-from pymoo_apg.front.wave import Wave, aims, between, interpolate
+from pymoo_apg.front.wave import Wave, aims, between, from_points, interpolate
 
 SEGMENTS = 20  # of a smooth chain; then a design between two nodes is within a step of the front
 MOST_PARTS = 4  # more at once would start too far from any node
@@ -30,6 +30,8 @@ OUTLINE_STEP = 0.25
 LEAST_SPACING = 1e-4  # of the extent, for a front of separate points
 # A segment is tried from between its ends, then from each end. After that it is a gap.
 FROM_ENDS, GAP = 1, 2
+JUMP = 8.0  # times the usual change of design for a length of front
+PAST = 0.05  # of the front's length
 OFF_END = 0.02  # of the segment: at the end itself an objective is often stationary
 THINNEST = 1e-9  # the least ratio of the sides of a segment's box
 THIN_TOL = 1e-2  # of a box's short side: on a flat tail, a point any looser would be dominated
@@ -62,6 +64,8 @@ class Curve:
 
     def restart(self) -> None:
         self.tried = np.empty((0, 2, 2))  # the ends of each segment that a wave was sent into
+        self.crossed = np.empty((0, 2))  # the jumps that have been followed
+        self._tried_before = 0
 
     def outline(self) -> Outline:
         chain, Z = self._chain(), self.archive.Z
@@ -84,7 +88,7 @@ class Curve:
         allowed = np.where(chain.smooth, longest, SHORTEST * chain.spacing)
         segments = np.flatnonzero((chain.lengths > allowed) & (chain.attempts < GAP))
         if not len(segments):
-            return None
+            return self._cross(chain)
         parts = np.ceil(chain.lengths / longest)[segments].clip(2, MOST_PARTS).astype(int)
         parts[chain.attempts[segments] == FROM_ENDS] = 2
         fraction = np.concatenate([np.arange(1, n) / n for n in parts])
@@ -98,7 +102,8 @@ class Curve:
             blend=SPLIT_BLEND,
             slack=SPLIT_SLACK / parts,
         )
-        return self._enter(chain, segments, fraction, where_to)
+        wave, crossing = self._enter(chain, segments, fraction, where_to), self._cross(chain)
+        return wave + crossing if crossing else wave
 
     def place(self, first: bool) -> Wave | None:
         """Descents to the places that have no node yet."""
@@ -148,6 +153,30 @@ class Curve:
             height = (chord[:, 0] * off[:, 1] - chord[:, 1] * off[:, 0]) / chain.lengths[left]
             on_model |= height <= NEAR_PLACE * chain.spacing
         return points[on_model]
+
+    def _cross(self, chain: Chain) -> Wave | None:
+        """Where the design jumps between two nodes, follow each one's branch past the other.
+
+        Both branches may be locally optimal there, and only one of them is the front.
+        """
+        archive, nodes = self.archive, self.archive.nodes
+        pace = np.linalg.norm(np.diff(nodes.X, axis=0) / archive.space.unit, axis=1) / chain.lengths
+        beside = np.minimum(np.append(pace[1:], np.inf), np.append(np.inf, pace[:-1]))
+        jumps = np.flatnonzero(pace > JUMP * np.maximum(np.median(pace), beside))
+        middles = (nodes.F[jumps] + nodes.F[jumps + 1]) / 2
+        if len(self.crossed) and len(jumps):
+            distance = cKDTree(archive.scaled(self.crossed)).query(archive.scaled(middles))[0]
+            new = distance > np.maximum(chain.lengths[jumps] / 2, chain.spacing)
+            jumps, middles = jumps[new], middles[new]
+        if not len(jumps) or archive.rugged:
+            return None
+        self.crossed = np.vstack([self.crossed, middles])
+        arc = np.append(0.0, np.cumsum(chain.lengths))
+        past = PAST * arc[-1]
+        along = np.append(arc[jumps + 1] + past, arc[jumps] - past)
+        target = np.column_stack([np.interp(along, arc, f) for f in nodes.F.T])
+        where_to = aims(target, archive.scale, self.tol, slack=chain.spacing, radius=PAST)
+        return from_points(nodes[np.append(jumps, jumps + 1)], where_to)
 
     def _normals(self) -> Array:
         """The nodes' unit normals; NaN at a kink, where the weights are those of one side."""

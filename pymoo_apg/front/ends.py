@@ -21,7 +21,10 @@ RAY_SLACK = 0.2  # of the way from a start to the ideal point
 WEAK_SLOPE, WEAK_LENGTH = 0.01, 0.005  # a tail this flat and this long is checked
 WEAK_CHECKS = 3  # a tail that survives so many is real
 REMEMBERED = 20  # descents for each direction
-SAME_END = 1e-3  # of the front's extent
+SAME_END, SAME_CORNER = (
+    1e-3,
+    0.03,
+)  # of the extent: a tenth of the spacing on a curve, and a third on a surface
 SAME_SCALE = 3.0  # an end is sharpened again once the scale has changed by this factor
 
 
@@ -89,7 +92,7 @@ class Ends:
         direction = np.append(np.arange(len(self.masks)), len(self.masks) + doubtful)
         starts = archive.nodes[np.concatenate([outermost, corners, sound[doubtful]])]
 
-        same = archive.margin if archive.collapsed else SAME_END
+        same = archive.margin if archive.collapsed else SAME_END if n_obj == 2 else SAME_CORNER
         seen = np.abs(self.visited - starts.F[:, None, None]) <= same * archive.scale
         alike = (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)
         alike = alike & (self.direction == direction[:, None])

@@ -190,8 +190,8 @@ class Explorer:
         archive, old, outline = self.archive, self.archive.nodes, self.outline()
         points = points[archive.space.feasible(points.Y)]
         lead, far = archive.news(points.F, outline)
-        self.found |= bool(far.any())
-        self.changed |= bool(far.any() or (lead > NOTABLE * outline.reach).any())
+        if far.any() or (lead > NOTABLE * outline.reach).any():
+            self.found = self.changed = True
         carriers = old[even_subset(archive.Z, CARRIERS)]
         away = cKDTree(outline.Z).query(archive.scaled(points.F[far]))[0]
         archive.add(points)

@@ -14,7 +14,7 @@ SCAN_POINTS = 160  # shared by all variables
 # More for the variables that change along the front: other pieces mostly lie along those.
 TRAVEL_POINTS = 50
 LANDMARK_POINTS = 24  # through each end or corner of the front, which may rest on a saddle
-MOST_LANDMARKS, LANDMARKS_APART = 12, 0.03  # of the extent
+MOST_LANDMARKS, LANDMARKS_APART = 20, 0.015  # of the extent
 LONGEST_LINE = 128  # shows a basin of about a hundredth of the range
 SHORTEST_LINE = 4  # the bounds and two points between
 # Later rounds spend about as many points on fewer variables.

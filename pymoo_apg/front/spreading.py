@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT
-from pymoo_apg.descent.engine import Descents
+from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.front.archive import SAME_DESIGN, SAME_DESIGN_EXACT, Archive
@@ -34,6 +34,7 @@ WAVE_SHARE = 0.2
 EXPLORE_SHARE, GRACE = 0.4, 40
 MODEL_SHARE = 0.5  # of the evaluations left, the most that one model of the front may use
 LATE = 0.4  # of the budget; with less left, build the front before looking for a better basin
+STRAGGLERS, SLOW = 0.15, 5  # a share of a wave, and trial points
 OUTDATED = 0.1  # of the placed points; when more are dominated, all are placed anew
 # When the Jacobians for one placing cost more evaluations than this, and the budget is not many
 # times that cost, a point that lands on the model of the front goes without.
@@ -112,10 +113,14 @@ class SpreadingSearch:
             self._start(job.then(Points.sampled(request.X, Y, n_obj)))
         else:
             self.descents.receive(Answer(Y, answer.J))
-            if not len(self.descents.running):
+            running, n_trials = self.descents.running, self.descents.n_trials
+            stragglers = len(running) <= STRAGGLERS * len(n_trials) and n_trials.max() >= SLOW
+            if not len(running) or (job.expendable and stragglers):
                 points = self._harvest()
-                self.archive.note_outcomes(points.status, self.descents.n_trials)
-                self._start(job.then(points))
+                self.archive.note_outcomes(points.status, n_trials)
+                self._start(
+                    job.then(points[points.status != Status.RUNNING] if len(running) else points)
+                )
 
     def front(self, X: Array, Y: Array) -> Points:
         others = Points.sampled(X, self._without_penalties(Y), self.space.n_obj)
@@ -263,7 +268,7 @@ class SpreadingSearch:
             and (wave := self.layout.refine())
         ):
             rounds["grow"] += 1
-            return Job("grow", wave, self.explorer.take_growth)
+            return Job("grow", wave, self.explorer.take_growth, isinstance(self.layout, Surface))
         return None
 
     def _take_ends(self, points: Points) -> None:

@@ -63,6 +63,7 @@ class Job(NamedTuple):
     stage: str
     work: Wave | Array
     then: Callable[[Points], Job | None]
+    expendable: bool = False  # its last few descents are not worth waiting for
 
 
 def aims(
