@@ -1,0 +1,163 @@
+"""Every script in examples/ runs, and what it prints or draws makes sense."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from script_support import ROOT, run_script
+
+EXAMPLES = ROOT / "examples"
+# Parts of the benchmark that its scripts import. They do nothing when run.
+MODULES = {
+    f"benchmarks/{name}.py"
+    for name in ("cases", "costs", "models", "quality", "solvers", "sweep", "tables")
+}
+NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
+
+
+def numbers(text: str) -> list[float]:
+    return [float(found.replace(",", "")) for found in re.findall(NUMBER, text)]
+
+
+def row(output: str, label: str, after: str = "") -> list[float]:
+    """The numbers that follow the first `label` to start a line, below the text `after`."""
+    found = re.search(rf"^[| ]*{re.escape(label)}(.*)", output[output.index(after) :], re.MULTILINE)
+    assert found, output
+    return numbers(found[1])
+
+
+def columns(output: str) -> np.ndarray:
+    """The columns of a plain table, whose rows start with a number."""
+    table = np.array([numbers(line) for line in output.splitlines() if re.match(r" *\d", line)])
+    assert len(table) > 2, output
+    return table.T
+
+
+def is_rising(values: np.ndarray) -> bool:
+    return bool((np.diff(values) > 0).all())
+
+
+def has_coloured_marks(image: Path) -> bool:
+    """Empty axes are black on white."""
+    return bool((np.ptp(imread(image)[..., :3], axis=2) > 0.3).any())
+
+
+def check_ask_tell_checkpoint(output: str, folder: Path) -> None:
+    assert "Converged to 20 points using finite differences" in output
+
+
+def check_constrained_design(output: str, folder: Path) -> None:
+    mass, sag, height, *_ = columns(output)
+    assert is_rising(mass) and is_rising(-sag)
+    # By calculus, 45° is best where no limit holds, and a slope of √2 gives the least sag.
+    np.testing.assert_allclose(height[[2, -1]], [1.5, 1.5 * np.sqrt(2)], atol=0.03)
+    assert "yield, buckling" in output
+    assert has_coloured_marks(folder / "constrained_design.png")
+
+
+def check_dask_cluster(output: str, folder: Path) -> None:
+    assert "The same front as a serial run: True" in output
+
+
+def check_jax_model(output: str, folder: Path) -> None:
+    mass, deflection, stress = columns(output)
+    assert is_rising(mass) and is_rising(-deflection)
+    assert stress[0] == stress.max() == 150  # the lightest beam is at the limit
+
+
+def check_polish_nsga2(output: str, folder: Path) -> None:
+    (_, rough, _), (_, polished, _) = row(output, "NSGA-II:"), row(output, "then APG:")
+    assert polished < rough / 10
+
+
+def check_portfolio(output: str, folder: Path) -> None:
+    risk, gain, held, invested = columns(output)
+    assert is_rising(risk) and is_rising(gain)
+    assert held[0] > held[-1] == 1  # the safest is diversified; the richest is the best asset
+    np.testing.assert_allclose(invested, 100, atol=0.01)
+    assert has_coloured_marks(folder / "portfolio.png")
+
+
+def check_quickstart(output: str, folder: Path) -> None:
+    assert re.search(r"zdt1 +NSGA-II +APG ", output)  # the problem, the rival and the winner
+    assert has_coloured_marks(folder / "quickstart.png")
+
+
+def check_reproduce_paper(output: str, folder: Path) -> None:
+    assert row(output, "APG() ", after="Gamma")[0] < row(output, "Table 2", after="Gamma")[0]
+    assert has_coloured_marks(folder / "paper_fronts.png")
+
+
+def check_parallel(output: str, folder: Path) -> None:
+    evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
+    assert evaluations > rounds
+    assert 1 < speed_ups[0] <= 2 < speed_ups[-1]
+
+
+def check_peers(output: str, folder: Path) -> None:
+    apg, nsga2, nsga3, slsqp = row(output, "zdt1", after="### IGD ratio")
+    assert 0.99 < apg < 1.1 < min(nsga2, nsga3)
+    assert 0.99 < slsqp < 1.1
+    points, jacobians = (row(output, "zdt1", f"### {title}") for title in ("Points", "Jacobians"))
+    assert points[1:3] == [1000, 1000] and jacobians[1:3] == [0, 0]
+    assert 0 < jacobians[0] <= points[0]
+    assert min(row(output, "zdt1", after="### Peak")) > 0
+    assert row(output, "zdt1", after="### Without gradients")[1:4] == [nsga2, 1000, 1000]
+
+
+def check_scaling(output: str, folder: Path) -> None:
+    tables = output.split("###")[1:]
+    assert len(tables) == 3
+    for table in tables:
+        small, large = (np.array(numbers(line)) for line in re.findall("n_var.*", table))
+        assert large[:2].prod() == 10 * small[:2].prod()
+        points, _, traced, _ = row(table, "Factor")
+        assert points == pytest.approx(large[2] / small[2], abs=0.051)
+        assert traced > 1
+        assert large[-1] > large[-2]  # the process holds all that was traced
+
+
+CHECKS: dict[str, Callable[[str, Path], None]] = {
+    "ask_tell_checkpoint.py": check_ask_tell_checkpoint,
+    "constrained_design.py": check_constrained_design,
+    "dask_cluster.py": check_dask_cluster,
+    "jax_model.py": check_jax_model,
+    "polish_nsga2.py": check_polish_nsga2,
+    "portfolio.py": check_portfolio,
+    "quickstart.py": check_quickstart,
+    "reproduce_paper.py": check_reproduce_paper,
+    "benchmarks/parallel.py": check_parallel,
+    "benchmarks/peers.py": check_peers,
+    "benchmarks/scaling.py": check_scaling,
+}
+
+
+def test_every_script_has_a_check() -> None:
+    found = {path.relative_to(EXAMPLES).as_posix() for path in EXAMPLES.rglob("*.py")}
+    assert found == CHECKS.keys() | MODULES
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_script(name: str, tmp_path: Path) -> None:
+    if name == "jax_model.py":
+        pytest.importorskip("jax")
+    script = EXAMPLES / name
+    options = ["--quick"] if '"--quick"' in script.read_text(encoding="utf-8") else []
+    CHECKS[name](run_script(script, tmp_path, *options), tmp_path)
+
+
+def test_peers_runs_only_the_cases_and_solvers_asked_for(tmp_path: Path) -> None:
+    options = ("pnl5", "--quick", "--slsqp-max-var=1")
+    output = run_script(EXAMPLES / "benchmarks/peers.py", tmp_path, *options)
+    assert set(re.findall(r"^\| ([a-z]\w+)", output, re.MULTILINE)) == {"pnl5"}
+    assert re.search(r"^\| pnl5 .* not run \|$", output, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"), [("zdt9", "got zdt9"), ("--seeds=0", "at least 1, got 0")]
+)
+def test_peers_refuses_bad_arguments(option: str, message: str, tmp_path: Path) -> None:
+    assert message in run_script(EXAMPLES / "benchmarks/peers.py", tmp_path, option, status=2)
