@@ -97,7 +97,7 @@ class PrintedRule:
         demand = sufficient_decrease(
             self.step[rows], self.slope[rows], self.curvature[rows], sigma, mu
         )
-        return (state.Y[rows] + demand[:, None] >= Y).all(axis=1)  # (2.7), for every objective
+        return np.all(state.Y[rows] + demand[:, None] >= Y, axis=1)  # (2.7), for every objective
 
     def retreat(self, state: Descents, rows: Array, Y: Array) -> Array:
         self.step[rows] *= self.constants.shrink  # (2.6)

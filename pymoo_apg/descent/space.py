@@ -74,7 +74,7 @@ class Space:
 
     def feasible(self, Y: Array, equality_tolerance: float | Array = EQUALITY_TOLERANCE) -> Array:
         """Whether each row is finite and passes pymoo's test of the constraints."""
-        finite = np.isfinite(Y).all(axis=1)
+        finite = np.all(np.isfinite(Y), axis=1)
         if self.n_values == self.n_obj:
             return finite
         return finite & ~self.excess(Y, equality_tolerance).any(axis=1)

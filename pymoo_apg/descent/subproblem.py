@@ -92,7 +92,7 @@ def solve_dense(problem: Subproblem, B: Array) -> Solution:
 
     if n_constr:
         price = problem.price / size
-        for i in np.flatnonzero(~solved | (np.abs(duals[:, n_obj:]).sum(axis=1) > price)):
+        for i in np.flatnonzero(~solved | (np.abs(duals[:, n_obj:]).sum(axis=1) > price)).tolist():
             x[i], duals[i], solved[i] = _solve_elastic(
                 H[i], A[i], upper[i], lower[i], n_obj, problem.n_eq, price[i]
             )

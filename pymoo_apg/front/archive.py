@@ -10,8 +10,8 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import EQUALITY_TOLERANCE, Array, Space
 from pymoo_apg.front.geometry import (
-    beaten_by,
     EDGE_BLEND,
+    beaten_by,
     even_subset,
     farthest_first,
     nondominated,
@@ -20,13 +20,13 @@ from pymoo_apg.front.geometry import (
 from pymoo_apg.front.points import Points
 
 NODES_PER_PLACE = 8  # room for the model of the front and a few placings on it
-LOOSE_PER_PLACE = 2
+THINNED_PER_PLACE = 6  # so that thinning is rare
+LOOSE_PER_PLACE = 2  # enough to show a full front before there are nodes
 FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
 # An extent below these fractions of the sample's spread, or of the values, is rounding.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
-# Of the box: the accuracy of a descent on differences, and on exact gradients.
-SAME_DESIGN, SAME_DESIGN_EXACT = 1e-7, 1e-11
-DWARFED = 1e-6
+SAME_DESIGN = 1e-11  # of the box
+DWARFED = 1e-6  # values this far below the starts' spread shrink it, by at most this factor
 DUPLICATE = 1e-6  # of the front's extent
 # Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
 STRICT_EQUALITY = 1e-6
@@ -57,7 +57,6 @@ class Archive:
         self._unsorted: list[tuple[Array, Array]] = []
         self._n_unsorted = 0
         self.collapsed = True  # the objectives have not been seen to conflict
-        self.resolution = SAME_DESIGN
         self._stalls = 0.0  # the share of recent descents that did not converge
         self.calibrate(empty)
 
@@ -76,14 +75,13 @@ class Archive:
 
     @property
     def rugged(self) -> bool:
-        """Whether descents tend to stall, as on kinks and noise. They then cost more than they gain."""
+        """Whether descents tend to stall, as on kinks and noise, at a high cost."""
         return self._stalls > RUGGED
 
     def note_outcomes(self, status: Array, n_trials: Array) -> None:
         share = len(status) / (len(status) + STALL_MEMORY)
-        self._stalls += share * (
-            float(np.mean((status != Status.CONVERGED) & (n_trials >= LONG_DESCENT))) - self._stalls
-        )
+        stalled = (status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)
+        self._stalls += share * (float(stalled.mean()) - self._stalls)
 
     def scale_around(self, F: Array) -> Array:
         """For each row, the scale that the front would have if it reached that far."""
@@ -125,15 +123,13 @@ class Archive:
         kept = np.flatnonzero(nondominated(nodes.F))
         self._rescale(nodes.F[kept])
         kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
-        if (np.ptp(nodes.X[kept], axis=0) <= self.resolution * self.space.unit).all():
+        if (np.ptp(nodes.X[kept], axis=0) <= SAME_DESIGN * self.space.unit).all():
             kept = kept[:1]
         self._rescale(nodes.F[kept])
         if self.collapsed:
             kept = kept[[self.scaled(nodes.F[kept]).sum(axis=1).argmin()]]
         elif len(kept) > NODES_PER_PLACE * self.places:
-            kept = kept[
-                even_subset(self.scaled(nodes.F[kept]), NODES_PER_PLACE * self.places * 3 // 4)
-            ]
+            kept = kept[even_subset(self.scaled(nodes.F[kept]), THINNED_PER_PLACE * self.places)]
         self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
 
     def news(self, F: Array, outline: Outline) -> tuple[Array, Array]:
@@ -176,10 +172,7 @@ class Archive:
         for row in np.flatnonzero(distance > 0):
             better = np.flatnonzero((pool.F[kept] <= placed.F[row]).all(axis=1))
             heirs[row] = better[np.linalg.norm(Z[better] - old[row], axis=1).argmin()]
-        heirs = np.unique(heirs)
-        if (distance > 0).any():
-            heirs = farthest_first(Z, count, heirs, DUPLICATE)
-        return pool[kept[heirs]]
+        return pool[kept[farthest_first(Z, count, np.unique(heirs), MARGIN)]]
 
     def _rescale(self, F: Array) -> None:
         spread = self.spread[: self.space.n_obj]

@@ -1,4 +1,4 @@
-"""The front of two objectives: a chain of nodes, split until it is known, then marked off evenly."""
+"""The front of two objectives: a chain of nodes, split until known, then marked off evenly."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front.archive import NODES_PER_PLACE, Archive, Outline
 from pymoo_apg.front.geometry import even_subset
@@ -129,8 +129,8 @@ class Curve:
         segments, fraction, _ = self._places(self._chain())
         return np.unique(segments + (fraction > 0.5))
 
-    def vouch(self, points: Points) -> Points:
-        """Those of `points` that lie on the curve which the nodes and their normals describe."""
+    def take_sketch(self, points: Points) -> None:
+        """Add the `points`, which have no gradient, that lie on the curve through the nodes."""
         archive = self.archive
         points = points[archive.space.feasible(points.Y, archive.equality_tolerance)]
         Z, P, normals = archive.Z, archive.scaled(points.F), self._normals()
@@ -152,7 +152,7 @@ class Curve:
             off = P - Z[left]
             height = (chord[:, 0] * off[:, 1] - chord[:, 1] * off[:, 0]) / chain.lengths[left]
             on_model |= height <= NEAR_PLACE * chain.spacing
-        return points[on_model]
+        archive.add(points[on_model])
 
     def _cross(self, chain: Chain) -> Wave | None:
         """Where the design jumps between two nodes, follow each one's branch past the other.
@@ -250,7 +250,7 @@ def _share_out(lengths: Array, pinned: Array, total: int) -> Array:
         return shares * (shares + 1) / lengths[piece] ** 2, piece
 
     counts = np.ones(len(lengths), dtype=int)
-    queue = sorted(priority(piece) for piece in np.flatnonzero(lengths > LEAST_SPACING))
+    queue = sorted(priority(piece) for piece in np.flatnonzero(lengths > LEAST_SPACING).tolist())
     for _ in range(total - len(lengths)):
         if queue:
             _, piece = heapq.heappop(queue)

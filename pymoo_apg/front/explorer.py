@@ -7,26 +7,35 @@ from functools import partial
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front import scouts as scouting
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.curve import Curve
-from pymoo_apg.front.ends import ROUGH_BLEND, ROUGH_TOL
 from pymoo_apg.front.geometry import EDGE_BLEND, beaten_by, even_subset, separated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.surface import Surface
-from pymoo_apg.front.wave import FIRST_RADIUS, Job, Wave, aims, from_designs, from_points
+from pymoo_apg.front.wave import (
+    FIRST_RADIUS,
+    ROUGH_BLEND,
+    ROUGH_TOL,
+    SHORT_RADIUS,
+    Job,
+    Wave,
+    aims,
+    from_designs,
+    from_points,
+)
 
 FEW = 8  # descents of one speculative kind in a wave
 CHEAP = 6  # evaluations for a Jacobian; at this cost a wave has half as many
 PATIENCE = 6  # rounds; where there was one better basin, there are usually more
-NEW_PIECE = 2.0  # times the outline's reach
+NEW_PIECE = 2.0  # times the outline's reach: a find so far out needs a net of its own
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
-ZOOMS = 3
+ZOOMS = 3  # they place a dip to a 64th of its line's step
+POOR_BASIN = 1 / 3  # of the nodes; fewer are beaten wherever two branches meet
 CARRIERS = 12  # nodes that try a gain before the rest of the front is given up for it
-SHORT_RADIUS = 0.01  # of the box, for a start that is thought to be in a good basin
 RESTART_EVERY = 4  # rounds; descents from random designs cost more than all the rest
 NOTABLE = 0.2  # of the outline's reach: a smaller gain leaves the points well placed
 
@@ -45,7 +54,12 @@ class Explorer:
         self.few = FEW
         self._challenged = False
 
-    def outline(self) -> Outline:
+    @property
+    def curious(self) -> bool:
+        """Whether another round is likely to find more."""
+        return self.found or self.patience > 0
+
+    def _outline(self) -> Outline:
         if self.archive.collapsed:
             return Outline(self.archive.Z, self.archive.margin)
         return self.layout.outline()
@@ -73,7 +87,7 @@ class Explorer:
         archive = self.archive
         if self._challenged or not len(loose := archive.take_loose()):
             return None
-        self._challenged, outline = True, self.outline()
+        self._challenged, outline = True, self._outline()
         lead, far = archive.news(loose.F, outline)
         rows = np.flatnonzero((lead > 0) | far)
         if not len(rows):
@@ -115,11 +129,11 @@ class Explorer:
         beaten = (beaten_by(archive.Z, reached) > CLEARLY) & (
             archive.nodes.status == Status.CONVERGED
         )
-        if 3 * beaten.sum() > len(beaten):
+        if beaten.mean() > POOR_BASIN:
             self.patience = max(self.patience, 1)
         archive.add(points)
 
-    def rough(self, F: Array, radius: Array | float) -> Aims:
+    def _rough(self, F: Array, radius: Array | float) -> Aims:
         """Aims that take points with the values `F` to the bottom of their basins."""
         scale = self.archive.scale_around(F)
         return aims(F, scale, ROUGH_TOL, blend=ROUGH_BLEND, slack=FIRST_RADIUS, radius=radius)
@@ -130,16 +144,16 @@ class Explorer:
 
     def _take_scouts(self, scouts: scouting.Scouts, points: Points) -> Job | None:
         archive, rng = self.archive, self.rng
-        dips = scouting.dips(archive, self.outline(), scouts, points.Y)
+        dips = scouting.dips(archive, self._outline(), scouts, points.Y)
         if self.rounds == 1 and len(dips.rows) >= len(scouts.counts):  # basins everywhere
             self.patience = PATIENCE
         rows = scouting.hopefuls(archive, points.Y, rng)[: self.few]
-        where_to = self.rough(points.F[rows], FIRST_RADIUS)
+        where_to = self._rough(points.F[rows], FIRST_RADIUS)
         wave = from_points(archive.nodes[scouts.base[rows]], where_to, points.X[rows])
         if self.rounds % RESTART_EVERY == 0:
             kin = archive.nodes[rng.integers(len(archive.nodes), size=self.few)]
             X = scouting.random_designs(archive.space, kin.X, rng)
-            wave += from_designs(X, self.rough(kin.F, FIRST_RADIUS))
+            wave += from_designs(X, self._rough(kin.F, FIRST_RADIUS))
         dips = scouting.Dips(*(part[: 2 * FEW] for part in dips))
         zooms = ZOOMS if self.few < FEW and len(dips.rows) > self.few else 0
         return self._sound(
@@ -156,7 +170,7 @@ class Explorer:
             return Job("explore", scouting.zoom(archive.space, points.X, dips), then)
         depth = np.einsum("pj,pj->p", points.F - kin.F, dips.weights)
         rows = np.argsort(depth)[: 2 * self.few]
-        where_to = self.rough(points.F[rows], dips.steps[rows].clip(max=FIRST_RADIUS))
+        where_to = self._rough(points.F[rows], dips.steps[rows].clip(max=FIRST_RADIUS))
         wave = others + from_points(kin[rows], where_to, points.X[rows])
         return Job("explore", wave, self._take_rough) if len(wave) else None
 
@@ -180,14 +194,14 @@ class Explorer:
     def _take_rough(self, points: Points) -> Job | None:
         """Finish the rough descents that ended somewhere new."""
         points = points[self.archive.space.feasible(points.Y)]
-        lead, far = self.archive.news(points.F, self.outline())
+        lead, far = self.archive.news(points.F, self._outline())
         if not len(points := points[(lead > 0) | far]):
             return None
         return Job("explore", from_points(points, self._polish(points.F)), self._take_finds)
 
     def _take_finds(self, points: Points) -> Job | None:
         """Add the points; if some are ahead of the front, try their gain on the rest of it."""
-        archive, old, outline = self.archive, self.archive.nodes, self.outline()
+        archive, old, outline = self.archive, self.archive.nodes, self._outline()
         points = points[archive.space.feasible(points.Y)]
         lead, far = archive.news(points.F, outline)
         if far.any() or (lead > NOTABLE * outline.reach).any():

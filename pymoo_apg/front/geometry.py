@@ -11,9 +11,10 @@ from pymoo_apg.descent.space import Array
 # Trade-offs steeper than this count as none, which removes points that are only weakly optimal.
 # Real fronts come close: a summed violation can span eight orders of magnitude.
 EDGE_BLEND = 1e-9
-TIE_BREAK = 1e-5
+TIE_BREAK = 1e-5  # of equally extreme points, take the best in the other objectives
 OUTLIER_SHARE, LEAST_SPREAD = 0.05, 1e-4  # of the values, and of the range of all the others
-UNEVEN = 6.0  # halving a share cuts its cost by 4 at least, so a smaller ratio is no sure gain
+MOVERS = 0.02  # of the centres, in one step
+UNEVEN = 3.0  # shares whose costs differ by less would gain nothing from moving a centre
 LLOYD_STEPS = 20  # later steps move the centres by less than the model's own error
 # A penalty stands this many times farther above the real values than either group is wide.
 PENALTY_JUMP = 1e3
@@ -99,9 +100,9 @@ def lloyd(cloud: Array, mass: Array, centres: Array, n_fixed: int) -> Array:
         if step % 2 and step < LLOYD_STEPS * 2 // 3:
             # Centres cannot drift from one piece to another, and along a curve only slowly.
             cost = np.bincount(owner, mass * distance, count)
-            idle = n_fixed + np.argsort(cost[n_fixed:])[: 1 + count // 50]
+            idle = n_fixed + np.argsort(cost[n_fixed:])[: 1 + int(MOVERS * count)]
             for centre, busy in zip(idle, np.argsort(-cost), strict=False):
-                if cost[busy] > UNEVEN / 2 * cost[centre]:
+                if cost[busy] > UNEVEN * cost[centre]:
                     centres[centre] = cloud[np.where(owner == busy, distance, -1).argmax()]
     return centres
 

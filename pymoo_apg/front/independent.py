@@ -56,7 +56,7 @@ class IndependentSearch:
 
     def front(self, X: Array, Y: Array) -> Points:
         points = self.population(X, Y)
-        points = points[np.isfinite(points.Y).all(axis=1)]
+        points = points[np.all(np.isfinite(points.Y), axis=1)]
         if (feasible := self.space.feasible(points.Y)).any():
             points = points[feasible]
             return points[nondominated(points.F)]

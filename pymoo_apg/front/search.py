@@ -34,7 +34,7 @@ class Search(Protocol):
         """Every design that the search may still return."""
 
     def population(self, X: Array, Y: Array) -> Points | None:
-        """Each start's point, if it has one, counting `X` and `Y`: the part of a request that is answered."""
+        """Each start's point, if it has one. `X` and `Y` are the answered part of a request."""
 
     def front(self, X: Array, Y: Array) -> Points:
         """The best feasible points so far, else the least infeasible one."""

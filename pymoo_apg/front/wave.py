@@ -18,6 +18,11 @@ from pymoo_apg.front.geometry import EDGE_BLEND
 from pymoo_apg.front.points import Points
 
 FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
+SHORT_RADIUS = 0.01  # for a start that is thought to be in a good basin
+# A descent from far away also gives this weight to the objectives that it does not aim at.
+# With less, it stops where its own objective is least while the others could still fall.
+ROUGH_BLEND = 0.05
+ROUGH_TOL = 1e-4  # enough to tell one basin from another
 # A quasi-Newton descent needs a few steps for each direction of curvature that it must learn.
 BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
 FEWEST_TRIALS = 4  # enough for most descents that start between two nodes
@@ -119,6 +124,6 @@ def harvest(descents: Descents, scale: Array, tol: float) -> Points:
     points.stationarity[measured] /= weights[measured] @ scale
     near = (points.stationarity <= NEAR_ENOUGH * tol) & (points.status == Status.STALLED)
     points.status[near] = Status.CONVERGED
-    for row in np.flatnonzero(~rule.curvature.cold & measured):
+    for row in np.flatnonzero(~rule.curvature.cold & measured).tolist():
         points.models[row] = rule.curvature.model(row) / weights[row].sum()
     return points
