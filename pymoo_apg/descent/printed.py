@@ -64,7 +64,7 @@ class PrintedRule:
 
     def __init__(self, constants: PrintedConstants, count: int, n_var: int) -> None:
         self.constants = constants
-        self.lipschitz = np.full(count, constants.lipschitz)
+        self.lipschitz = np.full(count, float(constants.lipschitz))
         self.ratios = np.zeros((count, constants.memory))
         self.last_x = np.full((count, n_var), np.nan)
         self.last_gradient = np.full((count, n_var), np.nan)

@@ -67,6 +67,13 @@ def solve_dense(problem: Subproblem, B: Array) -> Solution:
         axis=1
     )
     size = np.maximum(reach.sum(axis=2).max(axis=1), LEAST_FALL * stiffness)
+    if n_constr:  # mending a constraint may also raise the level
+        steepest = (
+            np.abs(problem.slopes)
+            .sum(axis=2)
+            .max(axis=1, where=problem.offsets > -np.inf, initial=0.0)
+        )
+        size += steepest * np.minimum(violation(problem.levels, problem.n_eq), 1.0)
     size[size == 0] = 1.0
 
     # The variables are δ and the level of the max.

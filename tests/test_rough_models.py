@@ -1,0 +1,110 @@
+"""Local optima, kinks and plateaus, and what a budget is spent on."""
+
+import autograd.numpy as anp
+import moocore
+import numpy as np
+import pytest
+from front_support import ZDT1_FRONT, Model, bowls, n_eval, ratio, solve, squares
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_apg import APG
+from pymoo_apg.problems import PNL5
+
+BUDGET = 10_000
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_narrow_valley_is_found_without_a_budget(seed):
+    assert ratio(PNL5().pareto_front(2000), solve(PNL5(), seed=seed).F) < 1.05
+
+
+@pytest.mark.parametrize(("gradient", "budget"), [("auto", 10_000), ("finite", 25_000)])
+def test_the_best_of_many_basins_is_found(gradient, budget):
+    res = solve(get_problem("zdt4", n_var=6), budget, gradient=gradient)
+    assert ratio(ZDT1_FRONT, res.F) < 1.05 and 0.99 * budget < n_eval(res) <= budget
+
+
+def test_exploring_never_makes_the_front_worse():
+    volumes = []
+
+    def note(algorithm):
+        if algorithm.result().success and algorithm.n_gen % 3 == 0:
+            volumes.append(moocore.hypervolume(algorithm.opt.get("F"), ref=[1.1, 200]))
+
+    minimize(get_problem("zdt3"), APG(), ("n_eval", 6000), seed=1, callback=note)
+    assert len(volumes) > 5 and np.diff(volumes).min() > -1e-4
+
+
+def test_without_exploring_it_stops_at_convergence():
+    res = solve(get_problem("zdt1"), 25_000, explore=False)
+    assert res.success and n_eval(res) < 800
+
+
+def test_a_budget_that_ends_early_still_gives_a_full_front():
+    res = solve(get_problem("zdt1"), 2500, gradient="finite")
+    assert len(res.F) == 100 and ratio(ZDT1_FRONT, res.F) < 1.2
+
+
+def test_probes_are_spent_only_on_accepted_points():
+    batches = []
+    problem = get_problem("zdt1", n_var=12)
+    problem.callback = lambda X, out: batches.append(len(X))
+    res = solve(problem, gradient="finite")
+    probes = 12 * res.algorithm.n_jac
+    assert sum(batches) == n_eval(res) and probes < n_eval(res) < probes + 1000
+    # Most final points landed on the model of the front, and so took no Jacobian.
+    unprobed = np.isnan(res.opt.get("weights")).all(axis=1)
+    np.testing.assert_array_equal(unprobed, np.isnan(res.opt.get("stationarity")))
+    assert unprobed.sum() > 50 and ratio(ZDT1_FRONT, res.F) < 1.03
+
+
+def shortfall(*margins):
+    return sum(anp.maximum(-margin, 0) for margin in margins)
+
+
+def worst_and_total_error(X):
+    return [anp.max(anp.abs(X - 0.3), axis=1), anp.sum(anp.abs(X + 0.5), axis=1)]
+
+
+def sparse_fit(X):
+    A = np.random.default_rng(0).normal(size=(5, 12))
+    return [squares(anp.dot(X, A), np.linspace(-1, 1, 12)), anp.sum(anp.abs(X), axis=1)]
+
+
+def tank(X):
+    """The cost of a closed tank, against the sum of what its volume and its wall fall short by."""
+    radius, length, wall = X[:, 0], 3 * X[:, 1], X[:, 2] / 10
+    cost = wall * radius * (radius + length) + 0.02 * radius * length
+    return [cost, shortfall(np.pi * radius**2 * length - 20, 100 * (wall - 0.05 * radius))]
+
+
+def dead_zone(X):
+    return [anp.sum(anp.maximum(anp.abs(X) - 0.2, 0), axis=1), anp.minimum(bowls(X)[1], 6.0)]
+
+
+def terraces(X):
+    steps = anp.floor(20 * anp.abs(X[:, 1:] - 0.4))
+    return [X[:, 0], 1 - anp.sqrt(X[:, 0]) + anp.sum(steps, axis=1) / 10]
+
+
+@pytest.mark.parametrize("gradient", ["auto", "finite"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Model(worst_and_total_error, 5, -2, 2),
+        Model(sparse_fit, 5, -2, 2),
+        Model(tank, 3, 0.1, 2),
+        Model(dead_zone, 4, -3, 3),
+        Model(terraces, 5, 0, 1),
+    ],
+    ids=lambda problem: problem.function.__name__,
+)
+def test_kinks_and_plateaus_beat_nsga2_at_an_equal_budget(problem, gradient):
+    ours = solve(problem, BUDGET, gradient=gradient).F
+    theirs = minimize(problem, NSGA2(), ("n_eval", BUDGET), seed=1).F
+    # Hypervolume needs no true front, and rewards convergence and spread alike.
+    both = np.vstack([ours, theirs])
+    corner = both.max(axis=0) + 0.1 * np.ptp(both, axis=0)
+    assert moocore.hypervolume(ours, ref=corner) > moocore.hypervolume(theirs, ref=corner)
