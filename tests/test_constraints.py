@@ -100,3 +100,12 @@ def test_no_feasible_point(budget, spread):
     assert "no feasible point was found" in res.message and n_eval(res) < 10_000
     nearest = minimize(problem, APG(20, spread=spread), seed=1, return_least_infeasible=True)
     np.testing.assert_allclose(nearest.X, [[0.25] * 3], atol=1e-2)
+
+
+def test_a_feasible_region_that_no_slope_leads_to():
+    def needles(X):
+        return [*bowls(X[:, :1]), anp.sum(1 - anp.exp(-400 * (X[:, 1:] - 0.7) ** 2), axis=1) - 0.5]
+
+    res = solve(Model(needles, 9, 0, 1, n_ieq=1))
+    assert_feasible(res)
+    assert ratio(BOWLS_FRONT, res.F) < 1.05

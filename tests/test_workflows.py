@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from alive_progress import config_handler
 from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
 from pymoo.core.callback import Callback
 from pymoo.core.evaluator import Evaluator
@@ -231,6 +232,7 @@ def test_an_evaluator_keeps_its_count_its_callback_and_its_outputs():
 
 @pytest.mark.parametrize("termination", [None, ("n_eval", 300)])
 def test_the_progress_bar_moves_and_ends_full(termination, monkeypatch):
+    config_handler.reset()  # the bar's library keeps the stdout of the first test that used it
     shown, original = [], ProgressBar.set
     monkeypatch.setattr(ProgressBar, "set", lambda bar, v: shown.append(v) or original(bar, v))
     res = solve(Bowls(), termination, progress=True, save_history=True, callback=pickle.dumps)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
 from pymoo_apg.descent.space import EPSILON, Array, Space
@@ -39,7 +39,11 @@ def common_weights(J: Array) -> Array:
         return np.column_stack([first, 1 - first])
     # The least ‖Jᵀu‖² + (Σu − 1)² over u ≥ 0 is a multiple of the wanted weights.
     goal = np.append(np.zeros(J.shape[2]), 1.0)
-    weights = np.array([nnls(np.vstack([one.T, np.ones(len(one))]), goal)[0] for one in J])
+    # SciPy's `nnls` goes wrong, in some releases, with more objectives than variables.
+    systems = (np.vstack([one.T, np.ones(len(one))]) for one in J)
+    weights = np.array([lsq_linear(A, goal, (0, np.inf), "bvls", EPSILON).x for A in systems]).clip(
+        0
+    )
     return weights / weights.sum(axis=1, keepdims=True)
 
 

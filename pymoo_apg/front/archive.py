@@ -25,7 +25,8 @@ LOOSE_PER_PLACE = 2  # enough to show a full front before there are nodes
 FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
 # An extent below these fractions of the sample's spread, or of the values, is rounding.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
-SAME_DESIGN = 1e-11  # of the box
+SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
+HONEST_BOX = 1e3  # times a design's size; a wider box may only be a way of writing "no bound"
 DWARFED = 1e-6  # values this far below the starts' spread shrink it, by at most this factor
 DUPLICATE = 1e-6  # of the front's extent
 # Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
@@ -53,7 +54,7 @@ class Archive:
         self.space, self.places = space, max(places, FEWEST_PLACES)
         empty = np.empty((0, space.n_values))
         self.nodes = Points.sampled(np.empty((0, space.n_var)), empty, space.n_obj)
-        self.least_infeasible = self._loose = self.nodes
+        self._least_infeasible = self._loose = self.nodes
         self._unsorted: list[tuple[Array, Array]] = []
         self._n_unsorted = 0
         self.collapsed = True  # the objectives have not been seen to conflict
@@ -102,13 +103,18 @@ class Archive:
             self._sort_out()
 
     def held(self) -> list[Array]:
-        tables = (self.nodes, self._loose, self.least_infeasible)
+        tables = (self.nodes, self._loose, self._least_infeasible)
         return [table.X for table in tables] + [X for X, _ in self._unsorted]
 
     def take_loose(self) -> Points:
         """The loose points, brought up to date."""
         self._sort_out()
         return self._loose
+
+    def nearest_miss(self) -> Points:
+        """The least infeasible point, while there are no nodes."""
+        self._sort_out()
+        return self._least_infeasible
 
     def forget_loose(self, rows: Array) -> None:
         self._loose = self._loose[np.setdiff1d(np.arange(len(self._loose)), rows)]
@@ -123,7 +129,9 @@ class Archive:
         kept = np.flatnonzero(nondominated(nodes.F))
         self._rescale(nodes.F[kept])
         kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
-        if (np.ptp(nodes.X[kept], axis=0) <= SAME_DESIGN * self.space.unit).all():
+        X = nodes.X[kept]
+        size = np.minimum(self.space.unit, HONEST_BOX * np.maximum(np.abs(X[0]), 1.0))
+        if (np.ptp(X, axis=0) <= SAME_DESIGN * size).all():
             kept = kept[:1]
         self._rescale(nodes.F[kept])
         if self.collapsed:
@@ -184,16 +192,16 @@ class Archive:
         self.collapsed = bool((~flat).sum() < 2)
 
     def _sort_out(self) -> None:
-        self._loose, self.least_infeasible = self._sorted_out()
+        self._loose, self._least_infeasible = self._sorted_out()
         self._unsorted, self._n_unsorted = [], 0
 
     def _sorted_out(self) -> tuple[Points, Points]:
         """The loose points and the least infeasible one, with the latest evaluations counted."""
         if not self._unsorted:
-            return self._loose, self.least_infeasible
+            return self._loose, self._least_infeasible
         X, Y = (np.concatenate(parts) for parts in zip(*self._unsorted, strict=True))
         new = Points.sampled(X, Y, self.space.n_obj)
-        least = self.least_infeasible
+        least = self._least_infeasible
         if not len(self.nodes):
             least = least + new[np.isfinite(Y).all(axis=1)]
             least = least[np.argsort(self.space.excess(least.Y).sum(axis=1), kind="stable")[:1]]

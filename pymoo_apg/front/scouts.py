@@ -20,6 +20,7 @@ SHORTEST_LINE = 4  # the bounds and two points between
 # Later rounds spend about as many points on fewer variables.
 DEEP_LINES, DEEP_POINTS = 3, 96
 CLOSE_LINES, CLOSE_POINTS = 10, 24
+STAR_LINES = 30  # while nothing is feasible, nothing else needs the evaluations
 CLOSEST_LOOK = 0.02  # of the box
 ON_FRONT = 0.02  # of the outline's reach: about the error of the outline itself
 LEAST_WEIGHT = 0.01  # on each objective, in the sum that shows a dip
@@ -60,6 +61,14 @@ def wide_scan(archive: Archive, rng: np.random.Generator, landmarks: Array) -> S
     drawn = rng.random(len(wanted)) < wanted / SHORTEST_LINE
     counts = wanted[drawn].clip(min=SHORTEST_LINE).astype(int)
     return _lines(space, X, bases[drawn], variables[drawn], counts, np.ones(len(counts)), rng)
+
+
+def star_scan(space: Space, X: Array, rng: np.random.Generator) -> Scouts:
+    """Lines across the box through the one design in `X`, along as many variables as fit."""
+    variables = rng.permutation(space.free)[:STAR_LINES]
+    count = len(variables)
+    counts = np.full(count, CLOSE_POINTS)
+    return _lines(space, X, np.zeros(count, dtype=int), variables, counts, np.ones(count), rng)
 
 
 def deep_scan(archive: Archive, rng: np.random.Generator, turn: int) -> Scouts:

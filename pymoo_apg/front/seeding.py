@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pymoo_apg.descent.space import Array
@@ -10,7 +12,7 @@ from pymoo_apg.front.ends import directions, merits
 from pymoo_apg.front.geometry import even_subset, farthest_first, nondominated
 from pymoo_apg.front.pacing import Pacing
 from pymoo_apg.front.points import Points
-from pymoo_apg.front.scouts import random_designs
+from pymoo_apg.front.scouts import Scouts, random_designs, star_scan
 from pymoo_apg.front.wave import (
     ROUGH_BLEND,
     ROUGH_TOL,
@@ -33,7 +35,7 @@ class Seeder:
     def __init__(self, archive: Archive, n_given: int, tol: float, rng: np.random.Generator):
         self.archive, self.n_given, self.tol, self.rng = archive, n_given, tol, rng
         self.unused = archive.nodes  # the starts not yet descended from
-        self.rounds = 0
+        self.rounds = self.scans = 0
 
     def take_starts(self, points: Points) -> None:
         self.n_given = int(np.isfinite(points.Y[: self.n_given]).all(axis=1).sum())
@@ -42,13 +44,17 @@ class Seeder:
 
     def seed(self, pacing: Pacing) -> Job | None:
         archive = self.archive
+        if self.scans < self.rounds:  # the last seeds ended infeasible
+            self.scans += 1
+            scouts = star_scan(archive.space, archive.nearest_miss().X, self.rng)
+            return Job("seed", scouts.X, partial(self._take_scan, scouts))
         if not len(self.unused):
             if len(loose := archive.take_loose()):  # no descent ended feasible, but some passed by
                 archive.add(loose)
                 return self._take_seeds(loose)
             if not pacing.allowance.open_ended:
                 return None
-            around = np.repeat(archive.least_infeasible.X, archive.places, axis=0)
+            around = np.repeat(archive.nearest_miss().X, archive.places, axis=0)
             return Job("sample", random_designs(archive.space, around, self.rng), self._take_sample)
 
         self.rounds += 1
@@ -74,7 +80,7 @@ class Seeder:
         archive, starts, n_obj = self.archive, self.unused, self.archive.space.n_obj
         ideal, spread = starts.F.min(axis=0), archive.spread[:n_obj]
         Z, masks = (starts.F - ideal) / spread, directions(n_obj)
-        broken = (archive.space.excess(starts.Y) / archive.spread[n_obj:]).sum(axis=1)
+        broken = self._violation(starts.Y)
         scores = merits(Z, masks, ROUGH_BLEND)
         outer = np.concatenate([np.lexsort((score, broken))[:each] for score in scores])
         target = np.where(np.repeat(masks, len(outer) // len(masks), axis=0), ideal, np.inf)
@@ -90,6 +96,26 @@ class Seeder:
         ray = np.maximum(starts.F[inner] - ideal, spread)
         inward = aims(starts.F[inner], ray, ROUGH_TOL, slack=RAY_SLACK)
         return wave + from_designs(starts.X[inner], inward), np.append(outer, inner)
+
+    def _violation(self, Y: Array) -> Array:
+        space = self.archive.space
+        broken = (space.excess(Y) / self.archive.spread[space.n_obj :]).sum(axis=1)
+        return np.where(np.isfinite(Y).all(axis=1), broken, np.inf)
+
+    def _take_scan(self, scouts: Scouts, points: Points) -> Job | None:
+        """Descend from the least infeasible scout, and from the best of every line combined.
+
+        Slopes cannot lead out of a local minimum of the violation, or off a plateau.
+        """
+        broken = self._violation(points.Y)
+        if not np.isfinite(broken[best := broken.argmin()]):
+            return None
+        lines = broken.reshape(len(scouts.variables), -1)
+        rows = lines.argmin(axis=1) + np.arange(len(lines)) * lines.shape[1]
+        X = points.X[[best, best]]
+        X[1, scouts.variables] = points.X[rows, scouts.variables]
+        where_to = aims(points.F[[best, best]], self.archive.scale, ROUGH_TOL, blend=ROUGH_BLEND)
+        return Job("seed", from_designs(X, where_to), self._take_seeds)
 
     def _take_sample(self, points: Points) -> None:
         self.unused = points[np.all(np.isfinite(points.Y), axis=1)]
