@@ -13,7 +13,7 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.front import scouts as scouting
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.curve import Curve
-from pymoo_apg.front.geometry import EDGE_BLEND, beaten_by, even_subset, separated
+from pymoo_apg.front.geometry import beaten_by, even_subset, separated
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.surface import Surface
 from pymoo_apg.front.wave import (
@@ -35,6 +35,7 @@ NEW_PIECE = 2.0  # times the outline's reach: a find so far out needs a net of i
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 ZOOMS = 3  # they place a dip to a 64th of its line's step
 POOR_BASIN = 1 / 3  # of the nodes; fewer are beaten wherever two branches meet
+BASIN_GAIN, MOST_CARRIERS = 1e-3, 0.7  # a gain this large on this share of them is a new basin
 CARRIERS = 12  # nodes that try a gain before the rest of the front is given up for it
 RESTART_EVERY = 4  # rounds; descents from random designs cost more than all the rest
 NOTABLE = 0.2  # of the outline's reach: a smaller gain leaves the points well placed
@@ -67,13 +68,14 @@ class Explorer:
     def scout(self, jacobian_cost: int) -> Job:
         """Begin a round."""
         archive, rng = self.archive, self.rng
-        if self.rounds % 2:
-            scouts = scouting.deep_scan(archive, rng, self.rounds // 2)
-        elif self.rounds % 4:
-            scouts = scouting.close_scan(archive, rng)
-        else:
+        # One new stretch suggests more, and those are found by looking widely.
+        if self.rounds % 4 == 0 or (self.found and not self.patience):
             landmarks = np.zeros(1, dtype=int) if archive.collapsed else self.layout.landmarks()
             scouts = scouting.wide_scan(archive, rng, landmarks)
+        elif self.rounds % 2:
+            scouts = scouting.deep_scan(archive, rng, self.rounds // 2)
+        else:
+            scouts = scouting.close_scan(archive, rng)
         if self.rounds and (archive.rugged or not self.patience):
             scouts = scouting.with_variations(scouts, archive, rng)
         self.rounds += 1
@@ -99,20 +101,7 @@ class Explorer:
         archive.forget_loose(rows)
         loose = loose[rows]
         kin = archive.nodes[cKDTree(archive.Z).query(archive.scaled(loose.F))[1]]
-        # In the units of its distance from the nearest node, a point off the front is neither
-        # steep nor flat: the descent improves it, and does not slide it back to the known part.
-        apart = np.abs(loose.F - kin.F) / archive.scale
-        apart = np.maximum(apart, EDGE_BLEND * apart.max(axis=1, keepdims=True))
-        local = aims(
-            loose.F,
-            apart * archive.scale,
-            self.tol / apart.max(axis=1),
-            blend=ROUGH_BLEND,
-            radius=SHORT_RADIUS,
-        )
-        off = far[rows]
-        wave = from_points(kin[~off], self._polish(loose.F[~off]), loose.X[~off])
-        wave += from_designs(loose.X[off], Aims(*(part[off] for part in local)))
+        wave = from_points(kin, self._polish(loose.F), loose.X)
         return Job("explore", wave, partial(self._take_challengers, plain))
 
     def _take_challengers(self, plain: Points, points: Points) -> Job | None:
@@ -226,7 +215,7 @@ class Explorer:
         if not gained.any():
             return None
         wave = from_points(carriers[gained], self._polish(points.F[gained]), points.X[gained])
-        if 2 * gained.sum() < len(gained):  # a local matter
+        if (gained & (gain.max(axis=1) > BASIN_GAIN)).mean() < MOST_CARRIERS:  # a local matter
             return Job("explore", wave, self._take_finds)
         return Job("explore", wave, partial(self._move_basin, old, carriers.F, gained))
 

@@ -12,7 +12,7 @@ from pymoo_apg.front.geometry import beaten_by, separated
 
 SCAN_POINTS = 160  # shared by all variables
 # More for the variables that change along the front: other pieces mostly lie along those.
-TRAVEL_POINTS = 50
+TRAVEL_POINTS = 40
 LANDMARK_POINTS = 24  # through each end or corner of the front, which may rest on a saddle
 MOST_LANDMARKS, LANDMARKS_APART = 20, 0.015  # of the extent
 LONGEST_LINE = 128  # shows a basin of about a hundredth of the range
@@ -54,7 +54,7 @@ def wide_scan(archive: Archive, rng: np.random.Generator, landmarks: Array) -> S
     travel = (np.ptp(X[:, free], axis=0) / space.unit[free]) ** 2
     share = travel / travel.sum() if travel.any() else travel
     wanted = np.maximum(SCAN_POINTS / len(free), TRAVEL_POINTS * share)
-    through_ends = np.full(len(free) * len(ends), LANDMARK_POINTS / len(free))
+    through_ends = np.tile(np.maximum(1 / len(free), share / 2) * LANDMARK_POINTS, len(ends))
     wanted = np.append(wanted, through_ends).clip(max=LONGEST_LINE)
     variables = np.tile(free, 1 + len(ends))
     bases = np.append(rng.integers(len(X), size=len(free)), np.repeat(ends, len(free)))

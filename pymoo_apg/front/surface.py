@@ -8,7 +8,15 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.geometry import even_subset, extremes, farthest_first, lloyd, separated
-from pymoo_apg.front.wave import Wave, aims, between, from_points, interpolate
+from pymoo_apg.front.wave import (
+    ROUGH_BLEND,
+    Wave,
+    aims,
+    between,
+    from_designs,
+    from_points,
+    interpolate,
+)
 
 # The net is bounded by counts, for each final point, so that the work does not grow with n_obj.
 NODES, ATTEMPTS = 2.5, 3.5
@@ -26,6 +34,9 @@ JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross
 CLOUD = 40  # points of the model for each final point: enough to find the middle of its share
 MIXING = 0.5  # Dirichlet's parameter; below 1, mixes also reach the edges of the front
 CROWD = 0.6  # of the distance between nodes
+NO_WEIGHT = (
+    1e-3  # of all the weight: a descent that converged at it says little about that objective
+)
 SLACK = 0.4  # of the mesh
 PLACE_SLACK = 0.1  # of the distance between nodes
 
@@ -35,7 +46,7 @@ class Surface:
 
     def __init__(self, archive: Archive, count: int, tol: float, rng: np.random.Generator) -> None:
         self.archive, self.count, self.tol, self.rng = archive, count, tol, rng
-        self.centres = self.tried = np.empty((0, archive.space.n_obj))
+        self.centres = self.tried = self.checked = np.empty((0, archive.space.n_obj))
         self.mesh, self.scale, self.finishing = FIRST_MESH, archive.scale, 0
 
     def restart(self) -> None:
@@ -78,9 +89,9 @@ class Surface:
         return between(archive.nodes, first[part], second[part], fraction[part], where_to)
 
     def place(self, first: bool) -> Wave | None:
-        """Descents to the centres. One round is enough: a near miss is nearly as good."""
+        """Descents to the centres, once: a near miss is nearly as good. Then checks of edges."""
         if not first:
-            return None
+            return self._check_edges()
         archive = self.archive
         Z = archive.Z
         distance, neighbours = _nearest(Z)
@@ -124,6 +135,23 @@ class Surface:
         nearest = np.unique(cKDTree(Z).query(self.archive.scaled(self.centres))[1])
         return farthest_first(Z, self.count, nearest, FINEST_MESH)
 
+    def _check_edges(self) -> Wave | None:
+        """Blended descents from the chosen nodes on which some objective has no weight.
+
+        Such a node may be only weakly optimal, and the descent then dominates it.
+        """
+        archive = self.archive
+        nodes = archive.nodes[self.chosen()]
+        shares = nodes.weights * archive.scale
+        nodes = nodes[shares.min(axis=1) < NO_WEIGHT * shares.sum(axis=1)]
+        if len(self.checked):
+            known = cKDTree(archive.scaled(self.checked))
+            nodes = nodes[known.query(archive.scaled(nodes.F))[0] > archive.margin]
+        if not len(nodes):
+            return None
+        self.checked = np.vstack([self.checked[-archive.places :], nodes.F])
+        return from_designs(nodes.X, aims(nodes.F, archive.scale, self.tol, blend=ROUGH_BLEND))
+
     def _empty_spots(self, Z: Array, outward: int) -> tuple[Array, Array, Array, Array]:
         """Targets a mesh away from all that is known, after where to start on a line of two nodes.
 
@@ -137,7 +165,7 @@ class Surface:
             np.concatenate([node, node, lone]),
             np.concatenate([*[neighbours.ravel()] * 2, lone]),
         )
-        beyond = -self.mesh / np.maximum(distance.ravel(), self.mesh / 2)
+        beyond = -self.mesh / np.maximum(distance.ravel(), self.mesh)
         fraction = np.concatenate([np.full(len(node), 0.5), beyond, np.zeros(len(lone))])
         kind = np.repeat([0, 1, 2], [len(node), len(node), len(lone)])
         targets = interpolate(Z, first, second, fraction)
