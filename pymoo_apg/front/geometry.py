@@ -11,6 +11,7 @@ from pymoo_apg.descent.space import Array
 # Trade-offs steeper than this count as none, which removes points that are only weakly optimal.
 # Real fronts come close: a summed violation can span eight orders of magnitude.
 EDGE_BLEND = 1e-9
+NO_WEIGHT = 1e-3  # converging at this share of the weight says little about an objective
 TIE_BREAK = 1e-5  # of equally extreme points, take the best in the other objectives
 OUTLIER_SHARE, LEAST_SPREAD = 0.05, 1e-4  # of the values, and of the range of all the others
 MOVERS = 0.02  # of the centres, in one step
@@ -26,6 +27,11 @@ def nondominated(Z: Array, blend: float = 0.0) -> Array:
     if len(Z) < 2 or Z.shape[1] == 1:
         return np.arange(len(Z)) == (Z[:, 0].argmin() if len(Z) else -1)
     return moocore.is_nondominated(Z + blend * Z.sum(axis=1, keepdims=True) if blend else Z)
+
+
+def on_edge(weights: Array) -> Array:
+    """Whether some objective has next to no weight in each row, so that it may not be optimal."""
+    return weights.min(axis=1) < NO_WEIGHT * weights.sum(axis=1)
 
 
 def typical_spread(values: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive
 from pymoo_apg.front.ends import directions, merits
-from pymoo_apg.front.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated
+from pymoo_apg.front.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated, on_edge
 from pymoo_apg.front.pacing import Pacing
 from pymoo_apg.front.points import Points
 from pymoo_apg.front.scouts import Scouts, random_designs, star_scan
@@ -129,6 +129,7 @@ class Seeder:
         # An extent near the error of the rough descents is no guide.
         scale = np.maximum(np.ptp(points.F, axis=0), np.sqrt(ROUGH_TOL) * archive.scale)
         # On a surface the blend would slide the few inner points to the edges.
-        blend = ROUGH_BLEND if archive.space.n_obj <= 2 else EDGE_BLEND
+        inner = (archive.space.n_obj > 2) & ~on_edge(points.weights * archive.scale)
+        blend = np.where(inner, EDGE_BLEND, ROUGH_BLEND)
         where_to = aims(points.F, scale, self.tol, blend=blend, slack=SHORT_RADIUS)
         return Job("seed", from_points(points, where_to), archive.add)

@@ -7,7 +7,14 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.front.archive import Archive, Outline
-from pymoo_apg.front.geometry import even_subset, extremes, farthest_first, lloyd, separated
+from pymoo_apg.front.geometry import (
+    even_subset,
+    extremes,
+    farthest_first,
+    lloyd,
+    on_edge,
+    separated,
+)
 from pymoo_apg.front.wave import (
     ROUGH_BLEND,
     Wave,
@@ -34,9 +41,6 @@ JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross
 CLOUD = 40  # points of the model for each final point: enough to find the middle of its share
 MIXING = 0.5  # Dirichlet's parameter; below 1, mixes also reach the edges of the front
 CROWD = 0.6  # of the distance between nodes
-NO_WEIGHT = (
-    1e-3  # of all the weight: a descent that converged at it says little about that objective
-)
 SLACK = 0.4  # of the mesh
 PLACE_SLACK = 0.1  # of the distance between nodes
 
@@ -142,8 +146,7 @@ class Surface:
         """
         archive = self.archive
         nodes = archive.nodes[self.chosen()]
-        shares = nodes.weights * archive.scale
-        nodes = nodes[shares.min(axis=1) < NO_WEIGHT * shares.sum(axis=1)]
+        nodes = nodes[on_edge(nodes.weights * archive.scale)]
         if len(self.checked):
             known = cKDTree(archive.scaled(self.checked))
             nodes = nodes[known.query(archive.scaled(nodes.F))[0] > archive.margin]

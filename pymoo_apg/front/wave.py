@@ -76,7 +76,7 @@ def aims(
     scale: Array,
     tol: Array | float,
     *,
-    blend: float = EDGE_BLEND,
+    blend: Array | float = EDGE_BLEND,
     slack: Array | float = np.inf,
     radius: Array | float = FIRST_RADIUS,
 ) -> Aims:
