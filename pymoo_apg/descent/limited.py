@@ -9,7 +9,7 @@ from __future__ import annotations
 import daqp
 import numpy as np
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.descent.subproblem import FEASIBILITY, UNBOUNDED, Subproblem, violation
 
 NEWTON_STEPS = 30  # the dual is piecewise quadratic: a handful is usual
@@ -80,7 +80,7 @@ class _Dual:
     def ascend(self, rows: Array, gram: Array, values: Array, duals: Array) -> Array | None:
         """The multipliers that maximise the quadratic model of the dual around `duals`."""
         diagonal = np.diag(gram)
-        whole = np.einsum("kn,kn->k", self.A[rows], self.A[rows])
+        whole = dot(self.A[rows], self.A[rows])
         # A row whose variables all rest on bounds has no curvature: lend it a little.
         typical = max(diagonal.sum() / whole.sum(), 0.0) if whole.any() else 0.0
         ridge = RIDGE * np.maximum(whole * typical, np.abs(values).max() / self._room(rows))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
-from pymoo_apg.descent.space import EPSILON, Array, Space
+from pymoo_apg.descent.space import EPSILON, Array, Space, dot
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ def common_weights(J: Array) -> Array:
     J = J / np.where(size > 0, size, 1.0)
     if J.shape[1] == 2:
         gap = J[:, 1] - J[:, 0]
-        length = np.einsum("pn,pn->p", gap, gap)
-        along = np.einsum("pn,pn->p", gap, J[:, 1])
+        length = dot(gap, gap)
+        along = dot(gap, J[:, 1])
         first = np.divide(along, length, out=np.full(len(J), 0.5), where=length > 0).clip(0, 1)
         return np.column_stack([first, 1 - first])
     # The least ‖Jᵀu‖² + (Σu − 1)² over u ≥ 0 is a multiple of the wanted weights.
@@ -91,8 +91,8 @@ class PrintedRule:
         self.last_x[rows], self.last_gradient[rows] = X, gradient
 
         self.direction[rows] = direction
-        self.slope[rows] = np.einsum("pn,pn->p", gradient, direction)
-        self.curvature[rows] = self.lipschitz[rows] * np.einsum("pn,pn->p", direction, direction)
+        self.slope[rows] = dot(gradient, direction)
+        self.curvature[rows] = self.lipschitz[rows] * dot(direction, direction)
         self.step[rows] = first_step(self.slope[rows], self.curvature[rows])
         return np.where(residual <= constants.tol, Status.CONVERGED, self._try(state, rows))
 

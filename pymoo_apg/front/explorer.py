@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.merit import Aims
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front import scouts as scouting
 from pymoo_apg.front.archive import Archive, Outline
 from pymoo_apg.front.curve import Curve
@@ -157,7 +157,7 @@ class Explorer:
         if zooms:
             then = partial(self._take_zoom, dips, kin, others, zooms, points)
             return Job("explore", scouting.zoom(archive.space, points.X, dips), then)
-        depth = np.einsum("pj,pj->p", points.F - kin.F, dips.weights)
+        depth = dot(points.F - kin.F, dips.weights)
         rows = np.argsort(depth)[: 2 * self.few]
         where_to = self._rough(points.F[rows], dips.steps[rows].clip(max=FIRST_RADIUS))
         wave = others + from_points(kin[rows], where_to, points.X[rows])

@@ -63,7 +63,7 @@ class Surface:
 
     def outline(self) -> Outline:
         Z = self.archive.Z
-        return Outline(Z, 2 * max(_usual_distance(_nearest(Z)[0]), APART * self.mesh))
+        return Outline(Z, 2 * self._usual_distance(_nearest(Z)[0]))
 
     def landmarks(self) -> Array:
         return extremes(self.archive.Z)
@@ -99,7 +99,7 @@ class Surface:
         archive = self.archive
         Z = archive.Z
         distance, neighbours = _nearest(Z)
-        usual = max(_usual_distance(distance), APART * self.mesh)
+        usual = self._usual_distance(distance)
         # Each point of the model is a random mix of a node and some of its neighbours.
         node = np.resize(np.arange(len(Z)), CLOUD * archive.places)
         pick = self.rng.integers(distance.shape[1], size=(len(node), Z.shape[1] - 1))
@@ -139,10 +139,17 @@ class Surface:
         nearest = np.unique(cKDTree(Z).query(self.archive.scaled(self.centres))[1])
         return farthest_first(Z, self.count, nearest, FINEST_MESH)
 
+    def _usual_distance(self, distances: Array) -> float:
+        """The median distance to the second neighbour, since the first may be a near twin.
+
+        Nodes that crowd together do not make it less than the net was woven for.
+        """
+        return max(float(np.median(distances[:, :2][:, -1])), APART * self.mesh)
+
     def _check_edges(self) -> Wave | None:
         """Blended descents from the chosen nodes on which some objective has no weight.
 
-        Such a node may be only weakly optimal, and the descent then dominates it.
+        Such a node may be only weakly optimal, and the descent then usually dominates it.
         """
         archive = self.archive
         nodes = archive.nodes[self.chosen()]
@@ -194,8 +201,3 @@ def _shadow(Z: Array) -> Array:
 def _nearest(Z: Array) -> tuple[Array, Array]:
     """The distances to each row's nearest other rows, and their indices."""
     return cKDTree(Z).query(Z, k=list(range(2, min(NEIGHBOURS * Z.shape[1] + 1, len(Z)) + 1)))
-
-
-def _usual_distance(distances: Array) -> float:
-    """The median distance to the second neighbour; the first may be a near twin."""
-    return float(np.median(distances[:, :2][:, -1]))

@@ -13,7 +13,7 @@ from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.quadratic import PooledQuadratic
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Array, Space, dot
 from pymoo_apg.front.geometry import EDGE_BLEND
 from pymoo_apg.front.points import Points
 
@@ -101,7 +101,7 @@ def between(points: Points, first: Array, second: Array, fraction: Array, where_
     parents: list[list[tuple[Array, float, float]]] = [[] for _ in first]
     share = fraction.clip(0, 1)
     for rows, shares in ((first, 1 - share), (second, share)):
-        factors = 1 / np.einsum("pj,pj->p", points.weights[rows], where_to.scale)
+        factors = 1 / dot(points.weights[rows], where_to.scale)
         for k, row in enumerate(rows):
             if points.models[row] is not None and shares[k] > 0:
                 parents[k].append((points.models[row], shares[k], factors[k]))
