@@ -1,6 +1,8 @@
 """Where gradients come from, and that a wrong one is never used."""
 
 import functools
+import gc
+import inspect
 import pickle
 import re
 import types
@@ -20,6 +22,7 @@ from workflow_support import (
     Bowls,
     Custom,
     ElementwiseBowls,
+    assert_same_run,
     assert_whole_front,
     bowl_slopes,
     bowls,
@@ -258,6 +261,39 @@ def test_a_problem_that_keeps_its_inputs_is_left_with_plain_numbers(habit):
     kept = [*problem.log, problem.record["f"], getattr(problem, "last", 0.0)]
     assert all(isinstance(one, np.ndarray | float) for one in kept)
     assert b"ArrayBox" not in pickle.dumps(res)
+
+
+ELSEWHERE = []
+
+
+@pytest.mark.parametrize("wrap", [lambda X: X, lambda X: (np.array([X[0, 0] + 1, None]),)])
+def test_a_log_outside_the_problem_ends_tracing(wrap):
+    def outputs(X):
+        ELSEWHERE.append(wrap(X))
+        return [(X**2).mean(axis=1), ((X - 1) ** 2).mean(axis=1)]
+
+    assert solve(Custom(outputs), ("n_eval", 60)).algorithm.gradient_source == "finite"
+    ELSEWHERE.clear()
+
+
+@pytest.mark.parametrize("holder", ["profiler", "collector"])
+def test_arrays_that_outlive_a_call_by_chance_do_not_end_tracing(holder, monkeypatch):
+    """What another thread does now and then, done here on the first traced call."""
+    frames = []
+
+    class Watched(Bowls):
+        def _evaluate(self, X, out, *args, **kwargs):
+            if not isinstance(X, np.ndarray) and not frames:
+                frames.append(inspect.currentframe() if holder == "profiler" else None)
+                cycle = [X]
+                cycle.append(cycle)
+            super()._evaluate(X, out)
+
+    if holder == "collector":  # while one thread collects, a call from another does nothing
+        monkeypatch.setattr(gc, "collect", lambda generation: 0)
+    res = solve(Watched("autograd"))
+    assert frames and res.algorithm.gradient_source == "autograd"
+    assert_same_run(res, solve(Bowls("autograd")))
 
 
 def test_a_cache_of_designs_works():

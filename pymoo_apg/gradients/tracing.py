@@ -5,7 +5,6 @@ pymoo's own wrappers leave the backend switched after an exception, and fail und
 
 from __future__ import annotations
 
-import gc
 import threading
 import traceback
 import warnings
@@ -18,12 +17,12 @@ import autograd.numpy as anp
 import numpy as np
 import pymoo.gradient
 from autograd import make_vjp
-from autograd.extend import defvjp, primitive
 from autograd.tracer import getval
 from pymoo.core.problem import Problem
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.exchange import variable_names
+from pymoo_apg.gradients.leftovers import is_kept, mark
 from pymoo_apg.gradients.rollback import remember
 
 # Each value costs a backward pass. With more than this, and than variables, probes are faster.
@@ -110,31 +109,24 @@ class _TracedCall:
 
     def __call__(self, X: Array) -> dict[str, Any] | Untraceable:
         """The outputs with their derivatives, or the reason why there are none."""
-
-        def mark(gradient: Array) -> Array:
-            return gradient
-
         try:
             with _autograd_backend():
-                out = self._differentiate(X, mark)
+                out, marked = self._differentiate(X)
         except Exception as error:
             if (refused := _is_refusal(error)) or self.first:
                 kind = Untraceable if refused else _Unexplained
                 return kind(f"{type(error).__name__}({str(error)!r})")
             raise
-        # Every traced array refers to the mark, so it lives on just if the problem has kept one.
-        kept = weakref.ref(mark)
-        del mark
-        for generation in range(3):  # the young ones first: a full collection is slow
-            if kept() is not None:
-                gc.collect(generation)
-        return out if kept() is None else Untraceable("the problem keeps what it is given")
+        kept = is_kept(marked, self.function)
+        return Untraceable("the problem keeps what it is given") if kept else out
 
-    def _differentiate(self, X: Array, mark: Callable[[Array], Array]) -> dict[str, Any]:
+    def _differentiate(self, X: Array) -> tuple[dict[str, Any], weakref.ref[Any]]:
         out: dict[str, Any] = {}
+        marks = []
 
         def values(X: Array) -> Array:
-            given = self.function(_marked(X, mark))
+            marks.append(mark(X))
+            given = self.function(X)
             out.update((key, _as_array(value)) for key, value in given.items() if value is not None)
             for key in "FGH":
                 if key in out and np.size(getval(out[key])):
@@ -150,16 +142,8 @@ class _TracedCall:
             J = np.stack([pull(seed * np.ones_like(Y)) for seed in np.eye(Y.shape[-1])], axis=-2)
         out = {key: getval(value) for key, value in out.items()}
         ends = np.cumsum([out[key].shape[-1] for key in "FG"])
-        return out | dict(zip(("dF", "dG", "dH"), np.split(J, ends, axis=-2), strict=True))
-
-
-@primitive
-def _marked(X: Array, mark: Callable[[Array], Array]) -> Array:
-    """`X` itself, with the identity `mark` as its derivative."""
-    return X
-
-
-defvjp(_marked, lambda result, X, mark: mark)
+        out.update(zip(("dF", "dG", "dH"), np.split(J, ends, axis=-2), strict=True))
+        return out, marks[0]
 
 
 def _is_refusal(error: BaseException | None) -> bool:
