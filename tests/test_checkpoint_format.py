@@ -19,7 +19,7 @@ def layout_of_checkpoints():
     class Recorder(pickle.Pickler):
         def persistent_id(self, thing):
             kind = type(thing)
-            if kind.__module__.startswith("pymoo_apg.") and kind is not APG:
+            if str(kind.__module__).startswith("pymoo_apg.") and kind is not APG:
                 fields = getattr(thing, "_fields", None) or vars(thing)
                 found.setdefault(f"{kind.__module__}.{kind.__name__}", set()).update(fields)
 

@@ -190,6 +190,15 @@ def test_a_file_that_cannot_be_loaded_says_where(content, message):
         find_problem("faulty.py:Can")
 
 
+def test_workers_get_a_problem_even_if_they_cannot_import_its_file():
+    Path("plain.py").write_text(MODEL, encoding="utf-8")
+    Path("wide.py").write_text(MODEL, encoding="utf-16")
+    Path("two.parts.py").write_text(MODEL, encoding="utf-8")
+    problems = "plain.py:Can wide.py:Can two.parts.py:Can"
+    assert command(f"compare {problems} --budget 200 --seeds 1 --jobs 2 --out out") == 0
+    assert [row["status"] for row in read_csv("out/runs.csv")] == ["ok"] * 6
+
+
 def test_a_file_named_like_a_module_does_not_replace_it():
     Path("csv.py").write_text("from pymoo_apg.problems import PNL1\nassert __name__ != '__main__'")
     assert isinstance(find_problem("csv.py:PNL1")[1], PNL1)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 import urllib.request
 
 import numpy as np
@@ -282,7 +283,6 @@ def test_a_problem_with_no_feasible_point():
 # Running
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_parallel_runs_equal_serial_ones():
     serial, parallel = (quick(PNL3(), ["apg", small()], 200, 2, n_jobs=n).runs for n in (1, 2))
     for one, other in zip(serial, parallel, strict=True):
@@ -291,6 +291,13 @@ def test_parallel_runs_equal_serial_ones():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_workers_are_not_forked_and_take_lambdas(monkeypatch):
+    """A forked process inherits locks without their threads: a used JAX problem hangs in it."""
+    monkeypatch.delattr(os, "fork", raising=False)
+    problem = FunctionalProblem(1, [lambda x: x[0], lambda x: 1 - x[0]], xl=0.0, xu=1.0)
+    assert [run.status for run in quick(problem, [small()], seeds=2, n_jobs=2).runs] == ["ok"] * 2
+
+
 def test_a_dead_worker_fails_only_its_own_run():
     runs = quick(PNL1(), [KillsItsProcess(pop_size=20), small()], seeds=2, n_jobs=2).runs
     assert [run.status for run in runs] == ["failed", "failed", "ok", "ok"]
@@ -330,7 +337,7 @@ def test_importing_loads_neither_matplotlib_nor_scipy_stats():
         ({"reference": [[0, np.nan]]}, "NaN"),
         ({"reference": {"zdt1": np.eye(2)}}, "reference names 'zdt1'"),
         ({"problems": ["pnl1", "pnl2"], "reference": np.eye(2)}, "must be a dict"),
-        ({"algorithms": [NSGA2(callback=lambda _: None)], "n_jobs": 2}, "cannot be sent"),
+        ({"algorithms": [NSGA2(callback=threading.Lock().locked)], "n_jobs": 2}, "cannot be sent"),
     ],
 )
 def test_bad_input_is_named(settings, message):

@@ -13,6 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
 from pymoo.core.problem import Problem
 
 from pymoo_apg.comparison.checks import describe, suggestion
@@ -61,6 +62,7 @@ def _run(path: Path, location: Path, source: str) -> ModuleType:
         sys.path.insert(0, str(location.parent))
     module = ModuleType(_module_name(location))
     module.__file__ = str(location)
+    importable = find_spec(module.__name__) and b"\0" not in location.read_bytes()
     # Pickle and dataclasses look a class's module up by name.
     sys.modules[module.__name__] = module
     try:
@@ -68,6 +70,8 @@ def _run(path: Path, location: Path, source: str) -> ModuleType:
     except (Exception, SystemExit) as error:
         del sys.modules[module.__name__]
         raise ValueError(f"{_place(path, error)}: {describe(error)}") from error
+    if not importable:  # by its name or encoding: a worker process must be sent the code itself
+        cloudpickle.register_pickle_by_value(module)
     return module
 
 

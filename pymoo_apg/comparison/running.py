@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import copy
-import pickle
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import cloudpickle
+import loky
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.callback import Callback
@@ -118,19 +119,21 @@ def run_trials(trials: Sequence[Trial], n_jobs: int, progress: bool) -> list[Out
         return _collect(map(run_trial, trials), len(trials), progress)
     _check_picklable(trials)
     with _pool(min(n_jobs, len(trials))) as pool:
-        # Submit before the progress bar starts its thread: forking with threads can deadlock.
         futures = [pool.submit(run_trial, trial) for trial in trials]
         return _collect(map(_wait, trials, futures), len(trials), progress)
 
 
 @contextmanager
-def _pool(n_jobs: int) -> Iterator[ProcessPoolExecutor]:
-    """A pool that drops its queue on Ctrl-C, where the standard one would work through it."""
-    pool = ProcessPoolExecutor(n_jobs)
+def _pool(n_jobs: int) -> Iterator[Executor]:
+    """Fresh processes, since a forked one hangs once JAX or OpenMP has started its threads.
+
+    On Ctrl-C they are killed, where a plain exit would work through the queue.
+    """
+    pool = loky.ProcessPoolExecutor(n_jobs)
     try:
         yield pool
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(kill_workers=True)
 
 
 def _collect(outcomes: Iterable[Outcome], total: int, progress: bool) -> list[Outcome]:
@@ -171,9 +174,9 @@ def _check_picklable(trials: Sequence[Trial]) -> None:
     parts |= {(trial.algorithm_name, id(trial.algorithm)): trial.algorithm for trial in trials}
     for (name, _), part in parts.items():
         try:
-            pickle.dumps(part)
+            cloudpickle.dumps(part)
         except Exception as error:
             raise ValueError(
-                f"{name} cannot be sent to another process ({describe(error)}). Define its "
-                "classes and functions at the top level of a module, or run one job at a time."
+                f"{name} cannot be sent to another process ({describe(error)}). Keep what "
+                "cannot be pickled in a module that it imports, or run one job at a time."
             ) from error
