@@ -7,10 +7,12 @@ import pickle
 import re
 import types
 
+import autograd
 import numpy as np
 import pymoo.gradient
 import pymoo.gradient.toolbox as anp
 import pytest
+from autograd.tracer import trace_stack
 from pymoo.constraints.as_obj import ConstraintsAsObjective
 from pymoo.core.evaluator import Evaluator
 from pymoo.gradient.automatic import AutomaticDifferentiation, ElementwiseAutomaticDifferentiation
@@ -31,7 +33,7 @@ from workflow_support import (
     solve,
 )
 
-from pymoo_apg import APG
+from pymoo_apg import APG, check_gradients
 
 
 def with_slopes(spoil, **options):
@@ -294,6 +296,81 @@ def test_arrays_that_outlive_a_call_by_chance_do_not_end_tracing(holder, monkeyp
     res = solve(Watched("autograd"))
     assert frames and res.algorithm.gradient_source == "autograd"
     assert_same_run(res, solve(Bowls("autograd")))
+
+
+@pytest.mark.parametrize(("route", "source"), [("alias", "autograd"), ("view", "finite")])
+@pytest.mark.parametrize("always", [True, False])
+def test_a_penalty_added_in_place_is_not_lost_in_a_trace(route, source, always):
+    """It is 0 where the trace is checked, and matters only at one end of the front."""
+
+    def outputs(X):
+        parts = [(X**2).mean(axis=1), ((X - 1) ** 2).mean(axis=1)]
+        F = anp.column_stack(parts)
+        penalty = np.maximum(1e-3 - parts[0], 0) * 0.5
+        if always or penalty.any():
+            for f in parts if route == "alias" else (F[:, 0], F[:, 1]):
+                f += penalty
+        return parts if route == "alias" else F
+
+    problem = Custom(outputs)
+    res = solve(problem)
+    assert res.algorithm.gradient_source == source
+    assert res.F[0, 0] < 1e-3
+    np.testing.assert_allclose(res.F, problem.evaluate(res.X), atol=1e-12)
+
+
+def test_updates_in_place_are_differentiated_and_autograd_is_otherwise_unchanged():
+    def square(x):
+        y = x * 1.0
+        alias = y
+        y *= x
+        return alias.sum(axis=-1)
+
+    report = check_gradients(Custom(square, n_obj=1), verbose=False)
+    assert report.ok and report.source == "autograd"
+    np.testing.assert_array_equal(autograd.grad(square)(np.full(2, 3.0)), [1, 1])
+
+
+def test_a_model_may_use_autograd_while_the_trace_of_another_thread_ends(monkeypatch):
+    monkeypatch.setattr(trace_stack, "top", 0)  # the other trace is under way
+
+    def outputs(X):
+        trace_stack.top -= 1
+        same = autograd.grad(lambda Y: anp.sum(Y * X))(np.ones(X.shape))
+        trace_stack.top += 1
+        return [(same**2).mean(axis=1), ((X - 1) ** 2).mean(axis=1)]
+
+    assert_same_run(solve(Custom(outputs)), solve(Bowls("autograd")))
+
+
+@pytest.mark.parametrize(
+    ("wrap", "unwrap"),
+    [
+        (lambda v: {"v": v}, lambda held: held["v"]),
+        (lambda v: f"x = {v}", lambda held: float(held[4:])),
+        (lambda v: functools.partial(lambda: v), lambda held: held()),
+    ],
+    ids=["dict", "text", "object"],
+)
+def test_other_outputs_hold_nothing_of_a_trace(wrap, unwrap):
+    class Annotated(ElementwiseBowls):
+        def _evaluate(self, x, out, *args, **kwargs):
+            super()._evaluate(x, out)
+            out["note"] = wrap(x[0])
+
+    res = solve(Annotated("autograd"), ("n_eval", 150))
+    notes = [unwrap(member.get("note")) for member in res.opt]
+    assert all(isinstance(note, float) for note in notes)
+    np.testing.assert_array_equal(notes, res.X[:, 0])
+
+
+def test_a_failed_trace_leaves_read_only_settings_alone():
+    class Frozen(dict):
+        clear = __delitem__ = None
+
+    problem = Bowls()
+    problem.settings = Frozen(mesh=3)
+    assert_whole_front(solve(problem).F)
 
 
 def test_a_cache_of_designs_works():

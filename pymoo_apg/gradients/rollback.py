@@ -26,11 +26,23 @@ def remember(problem: Problem) -> Callable[[], None]:
 
     def restore() -> None:
         for holder, content in zip(holders, contents, strict=True):
-            holder.clear()
-            (holder.extend if isinstance(holder, list | deque) else holder.update)(content)
+            _put_back(holder, content)
         _plain(problem, DEPTH, set())
 
     return restore
+
+
+def _put_back(holder: Any, content: Any) -> None:
+    """Touches only what has changed: the holder may be read-only, or in use in another thread."""
+    if isinstance(holder, dict):
+        for key in holder.keys() - content.keys():
+            del holder[key]
+        for key, value in dict.items(content):
+            if key not in holder or dict.get(holder, key) is not value:
+                holder[key] = value
+    elif list(map(id, holder)) != list(map(id, content)):
+        holder.clear()
+        (holder.update if isinstance(holder, set) else holder.extend)(content)
 
 
 def _plain(value: Any, depth: int, seen: set[int]) -> Any:

@@ -22,6 +22,7 @@ from pymoo.core.problem import Problem
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.exchange import variable_names
+from pymoo_apg.gradients.in_place import updates_in_place
 from pymoo_apg.gradients.leftovers import is_kept, mark
 from pymoo_apg.gradients.rollback import remember
 
@@ -112,22 +113,32 @@ class _TracedCall:
         try:
             with _autograd_backend():
                 out, marked = self._differentiate(X)
+        except Untraceable as reason:
+            return Untraceable(str(reason))  # without the frames, which hold the trace
         except Exception as error:
             if (refused := _is_refusal(error)) or self.first:
                 kind = Untraceable if refused else _Unexplained
                 return kind(f"{type(error).__name__}({str(error)!r})")
             raise
-        kept = is_kept(marked, self.function)
+        if any(map(_shows_the_trace, out.values())):
+            return Untraceable("an output holds traced numbers as text or inside an object")
+        kept = is_kept(marked, (out, self.function))
         return Untraceable("the problem keeps what it is given") if kept else out
 
     def _differentiate(self, X: Array) -> tuple[dict[str, Any], weakref.ref[Any]]:
         out: dict[str, Any] = {}
         marks = []
 
-        def values(X: Array) -> Array:
+        def values(X: Any) -> Array:
+            # Autograd numbers nested traces with one counter for all threads. A trace that the
+            # model starts gets at least 1, but may get this one's number.
+            X._trace = 0
             marks.append(mark(X))
-            given = self.function(X)
-            out.update((key, _as_array(value)) for key, value in given.items() if value is not None)
+            with updates_in_place(X) as overwritten:
+                given = self.function(X).items()
+                out.update((key, _as_array(value)) for key, value in given if value is not None)
+                if overwritten and any(map(_has_nan, out.values())):
+                    raise Untraceable("the problem may update an array through a view of it")
             for key in "FGH":
                 if key in out and np.size(getval(out[key])):
                     out[key] = anp.reshape(out[key], (*X.shape[:-1], -1))
@@ -136,7 +147,7 @@ class _TracedCall:
             # The last part ties the result to X even if nothing was traced: autograd warns else.
             return anp.concatenate([*(out[key] for key in "FGH"), X[..., :0]], axis=-1)
 
-        pull, Y = make_vjp(values)(X)
+        pull, Y = make_vjp(values)(X.copy())  # a worker's X may be read-only
         # The designs are independent, so one pass gives the gradient of a value at all of them.
         with np.errstate(all="ignore"):
             J = np.stack([pull(seed * np.ones_like(Y)) for seed in np.eye(Y.shape[-1])], axis=-2)
@@ -165,6 +176,17 @@ def _as_array(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     return anp.array(value) if isinstance(value, list | tuple) else value
+
+
+def _has_nan(value: Any) -> bool:
+    value = getval(value)
+    return isinstance(value, float | np.ndarray | np.floating) and bool(np.any(value != value))
+
+
+def _shows_the_trace(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "OU" and "ArrayBox" in str(value.tolist())
+    return "ArrayBox" in str(value)
 
 
 @contextmanager

@@ -1,0 +1,62 @@
+"""Makes ``a += b`` act in a trace as it does in NumPy.
+
+Autograd reads it as ``a = a + b``, so other names for `a` keep the old numbers. A penalty added by
+``for f in objectives: f += penalty`` is then lost, and no check shows it where the penalty is 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from autograd.numpy.numpy_boxes import ArrayBox
+
+from pymoo_apg.descent.space import Array
+
+OPERATORS = ("add", "sub", "mul", "truediv", "pow", "mod", "matmul")
+
+Overwritten = list[tuple[Array, Array]]  # each array, and the numbers that it held
+_watched: ContextVar[tuple[int, Overwritten] | None] = ContextVar("watched", default=None)
+
+
+@contextmanager
+def updates_in_place(X: ArrayBox) -> Iterator[Overwritten]:
+    """Follow the updates of arrays computed from `X`, and list the arrays overwritten.
+
+    A trace cannot carry an update to a view of the array, or to its base. Those read as NaN
+    until the block ends, when the backward pass needs their numbers again.
+    """
+    _add_operators()
+    overwritten: Overwritten = []
+    token = _watched.set((X._trace, overwritten))
+    try:
+        yield overwritten
+    finally:
+        _watched.reset(token)
+        for array, numbers in reversed(overwritten):
+            array[...] = numbers
+
+
+def _add_operators() -> None:
+    """Outside `updates_in_place` they do just what Python does without them."""
+    for name in OPERATORS:
+        if not hasattr(ArrayBox, f"__i{name}__"):
+            setattr(ArrayBox, f"__i{name}__", _updating(getattr(ArrayBox, f"__{name}__")))
+
+
+def _updating(operator: Callable[[ArrayBox, Any], Any]) -> Callable[[ArrayBox, Any], Any]:
+    def update(box: ArrayBox, other: Any) -> Any:
+        if (watched := _watched.get()) is None or not isinstance(box._value, np.ndarray):
+            return NotImplemented
+        (trace, overwritten), result = watched, operator(box, other)
+        if not box._trace == trace == getattr(result, "_trace", None):  # the model's own autograd
+            return result
+        overwritten.append((box._value, box._value.copy()))
+        box._value[...] = np.nan
+        box._value, box._node = result._value, result._node
+        return box
+
+    return update
