@@ -242,3 +242,14 @@ def test_a_checkpoint_of_another_format_is_refused(monkeypatch):
         checkpoint = pickle.dumps(started())
     with pytest.raises(ValueError, match="the release that wrote it"):
         pickle.loads(checkpoint)
+
+
+def test_a_checkpoint_may_be_written_by_joblib(tmp_path):
+    """Unlike pickle, it makes two arrays of one that is held in two places."""
+    joblib = pytest.importorskip("joblib")
+    algorithm = APG(POP_SIZE).setup(Bowls(), termination=("n_gen", 8), seed=1)
+    while algorithm.has_next():
+        algorithm.next()
+        joblib.dump(algorithm, tmp_path / "run")
+        algorithm = joblib.load(tmp_path / "run")
+    assert_same_run(algorithm.result(), solve(Bowls(), ("n_gen", 8)))

@@ -125,6 +125,7 @@ class Oracle:
         self.served = part.stop
         if isinstance(self.points, Probes):
             self.points.record(part, Y)
+            self.J = self.points.J  # the same array, except in a checkpoint that joblib wrote
         else:
             if self.points_kind != "values" and self.step != "survey":
                 self.n_jac += len(Y)
