@@ -144,9 +144,14 @@ class APG(Driver):
             kwargs.setdefault("termination", Convergence())
         if self._run is not None:  # an earlier run's counts would end this one at once
             self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
+            self.termination.force_termination = False
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
-        self._begin(self._new_run(problem))
+        try:
+            self._begin(self._new_run(problem))
+        except BaseException:
+            self.display.finalize()  # an open progress bar makes every later one raise
+            raise
         return self
 
     def _new_run(self, problem: Problem) -> Run:

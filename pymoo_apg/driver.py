@@ -61,6 +61,15 @@ class Driver(Algorithm):
             raise RuntimeError(NO_RUN)
         return self._run
 
+    def run(self) -> Result:
+        """Run to the end. An exception closes the progress bar, or every later one would raise."""
+        try:
+            return super().run()
+        except BaseException:
+            if self.display is not None:
+                self.display.finalize()
+            raise
+
     # A generation
 
     def has_next(self) -> bool:

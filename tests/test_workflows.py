@@ -153,6 +153,13 @@ def test_an_algorithm_can_be_used_again():
         assert_same_run(algorithm.setup(Bowls(), seed=1).run(), first)
 
 
+def test_a_forced_end_does_not_carry_over_to_the_next_run():
+    algorithm = APG(POP_SIZE).setup(Bowls(), seed=1)
+    algorithm.termination.terminate()
+    algorithm.run()
+    assert_same_run(algorithm.setup(Bowls(), seed=1).run(), solve(Bowls()))
+
+
 def test_a_wrapper_of_pymoos_around_the_algorithm_runs():
     wrapped = AdaptiveEpsilonConstraintHandling(APG(POP_SIZE))
     res = minimize(get_problem("bnh"), wrapped, ("n_eval", 400), seed=1)
@@ -239,6 +246,16 @@ def test_the_progress_bar_moves_and_ends_full(termination, monkeypatch):
     assert len(set(shown)) > 3
     assert max(shown[:-1]) < shown[-1] == 1
     assert res.algorithm.display.progress.func.gi_frame is None  # closed
+
+
+@pytest.mark.parametrize("problem", [Bowls(vtype=int), Custom(lambda X: bowls(X) * np.nan)])
+def test_an_error_closes_the_progress_bar(problem):
+    """While one is open, any other in the process raises."""
+    config_handler.reset()
+    algorithm = APG(POP_SIZE)
+    with pytest.raises(ValueError):
+        minimize(problem, algorithm, seed=1, progress=True, copy_algorithm=False)
+    assert algorithm.display.progress.func.gi_frame is None
 
 
 def test_the_verbose_table_describes_the_run(capsys):
