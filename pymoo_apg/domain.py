@@ -145,7 +145,7 @@ def _given_designs(sampling: Any, n_var: int, names: list[str] | None) -> Array:
             "sampling must be a pymoo Sampling, a Population, or an array of designs with "
             f"{n_var} numbers each, but it is a {type(sampling).__name__} ({error})."
         ) from error
-    X = X.reshape(-1, 1) if n_var == 1 and X.ndim < 2 else np.atleast_2d(X)
+    X = X.reshape(-1, n_var) if X.ndim < 2 and (n_var == 1 or not X.size) else np.atleast_2d(X)
     if X.ndim != 2 or X.shape[1] != n_var:
         raise ValueError(
             f"sampling must have one column for each of the n_var = {n_var} variables, "

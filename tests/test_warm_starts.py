@@ -142,3 +142,9 @@ def test_independent_starts_keep_their_rows_even_if_repeated_or_many(make):
     res = minimize(Bowls("problem"), make(4, sampling=starts), seed=1)
     np.testing.assert_allclose(res.pop.get("F"), bowls(starts), atol=0.01)
     assert len(res.F) == 4
+
+
+@pytest.mark.parametrize("nothing", [[], Population()], ids=["list", "population"])
+def test_an_empty_selection_of_designs_is_filled_in(nothing):
+    given, plain = (solve(Bowls(), ("n_gen", 1), sampling=one) for one in (nothing, None))
+    np.testing.assert_array_equal(given.X, plain.X)
