@@ -44,6 +44,7 @@ _PROBLEM_HELP = "a pymoo name such as zdt1, pnl1 to pnl5, or file.py:Name"
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv` (default: the process's arguments); return the exit status."""
     args = _parser().parse_args(argv)
+    args.out = args.out.absolute()  # a model may change the working directory
     # A name or a message may hold letters that a redirected Windows console cannot encode.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -103,7 +104,7 @@ def _solve(args: argparse.Namespace) -> int:
     _check_writable(args.out)
     try:
         result = minimize(problem, algorithm, termination, seed=seed)
-    except Exception as error:  # the user's model may raise anything
+    except (Exception, SystemExit) as error:  # the user's model may raise anything
         if args.traceback:
             raise
         return _fail(f"{name}: {describe(error)} (--traceback shows where)", _NO_RESULT)

@@ -152,6 +152,12 @@ def test_a_comparison_with_no_result_says_so_and_keeps_its_rows():
     assert {row["message"] for row in read_csv("results/runs.csv")} == {"RuntimeError: no mesh"}
 
 
+def test_a_model_that_exits_is_a_failure(capsys):
+    Path("quitter.py").write_text(MODEL.replace('RuntimeError("no mesh")', "SystemExit(0)"))
+    assert command("solve quitter.py:Broken") == 1
+    assert "SystemExit" in capsys.readouterr().err
+
+
 def test_traceback_shows_the_error_itself():
     with pytest.raises(RuntimeError, match="no mesh"):
         command("solve model.py:Broken --traceback")
@@ -197,6 +203,26 @@ def test_workers_get_a_problem_even_if_they_cannot_import_its_file():
     problems = "plain.py:Can wide.py:Can two.parts.py:Can"
     assert command(f"compare {problems} --budget 200 --seeds 1 --jobs 2 --out out") == 0
     assert [row["status"] for row in read_csv("out/runs.csv")] == ["ok"] * 6
+
+
+def test_what_a_model_writes_on_a_worker_reaches_its_file():
+    Path("logged.py").write_text(
+        "from model import Can\n"
+        "LOG = open('log.txt', 'a')\n"
+        "class Logged(Can):\n"
+        "    def _evaluate(self, x, out):\n"
+        "        LOG.write('.')\n"
+        "        super()._evaluate(x, out)\n"
+    )
+    assert command("compare logged.py:Logged --budget 100 --seeds 1 --jobs 2") == 0
+    assert Path("log.txt").read_text() == "." * 200
+
+
+def test_a_model_may_change_the_working_directory(tmp_path):
+    Path("work").mkdir()
+    Path("moving.py").write_text("import os\nfrom model import Can\nos.chdir('work')")
+    assert command(f"solve moving.py:Can {SMALL} --out out") == 0
+    assert is_png(tmp_path / "out" / "front.png")
 
 
 def test_a_file_named_like_a_module_does_not_replace_it():

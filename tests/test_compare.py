@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 import urllib.request
 
 import numpy as np
@@ -264,6 +265,12 @@ def test_a_failed_run_is_reported_and_the_others_kept():
     assert result.quartiles("igd", "PNL1", "flaky")[1] == pytest.approx(np.mean(kept))
 
 
+def test_a_model_that_exits_fails_only_its_own_runs():
+    quitter = FunctionalProblem(1, [np.sum, lambda x: sys.exit("no solver")], xl=0, xu=1)
+    runs = quick({"quitter": quitter, "sound": PNL1()}).runs
+    assert [run.message for run in runs] == ["SystemExit: no solver", ""]
+
+
 def test_failing_is_not_losing_but_finding_nothing_is():
     algorithms = {"small": small(), "blind": BlindOnEvenSeeds(pop_size=20), "moead": "moead"}
     blind, failed = quick("bnh", algorithms, seeds=[2, 4, 6, 8, 10]).verdicts
@@ -301,6 +308,17 @@ def test_workers_are_not_forked_and_take_lambdas(monkeypatch):
 def test_a_dead_worker_fails_only_its_own_run():
     runs = quick(PNL1(), [KillsItsProcess(pop_size=20), small()], seeds=2, n_jobs=2).runs
     assert [run.status for run in runs] == ["failed", "failed", "ok", "ok"]
+
+
+def test_a_thread_that_a_model_leaves_running_does_not_hold_up_the_result(monkeypatch):
+    def lingering(x):
+        threading.Thread(target=threading.Event().wait, args=(600,), daemon=False).start()
+        return x[0]
+
+    monkeypatch.setattr("pymoo_apg.comparison.running._EXIT_SECONDS", 0.0)
+    problem, start = FunctionalProblem(1, [lingering, np.sum], xl=0, xu=1), time.monotonic()
+    assert quick(problem, budget=20, n_jobs=2).runs[0].status == "ok"
+    assert time.monotonic() - start < 600
 
 
 def test_the_progress_bar_keeps_off_standard_output(capsys):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -29,6 +31,9 @@ _SNAPSHOT_GROWTH = 1.02
 
 # Seconds between redraws of the progress bar, whose thread would otherwise slow the runs it times.
 _REDRAW_SECONDS = 0.25
+
+# What a worker has, after its last run, to close the model's files and end its threads.
+_EXIT_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,7 @@ def run_trial(trial: Trial) -> Outcome:
                 copy_algorithm=False,
             )
             outcome = Outcome(*feasible_front(result.opt, problem), snapshots=recorder.snapshots)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             outcome = _failure(trial, error)
         outcome.seconds = time.perf_counter() - start - recorder.seconds
         outcome.n_eval, outcome.n_jac = counts(algorithm)
@@ -127,13 +132,27 @@ def run_trials(trials: Sequence[Trial], n_jobs: int, progress: bool) -> list[Out
 def _pool(n_jobs: int) -> Iterator[Executor]:
     """Fresh processes, since a forked one hangs once JAX or OpenMP has started its threads.
 
-    On Ctrl-C they are killed, where a plain exit would work through the queue.
+    They exit normally, so that what a model has written reaches its files. On Ctrl-C they are
+    killed, where a plain exit would work through the queue.
     """
-    pool = loky.ProcessPoolExecutor(n_jobs)
+    pool = loky.ProcessPoolExecutor(n_jobs, initializer=_limit_exit, initargs=(_EXIT_SECONDS,))
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
+
+
+def _limit_exit(seconds: float) -> None:
+    """See that a thread which the model leaves running cannot keep this worker alive."""
+
+    def watch() -> None:
+        threading.main_thread().join()
+        time.sleep(seconds)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _collect(outcomes: Iterable[Outcome], total: int, progress: bool) -> list[Outcome]:
@@ -165,7 +184,7 @@ def _wait(trial: Trial, future: Future[Outcome]) -> Outcome:
         return _failure(trial, error)
 
 
-def _failure(trial: Trial, error: Exception) -> Outcome:
+def _failure(trial: Trial, error: BaseException) -> Outcome:
     return Outcome(*feasible_front(None, trial.problem), error=describe(error))
 
 
