@@ -3,12 +3,15 @@
 import csv
 import io
 import re
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_apg.comparison import compare
+from pymoo_apg.comparison.formats import as_latex
 
 AWKWARD = r"a|b <i>&c_1 $5$ 100% {x} \y #~^ [z]*"
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1+1", '\r\n =A1,"x"']
@@ -69,6 +72,21 @@ def test_latex_escapes_every_special_character(awkward):
     for columns, body in tables:
         rows = [row for row in body.splitlines() if row.endswith(r"\\")]
         assert {len(re.split(r"(?<!\\)&", row)) for row in rows} == {len(columns)}
+
+
+def test_latex_holds_no_character_that_stops_pdflatex():
+    assert as_latex(["ε-MOEA, Somé, a--b"]) == r"$\varepsilon$-MOEA, Somé, a-{}-b"
+    assert as_latex(["遗"]) == r"\ifdefined\Umathchar{遗}\else{[U+9057]}\fi{}"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(awkward, tmp_path):
+    letters = as_latex([*map(chr, range(0x2300)), "遗🙂"])
+    page = rf"\documentclass{{article}}\begin{{document}}{awkward.to_latex()}{letters}"
+    (tmp_path / "page.tex").write_text(page + r"\end{document}", encoding="utf-8")
+    command = ["pdflatex", "-draftmode", "-halt-on-error", "-interaction=nonstopmode", "page.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=600)
+    assert done.returncode == 0, done.stdout[-1000:]
 
 
 def test_html_shows_names_as_text(awkward):

@@ -8,6 +8,7 @@ import io
 import math
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -25,7 +26,28 @@ _LATEX_ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        # The default font would curl these, and join a backtick to a ! or ? before it.
+        '"': r"\texttt{\char34}",
+        "`": r"\textasciigrave{}",
     }
+)
+
+# pdfLaTeX stops at a character that it has no font for. It has Greek only in formulas.
+_LATEX_SYMBOLS = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥≠≈∞∇",
+        re.findall(
+            r"\w+",
+            "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+            "sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi "
+            "Psi Omega leq geq neq approx infty nabla",
+        ),
+        strict=True,
+    )
+)
+_LATEX_TEXT = frozenset(
+    "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿĆćČčĚěĞğıŁłŃńŐőŒœŘřŚśŞşŠšŰűŹźŻżŽž"
+    "°±²³µ·×–—‘’“”…£€"
 )
 
 
@@ -70,10 +92,25 @@ def as_markdown(blocks: Iterable[Block]) -> str:
 def as_latex(blocks: Iterable[Block]) -> str:
     def table(rows: list[list[str]]) -> str:
         header, *body = (" & ".join(row) + r" \\" for row in _padded(rows))
-        begin = r"\noindent\begin{tabular}{" + "l" * len(rows[0]) + "}"
-        return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"])
+        begin = r"\noindent{\footnotesize\begin{tabular}{" + "l" * len(rows[0]) + "}"
+        end = r"\end{tabular}}"
+        return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", end])
 
-    return _render(blocks, lambda text: _one_line(text).translate(_LATEX_ESCAPES), table, str)
+    def escape(text: str) -> str:
+        text = unicodedata.normalize("NFC", _one_line(text)).translate(_LATEX_ESCAPES)
+        text = re.sub(r"([-'])(?=\1)", r"\1{}", text)  # a pair would become a dash or a quote
+        return "".join(map(_latex_character, text))
+
+    return _render(blocks, escape, table, str)
+
+
+def _latex_character(char: str) -> str:
+    if char.isascii() or char in _LATEX_TEXT:
+        return char
+    if char in _LATEX_SYMBOLS:
+        return f"$\\{_LATEX_SYMBOLS[char]}$"
+    # Only the engines that read Unicode, XeTeX and LuaTeX, have \Umathchar.
+    return rf"\ifdefined\Umathchar{{{char}}}\else{{[U+{ord(char):04X}]}}\fi{{}}"
 
 
 def as_html(blocks: Iterable[Block]) -> str:
