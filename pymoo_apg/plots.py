@@ -6,6 +6,7 @@ with ``matplotlib.pyplot.show()``, and free it with ``matplotlib.pyplot.close``.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from math import ceil
@@ -268,7 +269,12 @@ def _objective_names(labels: Sequence[str] | None, n_obj: int) -> list[str]:
         return [f"$f_{{{j}}}$" for j in range(1, n_obj + 1)]
     if isinstance(labels, str) or len(labels) != n_obj:
         raise ValueError(f"labels must be a list of {n_obj} names, got {labels!r}.")
-    return list(labels)
+    # A lone dollar is money, but two such names in one label would enclose a formula.
+    dollar = re.compile(r"(?<!\\)\$")
+    return [
+        dollar.sub(r"\\$", name) if len(dollar.findall(name)) % 2 else name
+        for name in map(str, labels)
+    ]
 
 
 def _panels(

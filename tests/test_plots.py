@@ -105,6 +105,12 @@ def test_the_exchange_rate_is_the_slope_of_the_front():
     np.testing.assert_allclose(rate[inner], (2 - x[inner]) / x[inner], rtol=0.02)
 
 
+def test_two_prices_in_one_label_do_not_enclose_a_formula():
+    figure = plot_weights(solve(PNL1(), APG(5)), labels=["tax, % of 1 $", "cost ($)"])
+    rate = rendered(figure).axes[1].get_ylabel()
+    assert rate.count("$") == rate.count(r"\$")
+
+
 @pytest.mark.parametrize("n_obj", [3, 4])
 def test_more_objectives_get_a_panel_a_weight(n_obj):
     result = solve(get_problem("dtlz2", n_var=5, n_obj=n_obj), APG(10))
