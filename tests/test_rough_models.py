@@ -26,6 +26,20 @@ def test_the_best_of_many_basins_is_found(gradient, budget):
     assert ratio(ZDT1_FRONT, res.F) < 1.05 and 0.99 * budget < n_eval(res) <= budget
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("draw", [205, 206, 208, 210])
+def test_basins_that_differ_in_several_variables_are_found(draw, seed):
+    """Indefinite quadratics, as response surfaces are, have local optima in many corners."""
+    rng = np.random.default_rng(draw)
+    n_var = int(rng.integers(3, 7))
+    A, b = rng.standard_normal((2, n_var, n_var)) / 2, rng.standard_normal((2, n_var))
+    problem = Model(lambda X: [anp.sum(X @ A[j] * X, 1) + X @ b[j] for j in (0, 1)], n_var, -1, 1)
+    grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 5)] * n_var), axis=-1).reshape(-1, n_var)
+    F, rivals = solve(problem, seed=seed).F, problem.evaluate(grid)
+    lead = ((F - rivals[:, None]) / np.ptp(F, axis=0)).max(axis=2).min(axis=1)
+    assert lead.max() < 0.02
+
+
 def test_exploring_never_makes_the_front_worse():
     volumes = []
 

@@ -22,6 +22,7 @@ IDLE_STEPS = 4  # this many in a row that gain next to nothing are a stall
 # A B that proved too stiff predicts too small a fall, so the tolerance shrinks with it, this far.
 LEAST_TRUST = 0.01
 ROUNDING = 8 * EPSILON  # a fall this small, relative to the value, cannot be measured
+CONCAVE = 0.1  # cosine: a gradient that turns this far against the step is more than rounding
 SPARSE = 1e-3  # of the mean slope: the least "typical" slope, for when most variables have none
 
 
@@ -54,6 +55,7 @@ class AimedRule:
         self.last_slopes = np.zeros((count if pool and pool.learning else 0, space.n_obj, n_var))
         self.multipliers = np.zeros((count, space.n_values))
         self.gradient = np.zeros((count, n_var))  # of multipliers·Y
+        self.concave = False  # some step has met negative curvature
         # The line search.
         self.direction = np.zeros((count, n_var))
         self.step, self.slope, self.bend, self.vertex = np.zeros((4, count))
@@ -120,6 +122,9 @@ class AimedRule:
         if not len(rows):
             return
         changes = np.einsum("pk,pkn->pn", self.multipliers[rows], J) - self.gradient[rows]
+        if not self.concave:
+            lengths = np.linalg.norm(S, axis=1) * np.linalg.norm(changes, axis=1)
+            self.concave = bool((dot(S, changes) < -CONCAVE * lengths).any())
         if pool := self.pool:
             n_obj = self.space.n_obj
             if pool.learning:

@@ -36,6 +36,7 @@ STRICT_EQUALITY = 1e-6
 AHEAD_SLOPE = 0.15
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
 RUGGED, STALL_MEMORY = 0.3, 20  # a share of about so many recent descents
+CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 MARGIN = 1e-4  # of the front's extent
 LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
 

@@ -11,10 +11,11 @@ from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.front import scouts as scouting
-from pymoo_apg.front.archive import Archive, Outline
+from pymoo_apg.front.archive import CLEARLY, Archive, Outline
 from pymoo_apg.front.curve import Curve
 from pymoo_apg.front.geometry import beaten_by, even_subset, separated
 from pymoo_apg.front.points import Points
+from pymoo_apg.front.restarts import Restarts
 from pymoo_apg.front.surface import Surface
 from pymoo_apg.front.wave import (
     FIRST_RADIUS,
@@ -24,7 +25,6 @@ from pymoo_apg.front.wave import (
     Job,
     Wave,
     aims,
-    from_designs,
     from_points,
 )
 
@@ -32,7 +32,6 @@ FEW = 8  # descents of one speculative kind in a wave
 CHEAP = 6  # evaluations for a Jacobian; at this cost a wave has half as many
 PATIENCE = 6  # rounds; where there was one better basin, there are usually more
 NEW_PIECE = 2.0  # times the outline's reach: a find so far out needs a net of its own
-CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 ZOOMS = 3  # they place a dip to a 64th of its line's step
 POOR_BASIN = 1 / 3  # of the nodes; fewer are beaten wherever two branches meet
 BASIN_GAIN, MOST_CARRIERS = 1e-3, 0.7  # a gain this large on this share of them is a new basin
@@ -48,6 +47,7 @@ class Explorer:
         self, archive: Archive, layout: Curve | Surface, tol: float, rng: np.random.Generator
     ) -> None:
         self.archive, self.layout, self.tol, self.rng = archive, layout, tol, rng
+        self.restarts = Restarts(archive, rng)
         self.rounds = 0
         self.changed = False  # the points need placing anew
         self.found = True  # this round has shown a new stretch or a better basin
@@ -81,8 +81,17 @@ class Explorer:
         self.rounds += 1
         self.found = self._challenged = False
         self.patience = max(self.patience - 1, 0)
-        self.few = max(FEW * CHEAP // (CHEAP + jacobian_cost) // (1 + self.archive.rugged), 1)
+        self.few = max(int(FEW * self._effort(jacobian_cost)), 1)
         return Job("explore", scouts.X, partial(self._take_scouts, scouts))
+
+    def restart(self, jacobian_cost: int) -> Job | None:
+        """The descents from random designs that are due."""
+        wave = self.restarts.owed(self._effort(jacobian_cost))
+        return Job("explore", wave, self._take_rough, expendable=True) if wave else None
+
+    def _effort(self, jacobian_cost: int) -> float:
+        """The share of speculative descents to make, given what they cost."""
+        return CHEAP / (CHEAP + jacobian_cost) / (1 + self.archive.rugged)
 
     def challenge(self) -> Job | None:
         """Once a round, descend from the loose points that are ahead of the front or off it."""
@@ -140,9 +149,7 @@ class Explorer:
         where_to = self._rough(points.F[rows], FIRST_RADIUS)
         wave = from_points(archive.nodes[scouts.base[rows]], where_to, points.X[rows])
         if self.rounds % RESTART_EVERY == 0:
-            kin = archive.nodes[rng.integers(len(archive.nodes), size=self.few)]
-            X = scouting.random_designs(archive.space, kin.X, rng)
-            wave += from_designs(X, self._rough(kin.F, FIRST_RADIUS))
+            wave += self.restarts.wave(self.few)
         dips = scouting.Dips(*(part[: 2 * FEW] for part in dips))
         zooms = ZOOMS if self.few < FEW and len(dips.rows) > self.few else 0
         return self._sound(

@@ -107,6 +107,10 @@ class Planner:
         if self._may("ends") and (wave := self.ends.sharpen(self.tol)):
             self.rounds["ends"] += 1
             return Job("ends", wave, self.ends.take)
+        pacing = self.pacing
+        # Before the model grows, since a new piece would outdate it.
+        if not pacing.tight and (job := self.explorer.restart(pacing.allowance.jacobian_cost)):
+            return job
         if self._may("grow") and (wave := self.layout.refine()):
             self.rounds["grow"] += 1
             # A net loses little with a node; a chain would take the loss for a gap.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.aimed import AimedRule, StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.quadratic import PooledQuadratic
@@ -76,6 +76,8 @@ class SpreadingSearch:
         if not running or (job.expendable and stragglers):
             points = self._reached()
             self.archive.note_outcomes(points.status, n_trials)
+            assert isinstance(descents.rule, AimedRule)
+            self.planner.explorer.restarts.note_outcomes(points, n_trials, descents.rule.concave)
             self._start(job.then(points[points.status != Status.RUNNING] if running else points))
         return None
 
