@@ -75,6 +75,12 @@ def test_every_piece_is_found_and_no_point_lies_in_a_gap(seed):
     assert np.abs(F[:, :1] - ZDT3_FRONT[:, 0]).min(axis=1).max() < 2e-3
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_tight_budget_of_differences_still_looks_for_pieces(seed):
+    F = solve(get_problem("zdt3"), 10_000, seed=seed, gradient="finite").F
+    assert ratio(ZDT3_FRONT, F) < 1.5
+
+
 def test_long_flat_tails_are_kept():
     problem = Model(lambda X: [anp.sum(X**4, axis=1), anp.sum((X - 1) ** 4, axis=1)], 5, -30, 30)
     assert ratio(5 * even_front(np.column_stack([T**4, (1 - T) ** 4])), solve(problem).F) < 1.05

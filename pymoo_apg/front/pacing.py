@@ -11,6 +11,7 @@ from pymoo_apg.front.search import Allowance
 # given or, if that is more, enough Jacobians for the hardest smooth problems.
 PATIENT_EVALUATIONS, PATIENT_JACOBIANS = 500, 50
 TIGHT = 400  # Jacobians: about what one smooth front takes
+BAREST = 100  # Jacobians: enough for a rough one
 # Shares of the evaluations that are left.
 WAVE_SHARE = 0.2  # for one wave, so that a wave which crawls does not end the run
 MODEL_SHARE = 0.5  # for one model of the front, so that its points can still be placed
@@ -46,6 +47,11 @@ class Pacing:
     @property
     def tight(self) -> bool:
         return self.left < TIGHT * (1 + self.allowance.jacobian_cost)
+
+    @property
+    def may_look(self) -> bool:
+        """Whether a scan for other pieces, which takes no Jacobians, leaves enough to use them."""
+        return self.left >= TIGHT + BAREST * self.allowance.jacobian_cost
 
     @property
     def late(self) -> bool:

@@ -84,14 +84,15 @@ class Planner:
 
     def _build(self) -> Job | None:
         """The next job towards a complete front; None once that front is shown."""
-        pacing = self.pacing
-        first_look = not self.explorer.rounds and not pacing.tight
+        pacing, explorer = self.pacing, self.explorer
+        # A tight budget leaves nothing for later, so it looks now for as long as that finds more.
+        look = pacing.may_look and explorer.found and (pacing.tight or not explorer.rounds)
         # Beside costly Jacobians a look for other basins is cheap, so it goes before the model.
-        if first_look and pacing.allowance.jacobian_cost > CHEAP and self.rounds["ends"]:
+        if look and pacing.allowance.jacobian_cost > CHEAP and self.rounds["ends"]:
             return self._scout()
-        if job := (self._model() if pacing.may_model else None) or self.explorer.challenge():
+        if job := (self._model() if pacing.may_model else None) or explorer.challenge():
             return job
-        if job := self._scout() if first_look else self._place():
+        if job := self._scout() if look else self._place():
             return job
         self._publish()
         self.settled, self.complete, self.filled = True, True, False
