@@ -6,14 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 
-from pymoo_apg.front.geometry import (
+from pymoo_apg.descent.scales import penalty_levels, typical_spread
+from pymoo_apg.search.geometry import (
     beaten_by,
     even_subset,
     lloyd,
     nondominated,
-    penalty_levels,
     separated,
-    typical_spread,
 )
 
 CLOUDS = st.builds(

@@ -20,7 +20,7 @@ from front_support import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymoo_apg import capacity
+from pymoo_apg.algorithm import capacity
 
 
 def rooted(U):

@@ -30,7 +30,8 @@ from workflow_support import (
     solve,
 )
 
-from pymoo_apg import APG, driver
+from pymoo_apg import APG
+from pymoo_apg.algorithm import driver
 
 SHELL = Problem(n_var=3, n_obj=2, xl=-1.0, xu=2.0)
 

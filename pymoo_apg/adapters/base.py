@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem
 
+from pymoo_apg.bridge.domain import draw_starts, read_bounds
 from pymoo_apg.descent.space import Array
-from pymoo_apg.domain import draw_starts, read_bounds
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 # A model whose weights are in single precision may refuse designs in double.

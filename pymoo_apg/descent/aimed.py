@@ -169,7 +169,8 @@ class AimedRule:
         )
         status[~solved] = Status.STALLED
 
-        state.weights[rows[solved]] = weights[solved] / weights[solved].sum(axis=1, keepdims=True)
+        shares = multipliers[solved] / weights[solved].sum(axis=1, keepdims=True)
+        state.weights[rows[solved]], state.prices[rows[solved]] = np.split(shares, [n_obj], axis=1)
         state.stationarity[rows[solved]] = np.maximum(-slope[solved], 0.0)
         state.trial[rows] = space.snap(X + direction * space.unit)
         self.direction[rows], self.slope[rows], self.step[rows] = direction, slope, 1.0

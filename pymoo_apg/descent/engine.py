@@ -53,6 +53,7 @@ class Descents:
         self.X, self.trial = X.copy(), X.copy()
         self.Y = np.full((count, space.n_values), np.nan) if Y is None else Y.copy()
         self.weights = np.full((count, space.n_obj), np.nan)
+        self.prices = np.full((count, space.n_values - space.n_obj), np.nan)
         self.stationarity = np.full(count, np.nan)
         self.status = np.full(count, Status.RUNNING, dtype=np.int8)
         self.n_trials = np.zeros(count, dtype=int)
@@ -93,7 +94,7 @@ class Descents:
                 )
         moved = rows[passed]
         self.X[moved], self.Y[moved] = self.trial[moved], answer.Y[passed]  # step 5
-        self.weights[moved], self.stationarity[moved] = np.nan, np.nan
+        self.weights[moved] = self.prices[moved] = self.stationarity[moved] = np.nan
         if not self._started:
             self._started = True
             self._drop_nonfinite_starts()

@@ -77,8 +77,8 @@ class Merit:
         offsets[counted & arrived[:, None]] = 0.0
         slopes += blend[:, None, None] * slopes.sum(axis=1, keepdims=True)
 
-        lower = np.maximum((space.lower - X) / space.unit, -radius[:, None])
-        upper = np.minimum((space.upper - X) / space.unit, radius[:, None])
+        lower = np.maximum((space.lower - X) / space.unit, -radius[:, None]) * space.movable
+        upper = np.minimum((space.upper - X) / space.unit, radius[:, None]) * space.movable
         normals, levels, steepest = J[:, n_obj:], Y[:, n_obj:], steepness.max(axis=1)
         if space.n_values > n_obj:
             steepest[steepest == 0] = 1.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ EPSILON = float(np.finfo(float).eps)
 EQUALITY_TOLERANCE = 1e-4  # pymoo's own
 # A step aimed at a bound misses it by rounding, and a root turns that miss into a visible error.
 SNAP = 1e-12
+REAL, INTEGER, CHOICE = range(3)  # the kinds of variable
 
 
 def dot(A: Array, B: Array) -> Array:
@@ -26,6 +27,10 @@ class Space:
     """The box, and the layout of a row of values ``Y = [F | G | H]``.
 
     `unit` is each variable's natural length: the width of its box where it has one.
+    A variable of the `kind` INTEGER takes whole numbers; a CHOICE is the index of an option, and
+    its order means nothing. Descents leave those alone, and any other that is `held`.
+    `grain` is the shortest change of each variable that shows a slope.
+    A value of G or |H| up to its `tolerance` is feasible.
     """
 
     lower: Array
@@ -34,6 +39,11 @@ class Space:
     n_obj: int
     n_ieq: int = 0
     n_eq: int = 0
+    kind: Array = field(default_factory=lambda: np.array(REAL))
+    held: Array = field(default_factory=lambda: np.array(False))
+    grain: Array = field(default_factory=lambda: np.array(0.0))
+    ieq_tolerance: float = 0.0
+    eq_tolerance: float = EQUALITY_TOLERANCE
 
     @property
     def n_var(self) -> int:
@@ -44,9 +54,19 @@ class Space:
         return self.n_obj + self.n_ieq + self.n_eq
 
     @property
-    def free(self) -> Array:
-        """The indices of the variables that can move."""
+    def varying(self) -> Array:
+        """The indices of the variables that have more than one value."""
         return np.flatnonzero(self.upper > self.lower)
+
+    @property
+    def movable(self) -> Array:
+        """A mask of the variables that descents move."""
+        return (self.upper > self.lower) & (self.kind == REAL) & ~self.held
+
+    @property
+    def free(self) -> Array:
+        """The indices of the variables that descents move."""
+        return np.flatnonzero(self.movable)
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -62,17 +82,20 @@ class Space:
         return np.minimum(np.maximum(X, self.lower), self.upper)
 
     def snap(self, X: Array) -> Array:
-        """Clip to the box, and put what is within rounding of a bound on it."""
+        """The nearest valid designs. What is within rounding of a bound is put on it."""
+        if self.kind.any():
+            X = np.where(self.kind == REAL, X, np.rint(X) + 0.0)  # the sum clears -0.0
         near = SNAP * self.unit
         X = np.where(X - self.lower <= near, self.lower, X)
         return np.where(self.upper - X <= near, self.upper, X)
 
-    def excess(self, Y: Array, equality_tolerance: float | Array = EQUALITY_TOLERANCE) -> Array:
+    def excess(self, Y: Array, equality_tolerance: Array | None = None) -> Array:
         """How far each constraint is broken, (points, n_ieq + n_eq)."""
         G, H = Y[:, self.columns["G"]], Y[:, self.columns["H"]]
-        return np.maximum(np.hstack([G, np.abs(H) - equality_tolerance]), 0.0)
+        allowed = self.eq_tolerance if equality_tolerance is None else equality_tolerance
+        return np.maximum(np.hstack([G - self.ieq_tolerance, np.abs(H) - allowed]), 0.0)
 
-    def feasible(self, Y: Array, equality_tolerance: float | Array = EQUALITY_TOLERANCE) -> Array:
+    def feasible(self, Y: Array, equality_tolerance: Array | None = None) -> Array:
         """Whether each row is finite and passes pymoo's test of the constraints."""
         finite = np.all(np.isfinite(Y), axis=1)
         if self.n_values == self.n_obj:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 
+from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.domain import draw_starts, read_bounds
+from pymoo_apg.bridge.jacobians import read_jacobians
 from pymoo_apg.descent.space import EPSILON, Array, Space
-from pymoo_apg.domain import draw_starts, read_bounds
-from pymoo_apg.gradients import exchange
 from pymoo_apg.gradients.oracle import given_rows
 from pymoo_apg.gradients.survey import DOUBT, LINES, MIDDLE, Survey, usable_rows
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
-from pymoo_apg.settings import check
+from pymoo_apg.gradients.wrappers import has_stale_derivatives
 
 __all__ = ["Entry", "GradientReport", "check_gradients"]
 
@@ -125,7 +127,8 @@ def check_gradients(
     >>> check_gradients(PNL3(), verbose=False).ok
     True
     """
-    check(tol=tol)
+    if not (isinstance(tol, Real) and 0 <= tol < 1):
+        raise ValueError(f"tol must be a number in [0, 1), but it is {tol!r}.")
     rng, count = np.random.default_rng(seed), CANDIDATES if X is None else 0
     space, designs, _ = draw_starts(problem, read_bounds(problem), X, count, rng, distinct=False)
     if (
@@ -165,7 +168,7 @@ def _values(problem: Problem, space: Space, X: Array) -> Array:
 
 def _jacobians(problem: Problem, space: Space, X: Array) -> Array:
     population = _evaluated(problem, space, X, derivatives=True)
-    J = exchange.read_jacobians(population, space, problem.replace_nan_values_by)
+    J = read_jacobians(population, space, problem.replace_nan_values_by)
     return np.where(space.upper > space.lower, J, 0.0)
 
 
@@ -173,7 +176,7 @@ def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Array, list[
     """The source that ``gradient="auto"`` would try, its Jacobians at `X`, and notes on it."""
     J = np.full((len(X), space.n_values, space.n_var), np.nan)
     reason = "it evaluates in its own way"
-    if not exchange.has_stale_derivatives(problem):
+    if not has_stale_derivatives(problem):
         if given_rows(J := _jacobians(problem, space, X), space).any():
             return "problem", J, []
         try:

@@ -35,7 +35,8 @@ class Precision:
         zoom = np.maximum(size, np.sqrt((np.abs(Y) / variation).max(axis=1, keepdims=True)))
         zoom = np.where(relative < ONLY_ROUNDING, zoom.clip(CLOSEST_ZOOM, 1.0), 1.0)
         relative = np.maximum(relative, EPSILON * np.maximum(size, 1.0))
-        return np.minimum(zoom * relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
+        steps = np.minimum(zoom * relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
+        return np.maximum(steps, space.grain)
 
 
 class Probes:

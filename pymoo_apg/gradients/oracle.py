@@ -162,7 +162,7 @@ class Oracle:
         return Y, self._pinned(J)
 
     def _pinned(self, J: Array) -> Array:
-        J[:, :, self.space.lower == self.space.upper] = 0.0
+        J[:, :, ~self.space.movable] = 0.0
         return J
 
     def _next_remedy(self, last: str) -> Answer | None:
@@ -172,7 +172,7 @@ class Oracle:
         broken = np.asarray(~np.isfinite(self.J)[:, self.given].all(axis=(1, 2)))
         if last == "exact" and self.repair and broken.any():
             self.rows = np.flatnonzero(broken)
-            step = NUDGE * space.unit
+            step = NUDGE * space.unit * space.movable
             nudged = np.where(X + 2 * step < space.upper, X + step, X - step)
             self._begin("nudged", space.clip(nudged[self.rows]), self.kind)
         elif last in ("exact", "nudged"):

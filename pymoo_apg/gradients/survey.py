@@ -6,8 +6,8 @@ from math import comb
 
 import numpy as np
 
+from pymoo_apg.descent.scales import penalty_levels, typical_spread
 from pymoo_apg.descent.space import EPSILON, Array, Space
-from pymoo_apg.front.geometry import penalty_levels, typical_spread
 from pymoo_apg.gradients.differences import Precision
 
 # Of the box. Single precision resolves both, and fine ripples pass for noise only at the wider.
@@ -39,7 +39,7 @@ class Survey:
         ranks = Y[:, : space.n_obj].argsort(axis=0).argsort(axis=0).sum(axis=1)
         bases = X[np.resize(np.argsort(ranks, kind="stable")[:LINES], LINES)]
         steps = rng.uniform(0.2, 1.0, bases.shape) * rng.choice([-1, 1], bases.shape)
-        steps *= SPACINGS[:, None] * space.unit * (space.upper > space.lower)
+        steps *= SPACINGS[:, None] * space.unit * space.movable
         ends = bases + LENGTH * steps
         self.steps = np.where((ends < space.lower) | (ends > space.upper), -steps, steps)
         # The start itself is left out: a user's design often sits on a kink or a bound.

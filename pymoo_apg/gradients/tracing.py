@@ -20,8 +20,8 @@ from autograd import make_vjp
 from autograd.tracer import getval
 from pymoo.core.problem import Problem
 
+from pymoo_apg.bridge.exchange import variable_names
 from pymoo_apg.descent.space import Array
-from pymoo_apg.gradients.exchange import variable_names
 from pymoo_apg.gradients.in_place import updates_in_place
 from pymoo_apg.gradients.leftovers import is_kept, mark
 from pymoo_apg.gradients.rollback import remember

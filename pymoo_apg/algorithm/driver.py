@@ -11,13 +11,15 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 from pymoo.util.archive import Archive
 
-from pymoo_apg.front.points import Points
-from pymoo_apg.gradients import exchange
+from pymoo_apg.algorithm.reporting import as_population
+from pymoo_apg.algorithm.run import Run
+from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
+from pymoo_apg.algorithm.verdict import verdict
+from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.jacobians import read_jacobians
 from pymoo_apg.gradients.oracle import Batch
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
-from pymoo_apg.reporting import as_population, verdict
-from pymoo_apg.run import Run
-from pymoo_apg.stopping import ALMOST, Convergence, limits, only_stagnation
+from pymoo_apg.search.points import Points
 
 CHECKPOINT_FORMAT = 1  # raise it, and migrate in `__setstate__`, when the pickled state changes
 NO_RUN = (
@@ -151,7 +153,7 @@ class Driver(Algorithm):
         run, stand_in = self._live, self.problem.replace_nan_values_by
         Y, J = exchange.read_values(infills, run.space, stand_in), None
         if asked.batch.kind != "values":
-            J = exchange.read_jacobians(infills, run.space, stand_in)
+            J = read_jacobians(infills, run.space, stand_in)
         # The caller of ask() may have used an evaluator of its own.
         self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
         self.off, self._asked, self._views = infills, None, {}

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.ends import directions, merits
-from pymoo_apg.front.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated, on_edge
-from pymoo_apg.front.pacing import Pacing
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.scouts import Scouts, random_designs, star_scan
-from pymoo_apg.front.wave import (
+from pymoo_apg.search.archive import Archive
+from pymoo_apg.search.ends import directions, merits
+from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated, on_edge
+from pymoo_apg.search.pacing import Pacing
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.scouts import Scouts, random_designs, star_scan
+from pymoo_apg.search.wave import (
     ROUGH_BLEND,
     ROUGH_TOL,
     SHORT_RADIUS,

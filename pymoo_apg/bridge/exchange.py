@@ -5,8 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from pymoo.constraints.as_obj import ConstraintsAsObjective
-from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -27,11 +25,6 @@ def variable_names(problem: Problem) -> list[str] | None:
 def variable_label(index: int, names: list[str] | None) -> str:
     """What a message calls a variable."""
     return repr(names[index]) if names else f"x[{index}]"
-
-
-def has_stale_derivatives(problem: Problem) -> bool:
-    """These wrappers change F, but pass on the dF of the problem inside."""
-    return isinstance(problem, ConstraintsAsPenalty | ConstraintsAsObjective)
 
 
 def designs_of(designs: Any, names: list[str] | None) -> Array:
@@ -91,26 +84,7 @@ def read_values(population: Population, space: Space, stand_in: float | None) ->
                     "number. Evaluate every point that ask() returned before calling tell(), "
                     "and give NaN where that fails."
                 ) from error
-    return _restore_nan(Y, stand_in)
-
-
-def read_jacobians(population: Population, space: Space, stand_in: float | None) -> Array:
-    """The derivatives ``[dF; dG; dH]``, not finite where the problem gave none."""
-    members = population.tolist()
-    J = np.full((len(members), space.n_values, space.n_var), np.nan)
-    for key, block in space.columns.items():
-        shape = (block.stop - block.start, space.n_var)
-        for i, member in enumerate(members if shape[0] else ()):
-            derivative = getattr(member, "d" + key)
-            if derivative is None or not (derivative := np.asarray(derivative)).size:
-                continue
-            if derivative.size != shape[0] * shape[1]:
-                raise ValueError(
-                    f"Each point's d{key} must have the shape {shape}, a row for each value and a "
-                    f"column for each variable, but it has the shape {derivative.shape}."
-                )
-            J[i, block] = derivative.reshape(shape)
-    return _restore_nan(J, stand_in)
+    return restore_nan(Y, stand_in)
 
 
 def read_extras(population: Population) -> list[dict[str, Any]]:
@@ -127,7 +101,7 @@ def _same_designs(told: Array, X: Array, space: Space) -> bool:
     return bool((np.abs(told - X) <= TRANSIT_ROUNDING * (np.abs(X) + space.unit)).all())
 
 
-def _restore_nan(values: Array, stand_in: float | None) -> Array:
+def restore_nan(values: Array, stand_in: float | None) -> Array:
     values[np.abs(values) > LARGEST] = np.nan
     if stand_in:  # zero is too common a value to mean a failure
         values[values == stand_in] = np.nan

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Space
-from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.curve import Curve
-from pymoo_apg.front.ends import Ends
-from pymoo_apg.front.explorer import CHEAP, Explorer
-from pymoo_apg.front.pacing import Pacing
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.seeding import Seeder
-from pymoo_apg.front.surface import Surface
-from pymoo_apg.front.wave import Job
+from pymoo_apg.search.archive import Archive
+from pymoo_apg.search.curve import Curve
+from pymoo_apg.search.ends import Ends
+from pymoo_apg.search.explorer import CHEAP, Explorer
+from pymoo_apg.search.pacing import Pacing
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.seeding import Seeder
+from pymoo_apg.search.surface import Surface
+from pymoo_apg.search.wave import Job
 
 # Limits on the rounds of each kind between two complete fronts. Smooth problems need far fewer;
 # they end the search on noise, on kinks, and on objectives that fall for ever.

@@ -14,8 +14,8 @@ from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Array, Space, dot
-from pymoo_apg.front.geometry import EDGE_BLEND
-from pymoo_apg.front.points import Points
+from pymoo_apg.search.geometry import EDGE_BLEND
+from pymoo_apg.search.points import Points
 
 FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the start's basin
 SHORT_RADIUS = 0.01  # for a start that is thought to be in a good basin

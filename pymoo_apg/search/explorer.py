@@ -10,14 +10,14 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array, dot
-from pymoo_apg.front import scouts as scouting
-from pymoo_apg.front.archive import CLEARLY, Archive, Outline
-from pymoo_apg.front.curve import Curve
-from pymoo_apg.front.geometry import beaten_by, even_subset, separated
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.restarts import Restarts
-from pymoo_apg.front.surface import Surface
-from pymoo_apg.front.wave import (
+from pymoo_apg.search import scouts as scouting
+from pymoo_apg.search.archive import CLEARLY, Archive, Outline
+from pymoo_apg.search.curve import Curve
+from pymoo_apg.search.geometry import beaten_by, even_subset, separated
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.restarts import Restarts
+from pymoo_apg.search.surface import Surface
+from pymoo_apg.search.wave import (
     FIRST_RADIUS,
     ROUGH_BLEND,
     ROUGH_TOL,

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from pymoo_apg.algorithm.extras import Extras, Outputs
+from pymoo_apg.algorithm.settings import Method
 from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array
-from pymoo_apg.extras import Extras, Outputs
-from pymoo_apg.front.geometry import even_subset, typical_spread
-from pymoo_apg.front.independent import IndependentSearch
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.search import Allowance, Search
-from pymoo_apg.front.spreading import SpreadingSearch
 from pymoo_apg.gradients.oracle import Oracle
-from pymoo_apg.settings import Method
+from pymoo_apg.search.geometry import even_subset
+from pymoo_apg.search.independent import IndependentSearch
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.protocol import Allowance, Search, Wishes
+from pymoo_apg.search.spreading import SpreadingSearch
 
 
 class Run:
@@ -35,7 +36,7 @@ class Run:
         if method.spread:
             assert isinstance(method.constants, StepConstants)
             self.search = SpreadingSearch(
-                space, starts, n_given, pop_size, method.constants, method.tol, rng
+                space, starts, n_given, Wishes(pop_size), method.constants, method.tol, rng
             )
         else:
             self.search = IndependentSearch(space, starts, method.constants, method.tol)
@@ -47,6 +48,7 @@ class Run:
             allowance = Allowance(evaluations, generations, open_ended, oracle.jacobian_cost)
             if (request := self.search.request(allowance)) is None:
                 return False
+            oracle.space = self.search.space
             if (answer := oracle.begin(request)) is not None:
                 self.search.receive(answer)
         return True

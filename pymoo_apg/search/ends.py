@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.front.archive import Archive
-from pymoo_apg.front.geometry import EDGE_BLEND
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.wave import ROUGH_BLEND, Wave, aims, from_points
+from pymoo_apg.search.archive import Archive
+from pymoo_apg.search.geometry import EDGE_BLEND
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.wave import ROUGH_BLEND, Wave, aims, from_points
 
 # Factors on the tolerance. An end slides along the front by the root of its tolerance, and a lone
 # point has no extent: its scale is the far larger spread of the starts.

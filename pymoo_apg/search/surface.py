@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.front.archive import Archive, Outline
-from pymoo_apg.front.geometry import (
+from pymoo_apg.search.archive import Archive, Outline
+from pymoo_apg.search.geometry import (
     even_subset,
     extremes,
     farthest_first,
@@ -15,7 +15,7 @@ from pymoo_apg.front.geometry import (
     on_edge,
     separated,
 )
-from pymoo_apg.front.wave import (
+from pymoo_apg.search.wave import (
     ROUGH_BLEND,
     Wave,
     aims,

@@ -20,6 +20,7 @@ class Points:
     stationarity: Array
     status: Array
     models: Array  # of objects: the curvature of weights·F for a descent to inherit, or None
+    prices: Array  # the fall of weights·F for each unit by which a constraint is relaxed; or NaN
 
     @classmethod
     def sampled(cls, X: Array, Y: Array, n_obj: int) -> Points:
@@ -31,6 +32,7 @@ class Points:
             np.full(count, np.nan),
             np.full(count, Status.SAMPLED, dtype=np.int8),
             np.full(count, None),
+            np.full((count, Y.shape[1] - n_obj), np.nan),
         )
 
     @classmethod
@@ -43,6 +45,7 @@ class Points:
             descents.stationarity.copy(),
             descents.status.copy(),
             np.full(len(descents.X), None),
+            descents.prices.copy(),
         )
 
     @property

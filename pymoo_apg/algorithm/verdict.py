@@ -1,20 +1,11 @@
-"""What the user sees: the points as a population, the verbose table and the closing message."""
+"""Whether a run succeeded, and the message that says how it ended."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from pymoo.core.population import Population
-from pymoo.util.display.column import Column
-from pymoo.util.display.output import Output
 
+from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
-from pymoo_apg.descent.space import Space
-from pymoo_apg.extras import Outputs
-from pymoo_apg.front.points import Points
-from pymoo_apg.gradients.exchange import individuals
-from pymoo_apg.run import Run
 
 RUNAWAY = 1e6  # ranges of the starts; a design this far out is following an objective to -inf
 SOURCES = {
@@ -24,26 +15,6 @@ SOURCES = {
     "finite": "finite differences",
     "undecided": "no gradients yet",
 }
-
-
-def as_population(
-    points: Points, space: Space, names: list[str] | None, extras: list[Outputs]
-) -> Population:
-    """The points as pymoo's individuals. The problem's `extras` win where a name is taken twice."""
-    population = individuals(points.X, names)
-    measured = np.isfinite(points.stationarity)
-    weights = np.where(measured[:, None], points.weights, np.nan)
-    F, G, H = (points.Y[:, block].copy() for block in space.columns.values())
-    for i, member in enumerate(population.tolist()):
-        member.F, member.G, member.H = F[i], G[i], H[i]
-        member.evaluated.update("FGH")
-        member.data.update(
-            weights=weights[i],
-            stationarity=points.stationarity[i],
-            status=Status.NAMES[points.status[i]],
-        )
-        member.set_by_dict(**extras[i])
-    return population
 
 
 def verdict(run: Run) -> tuple[bool, str]:
@@ -90,33 +61,6 @@ def verdict(run: Run) -> tuple[bool, str]:
     )
 
 
-class APGOutput(Output):
-    """The verbose table. Unlike pymoo's usual one, it never fetches a reference front."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        widths = {
-            "n_jac": 7,
-            "stage": 8,
-            "n_nds": 6,
-            "cv_min": 11,
-            "stationarity": 12,
-            "gradient": 14,
-        }
-        self.own = {name: Column(name, width=width) for name, width in widths.items()}
-        self.columns += self.own.values()
-
-    def update(self, algorithm: Any) -> None:
-        super().update(algorithm)
-        feasible, CV, stationarity = algorithm.opt.get("feas", "cv", "stationarity")
-        measured = stationarity[np.isfinite(stationarity)]
-        row = {
-            "n_jac": algorithm.n_jac,
-            "stage": algorithm.stage,
-            "n_nds": int(feasible.sum()),
-            "cv_min": float(CV.min()) if len(CV) else None,
-            "stationarity": float(np.median(measured)) if len(measured) else None,
-            "gradient": algorithm.gradient_source,
-        }
-        for name, value in row.items():
-            self.own[name].set(value)
+def findings(run: Run) -> dict[str, str]:
+    """What the evaluations have shown about the model, each with a remedy."""
+    return {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.space import Request
-from pymoo_apg.front.search import Allowance
+from pymoo_apg.search.protocol import Allowance
 
 # With no budget, plan as if there were this much for each point: twice what NSGA-II is usually
 # given or, if that is more, enough Jacobians for the hardest smooth problems.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_apg.descent.space import Array, Space, dot
-from pymoo_apg.front.archive import Archive, Outline
-from pymoo_apg.front.geometry import beaten_by, separated
+from pymoo_apg.search.archive import Archive, Outline
+from pymoo_apg.search.geometry import beaten_by, separated
 
 SCAN_POINTS = 160  # shared by all variables
 # More for the variables that change along the front: other pieces mostly lie along those.

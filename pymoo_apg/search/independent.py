@@ -7,11 +7,12 @@ import numpy as np
 from pymoo_apg.descent.aimed import AimedRule, StepConstants
 from pymoo_apg.descent.engine import Descents, Rule, Status
 from pymoo_apg.descent.printed import PrintedConstants, PrintedRule
+from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Answer, Array, Request, Space
-from pymoo_apg.front.geometry import nondominated, typical_spread
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.search import Allowance
-from pymoo_apg.front.wave import aims
+from pymoo_apg.search.geometry import nondominated
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.protocol import Allowance
+from pymoo_apg.search.wave import aims
 
 # For each start, when no termination is given. The printed method can crawl for ever.
 MAX_TRIALS = 2_000
@@ -48,6 +49,9 @@ class IndependentSearch:
 
     def held(self) -> list[Array]:
         return [self.starts if self.descents is None else self.descents.X]
+
+    def known(self) -> Points:
+        return self.population(self.starts[:0], np.empty((0, self.space.n_values)))
 
     def population(self, X: Array, Y: Array) -> Points:
         if self.descents is None:

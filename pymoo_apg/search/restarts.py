@@ -9,11 +9,11 @@ import numpy as np
 
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
-from pymoo_apg.front.archive import CLEARLY, Archive
-from pymoo_apg.front.geometry import beaten_by
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.scouts import random_designs
-from pymoo_apg.front.wave import FIRST_RADIUS, ROUGH_TOL, Wave, aims, from_designs
+from pymoo_apg.search.archive import CLEARLY, Archive
+from pymoo_apg.search.geometry import beaten_by
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.scouts import random_designs
+from pymoo_apg.search.wave import FIRST_RADIUS, ROUGH_TOL, Wave, aims, from_designs
 
 PER_TRAP = 4  # so they go on while more than one in four is trapped
 IF_CONCAVE = 8  # the seeds may all have come from one basin, and seen no trap

@@ -8,12 +8,12 @@ from pymoo_apg.descent.aimed import AimedRule, StepConstants
 from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.quadratic import PooledQuadratic
+from pymoo_apg.descent.scales import penalty_levels
 from pymoo_apg.descent.space import Answer, Array, Request, Space
-from pymoo_apg.front.geometry import penalty_levels
-from pymoo_apg.front.planner import Planner
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.search import Allowance
-from pymoo_apg.front.wave import Job, Wave, harvest
+from pymoo_apg.search.planner import Planner
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.protocol import Allowance, Wishes
+from pymoo_apg.search.wave import Job, Wave, harvest
 
 # An expendable wave ends when this share of it is still running after so many trial points.
 STRAGGLERS, SLOW = 0.15, 5
@@ -28,13 +28,13 @@ class SpreadingSearch:
         space: Space,
         starts: Array,
         n_given: int,
-        count: int,
+        wishes: Wishes,
         constants: StepConstants,
         tol: float,
         rng: np.random.Generator,
     ) -> None:
         self.space, self.constants = space, constants
-        self.planner = Planner(space, n_given, count, tol, rng)
+        self.planner = Planner(space, n_given, wishes.count, tol, rng)
         self.archive, self.pacing = self.planner.archive, self.planner.pacing
         dense = 1 < space.n_var <= DENSE_LIMIT
         self.pool = PooledQuadratic(space.n_obj, space.n_var, space.free) if dense else None
@@ -90,6 +90,9 @@ class SpreadingSearch:
     def held(self) -> list[Array]:
         under_way = [] if self.descents is None else [self.descents.X]
         return [self.planner.placed.X, *self.archive.held(), *under_way]
+
+    def known(self) -> Points:
+        return self.archive.nodes + self.planner.seeder.unused
 
     def population(self, X: Array, Y: Array) -> None:
         return None

@@ -8,16 +8,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.engine import Status
-from pymoo_apg.descent.space import EQUALITY_TOLERANCE, Array, Space
-from pymoo_apg.front.geometry import (
+from pymoo_apg.descent.scales import typical_spread
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.geometry import (
     EDGE_BLEND,
     beaten_by,
     even_subset,
     farthest_first,
     nondominated,
-    typical_spread,
 )
-from pymoo_apg.front.points import Points
+from pymoo_apg.search.points import Points
 
 NODES_PER_PLACE = 8  # room for the model of the front and a few placings on it
 THINNED_PER_PLACE = 6  # so that thinning is rare
@@ -67,7 +67,7 @@ class Archive:
         space, self.spread = self.space, typical_spread(sample)
         self.ideal, self.scale = np.zeros(space.n_obj), self.spread[: space.n_obj]
         self.equality_tolerance = np.minimum(
-            STRICT_EQUALITY * self.spread[space.columns["H"]], EQUALITY_TOLERANCE
+            STRICT_EQUALITY * self.spread[space.columns["H"]], space.eq_tolerance
         )
 
     @property

@@ -9,18 +9,18 @@ from typing import Any
 
 from pymoo.core.problem import Problem
 
-from pymoo_apg.capacity import require_room
+from pymoo_apg.algorithm.capacity import require_room
+from pymoo_apg.algorithm.driver import Driver
+from pymoo_apg.algorithm.reporting import APGOutput
+from pymoo_apg.algorithm.run import Run
+from pymoo_apg.algorithm.settings import PYMOO_OPTIONS, Method, check, check_keywords
+from pymoo_apg.algorithm.stopping import Convergence, limits
+from pymoo_apg.bridge.domain import draw_starts, read_bounds
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.printed import PrintedConstants
-from pymoo_apg.domain import draw_starts, read_bounds
-from pymoo_apg.driver import Driver
-from pymoo_apg.gradients.exchange import has_stale_derivatives
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.gradients.tracing import may_trace
-from pymoo_apg.reporting import APGOutput
-from pymoo_apg.run import Run
-from pymoo_apg.settings import PYMOO_OPTIONS, Method, check, check_keywords
-from pymoo_apg.stopping import Convergence, limits
+from pymoo_apg.gradients.wrappers import has_stale_derivatives
 
 __all__ = ["APG"]
 

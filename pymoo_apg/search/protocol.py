@@ -2,10 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pymoo_apg.descent.space import Answer, Array, Request
-from pymoo_apg.front.points import Points
+import numpy as np
+
+from pymoo_apg.descent.space import Answer, Array, Request, Space
+from pymoo_apg.search.points import Points
+
+# The user's operators: from parents' designs and values, a count and a generator, to children.
+Breeder = Callable[[Array, Array, int, np.random.Generator], Array]
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asks of the front. `ref_points` are in the objectives' own units."""
+
+    count: int  # the most points to return
+    breed: Breeder | None = None
+    distinct: bool = True  # a child that repeats a known design is not evaluated
+    ref_dirs: Array | None = None
+    ref_points: Array | None = None
 
 
 class Allowance(NamedTuple):
@@ -20,6 +38,7 @@ class Allowance(NamedTuple):
 class Search(Protocol):
     """All its state is data, so a run can be pickled between any two calls."""
 
+    space: Space  # in which to take the next Jacobians
     stage: str
     progress: float  # a guess between 0 and 1
     complete: bool  # it has converged, though it may go on exploring
@@ -32,6 +51,9 @@ class Search(Protocol):
 
     def held(self) -> list[Array]:
         """Every design that the search may still return."""
+
+    def known(self) -> Points:
+        """The evaluated points from which another search could go on."""
 
     def population(self, X: Array, Y: Array) -> Points | None:
         """Each start's point, if it has one. `X` and `Y` are the answered part of a request."""

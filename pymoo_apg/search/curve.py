@@ -11,10 +11,10 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array, dot
-from pymoo_apg.front.archive import NODES_PER_PLACE, Archive, Outline
-from pymoo_apg.front.geometry import even_subset
-from pymoo_apg.front.points import Points
-from pymoo_apg.front.wave import Wave, aims, between, from_points, interpolate
+from pymoo_apg.search.archive import NODES_PER_PLACE, Archive, Outline
+from pymoo_apg.search.geometry import even_subset
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.wave import Wave, aims, between, from_points, interpolate
 
 SEGMENTS = 20  # of a smooth chain; then a design between two nodes is within a step of the front
 MOST_PARTS = 4  # more at once would start too far from any node

@@ -17,8 +17,8 @@ from pymoo.operators.sampling.rnd import (
     PermutationRandomSampling,
 )
 
+from pymoo_apg.bridge.exchange import designs_of, variable_label, variable_names
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.gradients.exchange import designs_of, variable_label, variable_names
 
 OPEN_WIDTH = 10.0  # of the range of the starts, for a variable that lacks a bound
 # A tiny entry of a given design may show the variable's scale, or be a zero with an error. Its
