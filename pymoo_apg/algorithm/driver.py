@@ -16,7 +16,7 @@ from pymoo_apg.algorithm.run import Run
 from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge import exchange
-from pymoo_apg.bridge.jacobians import read_jacobians
+from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.gradients.oracle import Batch
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
 from pymoo_apg.search.points import Points
@@ -154,6 +154,7 @@ class Driver(Algorithm):
         Y, J = exchange.read_values(infills, run.space, stand_in), None
         if asked.batch.kind != "values":
             J = read_jacobians(infills, run.space, stand_in)
+        run.oracle.sent[asked.batch.kind] = numbers_sent(infills[0])
         # The caller of ask() may have used an evaluator of its own.
         self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
         self.off, self._asked, self._views = infills, None, {}

@@ -7,6 +7,7 @@ import numpy as np
 from pymoo_apg.algorithm.extras import Extras, Outputs
 from pymoo_apg.algorithm.settings import Method
 from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.jacobians import Jacobians
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Oracle
@@ -54,7 +55,7 @@ class Run:
         return True
 
     def absorb(
-        self, X: Array, Y: Array, J: Array | None, outputs: list[Outputs], last: bool
+        self, X: Array, Y: Array, J: Jacobians | None, outputs: list[Outputs], last: bool
     ) -> None:
         """Take an evaluated batch. `last` says that the budget allows no other."""
         oracle = self.oracle

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymoo_apg.descent.curvature import new_curvature
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
+from pymoo_apg.descent.jacobians import Jacobians, dense
 from pymoo_apg.descent.merit import Aims, Merit
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import EPSILON, Array, Space, dot
@@ -61,8 +62,8 @@ class AimedRule:
         self.step, self.slope, self.bend, self.vertex = np.zeros((4, count))
         self.correctable, self.corrected = np.zeros((2, count), dtype=bool)
 
-    def direct(self, state: Descents, rows: Array, J: Array) -> Array:
-        J = J * self.space.unit
+    def direct(self, state: Descents, rows: Array, J: Jacobians) -> Array:
+        J = dense(J) * self.space.unit
         self._learn(rows, state.X[rows], J)
         if len(self.last_slopes):
             self.last_slopes[rows] = J[:, : self.space.n_obj]

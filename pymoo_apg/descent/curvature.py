@@ -10,11 +10,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from pymoo_apg.descent.jacobians import DENSE_LIMIT
 from pymoo_apg.descent.limited import Memory, solve_limited
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.descent.subproblem import Solution, Subproblem, solve_dense
 
-DENSE_LIMIT = 100  # variables; beyond it, factorising B costs more than the steps that it saves
 PAIRS = 8  # the usual length of a limited memory
 DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this fraction, no further
 MUCH_BETTER = 0.25  # a ratio of squared errors

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from pymoo_apg.descent.jacobians import Jacobians, finite_rows
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 
 
@@ -25,7 +26,7 @@ class Status:
 class Rule(Protocol):
     """Steps 1 to 4. The printed method and the default are two choices of rule."""
 
-    def direct(self, state: Descents, rows: Array, J: Array) -> Array:
+    def direct(self, state: Descents, rows: Array, J: Jacobians) -> Array:
         """Set `trial`, `weights` and `stationarity` for `rows`; return their status."""
 
     def accepts(self, state: Descents, rows: Array, Y: Array) -> Array:
@@ -60,7 +61,7 @@ class Descents:
         self._started = Y is not None
         # The rows that wait for a Jacobian, and the part of it that came with their values.
         self._waiting = np.empty(0, dtype=int)
-        self._partial: Array | None = None
+        self._partial: Jacobians | None = None
         if Y is not None:
             self._waiting = self._drop_nonfinite_starts()
 
@@ -79,7 +80,7 @@ class Descents:
         if len(rows := self._waiting):
             assert answer.J is not None
             self._waiting, self._partial = rows[:0], None
-            finite = np.isfinite(answer.J).all(axis=(1, 2))
+            finite = finite_rows(answer.J).all(axis=1)
             self.status[rows[~finite]] = Status.NONFINITE
             self._direct(rows[finite], answer.J[finite])
             return
@@ -103,7 +104,7 @@ class Descents:
             self._waiting = moved
             return
         J = answer.J if passed.all() else answer.J[passed]
-        whole = np.isfinite(J).all(axis=(1, 2))
+        whole = finite_rows(J).all(axis=1)
         if not whole.all():
             self._waiting, self._partial = moved[~whole], J[~whole]
             moved, J = moved[whole], J[whole]
@@ -113,7 +114,7 @@ class Descents:
         self.status[~np.isfinite(self.Y).all(axis=1)] = Status.NONFINITE
         return self.running
 
-    def _direct(self, rows: Array, J: Array) -> None:
+    def _direct(self, rows: Array, J: Jacobians) -> None:
         if len(rows):
             self._settle(rows, self.rule.direct(self, rows, J))
 

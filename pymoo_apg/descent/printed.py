@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
+from pymoo_apg.descent.jacobians import Jacobians, dense
 from pymoo_apg.descent.space import EPSILON, Array, Space, dot
 
 
@@ -75,8 +76,8 @@ class PrintedRule:
         self.direction = np.zeros((count, n_var))
         self.step, self.slope, self.curvature = np.zeros((3, count))
 
-    def direct(self, state: Descents, rows: Array, J: Array) -> Array:
-        X, constants = state.X[rows], self.constants
+    def direct(self, state: Descents, rows: Array, J: Jacobians) -> Array:
+        X, J, constants = state.X[rows], dense(J), self.constants
         weights = common_weights(J)
         gradient = np.einsum("pj,pjn->pn", weights, J)
         direction = projected_direction(state.space, X, gradient, constants.xi)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pymoo_apg.descent.jacobians import Jacobians
+
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
@@ -113,11 +115,11 @@ class Request(NamedTuple):
     X: Array
     slopes: bool = False
     Y: Array | None = None
-    J: Array | None = None
+    J: Jacobians | None = None
 
 
 class Answer(NamedTuple):
     """Values (points, n_values) and Jacobians (points, n_values, n_var); NaN where unknown."""
 
     Y: Array
-    J: Array | None = None
+    J: Jacobians | None = None

@@ -13,6 +13,7 @@ from pymoo.core.problem import Problem
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.domain import draw_starts, read_bounds
 from pymoo_apg.bridge.jacobians import read_jacobians
+from pymoo_apg.descent.jacobians import dense
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.oracle import given_rows
 from pymoo_apg.gradients.survey import DOUBT, LINES, MIDDLE, Survey, usable_rows
@@ -168,7 +169,7 @@ def _values(problem: Problem, space: Space, X: Array) -> Array:
 
 def _jacobians(problem: Problem, space: Space, X: Array) -> Array:
     population = _evaluated(problem, space, X, derivatives=True)
-    J = read_jacobians(population, space, problem.replace_nan_values_by)
+    J = dense(read_jacobians(population, space, problem.replace_nan_values_by))
     return np.where(space.upper > space.lower, J, 0.0)
 
 

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from pymoo_apg.descent import jacobians
+from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.differences import Precision, Probes
 from pymoo_apg.gradients.survey import LENGTH, MIDDLE, Survey
@@ -14,6 +16,8 @@ from pymoo_apg.gradients.tracing import MOST_VALUES
 Kind = Literal["values", "given", "traced"]
 
 LARGEST_BATCH = 2**21  # numbers in the designs or values of one batch of probes: 16 MiB
+LARGEST_JACOBIANS = 2**22  # numbers in the derivatives of one batch: 32 MiB, which pymoo copies
+LARGEST_PROBED = 2**25  # numbers in one Jacobian that probes may fill, for which it must be dense
 NUDGE = 1e-9  # of the box: how far inside a gradient is taken when it is infinite on a bound
 
 
@@ -38,7 +42,10 @@ class Oracle:
         self.precision: Precision | None = None
         self.survey: Survey | None = None
         self.traceable = wanted in ("auto", "autograd")
+        self.untraced = ""  # why tracing was given up
         self.n_jac = 0
+        self.sent: dict[Kind, int] = {}  # numbers that came as one point's derivatives, last time
+        self.pattern: Pattern | None = None  # holds those of all sparse Jacobians so far
         self.request: Request | None = None
         # The pass under way: its name, its points, and what has come back so far.
         self.step = ""
@@ -46,7 +53,13 @@ class Oracle:
         self.points_kind: Kind = "values"
         self.served = 0
         self.parts: list[Answer] = []
-        self.J, self.rows = np.empty(0), np.empty(0, dtype=int)
+        self.J: Jacobians = np.empty(0)
+        # Of the request's points: those that this pass is for, and those still to be probed.
+        self.rows = self.unprobed = np.empty(0, dtype=int)
+
+    @property
+    def sparse(self) -> bool:
+        return jacobians.kept_sparse(self.space.n_var, self.space.n_values - self.space.n_obj)
 
     @property
     def busy(self) -> bool:
@@ -89,7 +102,7 @@ class Oracle:
             self.J = request.J.copy()
             return self._next_remedy("exact")
         else:
-            self.J = self._pinned(np.full((*request.Y.shape, self.space.n_var), np.nan))
+            self.J = self._blank(len(request.X))
             self.rows = np.arange(len(request.X))
             if not self.given.any():
                 return self._next_remedy("nudged")
@@ -98,9 +111,12 @@ class Oracle:
 
     def batch(self, limit: float) -> Batch:
         """The next points to evaluate, at most `limit`. It is the same until they are absorbed."""
-        if isinstance(self.points, Probes):
-            widest = max(self.space.n_var, self.space.n_values)
-            limit = min(limit, max(LARGEST_BATCH // widest, 1))
+        n_var, n_values = self.space.n_var, self.space.n_values
+        if self.sparse:  # a problem may send dense derivatives even where none are asked for
+            sent = self.sent.get(self.points_kind, n_var * n_values)
+            limit = min(limit, max(LARGEST_JACOBIANS // max(sent, 1), 1))
+        if self.sparse or isinstance(self.points, Probes):
+            limit = min(limit, max(LARGEST_BATCH // max(n_var, n_values), 1))
         stop = int(min(self.served + limit, len(self.points)))
         return Batch(self.points[self.served : stop], self.points_kind)
 
@@ -111,7 +127,7 @@ class Oracle:
                 f"gradient='autograd' cannot be used: {reason}. It needs minimize() and a problem "
                 "written with pymoo.gradient.toolbox in place of numpy; else pass gradient='auto'."
             )
-        self.traceable = False
+        self.traceable, self.untraced = False, reason
         if self.kind == "traced":
             self.kind, self.given[:] = "values", False
         if self.points_kind == "traced":
@@ -119,13 +135,12 @@ class Oracle:
         if self.step == "trace":
             self.step, self.survey = "", None
 
-    def absorb(self, Y: Array, J: Array | None) -> Answer | None:
+    def absorb(self, Y: Array, J: Jacobians | None) -> Answer | None:
         """Take the values of a batch. Returns the answer if that completes the request."""
         part = slice(self.served, self.served + len(Y))
         self.served = part.stop
         if isinstance(self.points, Probes):
             self.points.record(part, Y)
-            self.J = self.points.J  # the same array, except in a checkpoint that joblib wrote
         else:
             if self.points_kind != "values" and self.step != "survey":
                 self.n_jac += len(Y)
@@ -138,60 +153,104 @@ class Oracle:
             self._choose_source(self.survey, step, *self._gathered())
             return None
         if step == "values":
-            Y, J = self._gathered()
-            return Answer(Y, J if self.points_kind != "values" else None)
-        if step in ("exact", "nudged"):
-            known = self.J[self.rows]
-            self.J[self.rows] = np.where(np.isfinite(known), known, self._gathered()[1])
+            return Answer(*self._gathered())
+        if step in ("exact", "nudged") and (J := self._gathered()[1]) is not None:
+            self.J = jacobians.filled(self.J, self.rows, J)
         return self._next_remedy(step)
 
     def _begin(self, step: str, points: Array | Probes, kind: Kind) -> None:
         self.step, self.points, self.points_kind = step, points, kind
         self.served, self.parts = 0, []
 
-    def _gathered(self) -> tuple[Array, Array]:
+    def _gathered(self) -> tuple[Array, Jacobians | None]:
         """The values and Jacobians of the finished pass."""
         parts, self.parts = self.parts, []
-        Y = np.vstack([part.Y for part in parts])
+        Y = np.vstack([part.Y for part in parts]) if len(parts) > 1 else parts[0].Y
         if self.points_kind == "values":
-            return Y, np.broadcast_to(np.nan, (*Y.shape, self.space.n_var))
-        slopes = [part.J for part in parts if part.J is not None]
-        J = np.concatenate(slopes) if len(slopes) > 1 else slopes[0]
-        if self.survey is None:
-            J[:, ~self.given] = np.nan
+            return Y, None
+        J = jacobians.joined([part.J for part in parts])
+        if self.survey is None and not self.given.all():
+            jacobians.forget(J, ~self.given)
         return Y, self._pinned(J)
 
-    def _pinned(self, J: Array) -> Array:
-        J[:, :, ~self.space.movable] = 0.0
+    def _blank(self, count: int) -> Jacobians:
+        n_obj, n_values, n_var = self.space.n_obj, self.space.n_values, self.space.n_var
+        if self.sparse:
+            return self._pinned(SparseJacobians.blank(count, n_obj, n_values - n_obj, n_var))
+        return self._pinned(np.full((count, n_values, n_var), np.nan))
+
+    def _pinned(self, J: Jacobians) -> Jacobians:
+        """`J` with no slope in the variables that descents leave alone, on the run's pattern."""
+        if not (movable := self.space.movable).all():
+            jacobians.pin(J, ~movable)
+        if isinstance(J, SparseJacobians):
+            self.pattern = J.pattern if self.pattern is None else self.pattern | J.pattern
+            return J.on(self.pattern)
         return J
 
     def _next_remedy(self, last: str) -> Answer | None:
         """Begin the next pass that can fill holes in `J`: a nudge, probes, then probes backward."""
         assert self.request is not None and self.request.Y is not None and self.precision
         X, space = self.request.X, self.space
-        broken = np.asarray(~np.isfinite(self.J)[:, self.given].all(axis=(1, 2)))
-        if last == "exact" and self.repair and broken.any():
-            self.rows = np.flatnonzero(broken)
-            step = NUDGE * space.unit * space.movable
-            nudged = np.where(X + 2 * step < space.upper, X + step, X - step)
-            self._begin("nudged", space.clip(nudged[self.rows]), self.kind)
-        elif last in ("exact", "nudged"):
-            wanted = ~np.isfinite(self.J).all(axis=1) & (self.repair | ~broken[:, None])
-            probes = Probes.forward(space, self.precision, X, self.request.Y, self.J, wanted)
-            if len(probes):
-                self.n_jac += 0 if self.given.any() else len(X)
-                self._begin("forward", probes, "values")
-        elif last == "forward" and self.repair:
-            assert isinstance(self.points, Probes)
-            if len(probes := self.points.backward(space, self.precision)):
+        if last in ("exact", "nudged"):
+            holes = ~jacobians.finite_rows(self.J)
+            broken = holes[:, self.given].any(axis=1)
+            if last == "exact" and self.repair and broken.any():
+                self.rows = np.flatnonzero(broken)
+                step = NUDGE * space.unit * space.movable
+                nudged = np.where(X + 2 * step < space.upper, X + step, X - step)
+                self._begin("nudged", space.clip(nudged[self.rows]), self.kind)
+                return None
+            self.unprobed = np.flatnonzero(holes.any(axis=1) & (self.repair | ~broken))
+        else:
+            probed = self.points
+            assert isinstance(probed, Probes)
+            backward = last == "forward" and self.repair
+            if backward and len(probes := probed.backward(space, self.precision)):
                 self._begin("backward", probes, "values")
+                return None
+            self._take_probed(probed.J)
+        self._probe_next_points()
         return None if self.busy else Answer(self.request.Y, self.J)
+
+    def _probe_next_points(self) -> None:
+        """Begin probes at as many of the `unprobed` points as have room for dense Jacobians."""
+        assert self.request is not None and self.request.Y is not None and self.precision
+        space, size = self.space, self.space.n_values * self.space.n_var
+        if self.sparse and size > LARGEST_PROBED:
+            return self._require_all_given()
+        while len(self.unprobed) and not self.busy:
+            room = max(LARGEST_JACOBIANS // size, 1) if self.sparse else len(self.unprobed)
+            self.rows, self.unprobed = self.unprobed[:room], self.unprobed[room:]
+            J = jacobians.dense(self.J[self.rows])
+            jacobians.pin(J, ~space.movable)
+            X, Y = self.request.X[self.rows], self.request.Y[self.rows]
+            wanted = np.asarray(~np.isfinite(J).all(axis=1))
+            probes = Probes.forward(space, self.precision, X, Y, J, wanted)
+            if len(probes):
+                self.n_jac += 0 if self.given.any() else len(J)
+                self._begin("forward", probes, "values")
+            else:
+                self._take_probed(J)
+
+    def _take_probed(self, J: Array) -> None:
+        found = self._pinned(SparseJacobians.of(J, self.space.n_obj)) if self.sparse else J
+        self.J = jacobians.filled(self.J, self.rows, found)
+
+    def _require_all_given(self) -> None:
+        space = self.space
+        if missing := ["d" + key for key, at in space.columns.items() if not self.given[at].all()]:
+            raise ValueError(
+                f"The problem gives no {' or '.join(missing)}, and differences can fill a Jacobian "
+                f"of at most {LARGEST_PROBED:,} entries, not {space.n_values:,} × {space.n_var:,}. "
+                "Derive the problem from pymoo_apg.SparseProblem, and give all its derivatives."
+            )
 
     def _begin_lines(self, survey: Survey) -> None:
         self.survey = survey
         self._begin("survey", survey.X, "given" if self.wanted in ("auto", "problem") else "values")
 
-    def _choose_source(self, survey: Survey, step: str, Y: Array, J: Array) -> None:
+    def _choose_source(self, survey: Survey, step: str, Y: Array, J: Jacobians | None) -> None:
         try:
             (self._take_lines if step == "survey" else self._take_trace)(survey, Y, J)
         except ValueError:
@@ -200,13 +259,16 @@ class Oracle:
         if not self.busy:
             self.survey = None
 
-    def _take_lines(self, survey: Survey, Y: Array, J: Array) -> None:
+    def _take_lines(self, survey: Survey, Y: Array, J: Jacobians | None) -> None:
         space = self.space
         survey.record(Y)
         self.precision = survey.precision()
-        if (given := given_rows(J, space)).any():
+        if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
-            if self.wanted == "auto" and (fault := survey.fault(J[MIDDLE::LENGTH], given)):
+            middles = J[MIDDLE::LENGTH]
+            if len(middles) * space.n_values * space.n_var <= LARGEST_BATCH:
+                middles = jacobians.dense(middles)  # so that a fault's cause can be sought
+            if self.wanted == "auto" and (fault := survey.fault(middles, given)):
                 raise ValueError(
                     f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "
                     "to do without it, or gradient='problem' to use it unchecked."
@@ -222,13 +284,16 @@ class Oracle:
         ):
             self._begin("trace", survey.middles, "traced")
 
-    def _take_trace(self, survey: Survey, Y: Array, J: Array) -> None:
-        if survey.confirms(Y, J):
+    def _take_trace(self, survey: Survey, Y: Array, J: Jacobians | None) -> None:
+        assert J is not None
+        if survey.confirms(Y, jacobians.dense(J)):
             self.kind, self.given[:] = "traced", True
         else:
             self.give_up_tracing("the traced gradient does not agree with differences")
 
 
-def given_rows(J: Array, space: Space) -> Array:
+def given_rows(J: Jacobians, space: Space) -> Array:
     """A mask of the values that have derivatives in `J`. pymoo fills the others with inf."""
+    if isinstance(J, SparseJacobians):
+        return np.append(given_rows(J.objectives, space), ~J.unknown.all(axis=0))
     return np.asarray(np.isfinite(J[:, :, space.free]).any(axis=(0, 2)))

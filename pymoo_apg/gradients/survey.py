@@ -6,6 +6,7 @@ from math import comb
 
 import numpy as np
 
+from pymoo_apg.descent.jacobians import Jacobians, along, finite_rows
 from pymoo_apg.descent.scales import penalty_levels, typical_spread
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.differences import Precision
@@ -74,7 +75,7 @@ class Survey:
         extent = np.maximum(np.ptp(self.sample, axis=0), spread)
         return Precision(noise, np.median(self.sample, axis=0), spread, extent)
 
-    def fault(self, J: Array, given: Array) -> str | None:
+    def fault(self, J: Jacobians, given: Array) -> str | None:
         """What, if anything, is grossly wrong in the `given` rows of `J`, taken at the middles."""
         wrong = self._wrong_rows(J) & given
         if not wrong.any():
@@ -112,11 +113,11 @@ class Survey:
         near, far = ((self.Y[:, MIDDLE + k] - self.Y[:, MIDDLE - k]) / (2 * k) for k in (1, 2))
         return near, DOUBT * (np.abs(near - far) + self.noise())
 
-    def _claimed(self, J: Array) -> Array:
+    def _claimed(self, J: Jacobians) -> Array:
         with np.errstate(all="ignore"):
-            return np.einsum("lkn,ln->lk", np.where(np.isfinite(J), J, np.nan), self.steps)
+            return np.where(finite_rows(J), along(J, self.steps), np.nan)
 
-    def _compare(self, J: Array, tolerance: float) -> tuple[Array, Array]:
+    def _compare(self, J: Jacobians, tolerance: float) -> tuple[Array, Array]:
         """For each line and value: whether `J` is off, and whether the line could have shown it."""
         claimed, (measured, doubt) = self._claimed(J), self._slopes()
         size = np.maximum(np.abs(claimed), np.abs(measured))
@@ -125,12 +126,15 @@ class Survey:
             doubt = np.where(size == 0, np.inf, doubt)
         return np.abs(claimed - measured) > tolerance * size + doubt, GROSS * size > doubt
 
-    def _wrong_rows(self, J: Array) -> Array:
+    def _wrong_rows(self, J: Jacobians) -> Array:
         differs, judged = self._compare(J, GROSS)
         count = differs.sum(axis=0)
         return (count >= 2) & (2 * count >= judged.sum(axis=0))
 
-    def _cause(self, J: Array, name: str, block: slice, column: int) -> str:
+    def _cause(self, J: Jacobians, name: str, block: slice, column: int) -> str:
+        if not isinstance(J, np.ndarray):
+            return "Look for a missing term or factor, or an entry in the wrong place."
+
         def mends(part: Array) -> bool:
             other = J.copy()
             other[:, block] = part
