@@ -1,6 +1,6 @@
 """Trade a tapered cantilever's mass against its deflection, with exact Jacobians from JAX.
 
-Needs ``pip install 'pymoo-apg[jax]'``.
+Needs ``pip install jax``.
 """
 
 import jax.numpy as jnp

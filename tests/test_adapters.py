@@ -74,6 +74,7 @@ def test_python_branches_work_with_a_warning(adapt):
 
     with pytest.warns(UserWarning, match="one design at a time"):
         problem = adapt(branching)
+    assert problem.dtype == "float64"
     dF = problem.evaluate(np.array([[-0.5, 0, 0], [1.5, 0, 0]]), return_values_of=["dF"])
     np.testing.assert_array_equal(dF[:, :, 0], [[-1, -1], [3, 3]])
     np.testing.assert_array_equal(problem.evaluate(np.ones(3))[0], [1, 3])
@@ -100,7 +101,7 @@ def test_a_mistake_shows_when_the_problem_is_made(adapt, function, options, erro
 @pytest.mark.parametrize("kind", [JaxProblem, TorchProblem])
 def test_a_missing_library_says_how_to_install_it(kind, monkeypatch):
     monkeypatch.setitem(sys.modules, kind.LIBRARY, None)
-    with pytest.raises(ImportError, match=rf"pip install 'pymoo-apg\[{kind.LIBRARY}\]'"):
+    with pytest.raises(ImportError, match=f"pip install {kind.LIBRARY}$"):
         kind(objectives, n_var=3)
 
 
@@ -151,3 +152,51 @@ def test_a_torch_function_that_breaks_its_graph_is_caught():
         problem = TorchProblem(lambda x: torch.tensor([f.item() for f in objectives(x)]), n_var=3)
     with pytest.raises(ValueError, match="all zero"):
         solve(problem)
+
+
+@pytest.mark.filterwarnings("ignore:jax cannot batch")
+@pytest.mark.parametrize("kind", ["plain", "rare", "loop"])
+def test_jax_draws_the_numbers_that_the_user_sees(kind):
+    jax = pytest.importorskip("jax")
+
+    def model(x):
+        shift = jax.random.normal(jax.random.key(0), (3,))
+        if kind == "rare":  # no sign of it at the design that is tried first
+            shift = jax.numpy.where(x[0] == X[0, 0], shift, 0.0)
+        return objectives(x - shift if kind != "loop" or x[0] > -5 else x)
+
+    problem = JaxProblem(model, n_var=3, xl=-1, xu=2)
+    assert (problem.dtype, problem.mode == "loop") == ("float32", kind == "loop")
+    x = jax.numpy.asarray(X[0])
+    F, dF = problem.evaluate(X[0], return_values_of=["F", "dF"])
+    np.testing.assert_allclose(F, model(x), rtol=1e-5)
+    np.testing.assert_allclose(dF, jax.jacrev(model)(x), rtol=1e-5)
+
+
+def test_jax_draws_in_double_precision_if_the_user_does():
+    jax = pytest.importorskip("jax")
+
+    def model(x):
+        return objectives(x - jax.random.normal(jax.random.key(0), (3,)))
+
+    with jax.enable_x64(True):
+        problem, expected = JaxProblem(model, n_var=3), np.array(model(X[0]))
+    np.testing.assert_allclose(problem.evaluate(X[0]), expected, rtol=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore:torch cannot batch")
+@pytest.mark.parametrize("context", ["inference_mode", "no_grad"])
+@pytest.mark.parametrize("mode", TorchProblem.MODES)
+def test_torch_gives_jacobians_where_the_caller_has_switched_them_off(mode, context):
+    torch = pytest.importorskip("torch")
+    weights = torch.ones(3, dtype=torch.float64)
+
+    def model(x):
+        return objectives(x * weights if mode != "loop" or x[0] > -5 else x)
+
+    with getattr(torch, context)():
+        problem = TorchProblem(model, n_var=3)
+        dF = problem.evaluate(X[:2], return_values_of=["dF"])
+        assert not torch.is_grad_enabled()
+    assert problem.mode == mode
+    np.testing.assert_allclose(dF, bowl_slopes(X[:2]), rtol=1e-14)

@@ -26,7 +26,7 @@ Outputs = dict[str, Any]
 class AdaptedProblem(Problem, ABC):
     """A function of one design, run on batches by a library that can differentiate it."""
 
-    LIBRARY: ClassVar[str]  # the module's name, and that of the extra which installs it
+    LIBRARY: ClassVar[str]  # the name of the module, and of its package
     MODES: ClassVar[tuple[str, ...]]  # ways to differentiate, in order of preference
 
     def __init__(
@@ -73,6 +73,10 @@ class AdaptedProblem(Problem, ABC):
     def _join(self, parts: list[Any]) -> Any:
         """The library's `concatenate`."""
 
+    def _is_faithful(self, X: Array) -> bool:
+        """Whether, with this `mode` and `dtype`, the function is the model that its author sees."""
+        return True
+
     def _evaluate(self, X: Array, out: Outputs, *args: Any, **kwargs: Any) -> None:
         wanted = any("d" + key in out for key in COUNTS)
         outputs, jacobians = self._run(np.asarray(X, dtype=self.dtype), wanted)
@@ -111,6 +115,8 @@ class AdaptedProblem(Problem, ABC):
                 except Exception as error:
                     errors[mode, dtype] = error
                     continue
+                if not self._is_faithful(X):
+                    continue
                 if mode == LOOP:
                     reason = str(errors[self.MODES[0], dtype]).partition("\n")[0]
                     warnings.warn(
@@ -119,15 +125,15 @@ class AdaptedProblem(Problem, ABC):
                         stacklevel=3,
                     )
                 return outputs
-        raise errors[LOOP, DTYPES[0]]  # that of the plainest call is the function's own
+        # That of the plainest call is the function's own.
+        raise next(error for (mode, _), error in errors.items() if mode == LOOP)
 
     def _require_library(self) -> None:
         try:
             importlib.import_module(self.LIBRARY)
         except ImportError as error:
             raise ImportError(
-                f"{type(self).__name__} needs {self.LIBRARY}: "
-                f"pip install 'pymoo-apg[{self.LIBRARY}]'"
+                f"{type(self).__name__} needs {self.LIBRARY}: pip install {self.LIBRARY}"
             ) from error
 
 

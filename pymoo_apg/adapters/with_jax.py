@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ WIDTHS = (64, 8, 1)
 class JaxProblem(AdaptedProblem):
     """A pymoo problem with exact Jacobians, from a JAX function of one design.
 
-    It computes in double precision without changing JAX's global setting.
+    It computes in double precision without changing JAX's global setting. A function that uses
+    `jax.random` runs under that setting instead, as a key gives other numbers in double precision.
 
     Parameters
     ----------
@@ -35,7 +37,7 @@ class JaxProblem(AdaptedProblem):
     Attributes
     ----------
     dtype : str
-        "float64", or "float32" if the function accepts only that.
+        "float64", or "float32" if the function accepts only that or draws its numbers in it.
     mode : str
         "reverse"; "forward" for a function with a `while_loop`; "loop" if it cannot be compiled.
     """
@@ -43,16 +45,47 @@ class JaxProblem(AdaptedProblem):
     LIBRARY = "jax"
     MODES = ("reverse", "forward", LOOP)
 
+    _users_x64 = False
+
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in super().__getstate__().items() if key != "_compiled"}
 
-    def _run(self, X: Array, derivatives: bool) -> tuple[Outputs, Outputs]:
+    def _choose_mode(self, X: Array) -> Outputs:
+        import jax
+
+        # That of the user's own calls. A worker or another thread may have another.
+        self._users_x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+        return super()._choose_mode(X)
+
+    def _is_faithful(self, X: Array) -> bool:
+        return self.dtype == "float32" or self._users_x64 or not self._draws_numbers(X)
+
+    def _draws_numbers(self, X: Array) -> bool:
+        import jax
+
+        with self._precision():
+            if self.mode != LOOP:  # the program shows every branch, and is traced already
+                return "random_bits" in str(jax.make_jaxpr(self._of_many(True))(X))
+        # This setting changes the numbers of every key, and nothing else.
+        outputs = []
+        for setting in (False, True):
+            with jax.threefry_partitionable(setting):
+                outputs.append(self._run(X, False)[0])
+        first, second = outputs
+        return not all(np.array_equal(first[key], second[key], equal_nan=True) for key in first)
+
+    def _precision(self) -> AbstractContextManager[None]:
         import jax
         import jax.experimental
 
         # It left `experimental` in JAX 0.8.
         home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
-        with home.enable_x64(self.dtype == "float64"):
+        return home.enable_x64(self.dtype == "float64" or self._users_x64)
+
+    def _run(self, X: Array, derivatives: bool) -> tuple[Outputs, Outputs]:
+        import jax
+
+        with self._precision():
             if self.mode == LOOP:
                 one = self._of_one(derivatives)
                 results = [one(jax.numpy.asarray(x)) for x in X]

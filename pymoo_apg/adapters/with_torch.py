@@ -37,13 +37,8 @@ class TorchProblem(AdaptedProblem):
     def _run(self, X: Array, derivatives: bool) -> tuple[Outputs, Outputs]:
         import torch
 
-        designs = torch.tensor(X)
-        if self.mode == LOOP:
-            results = [self._of_one(x, derivatives) for x in designs]
-        else:
-            one = torch.func.jacrev(self._outputs, has_aux=True) if derivatives else self._outputs
-            with torch.no_grad():  # spares a module's parameters a graph; jacrev still works
-                results = [torch.vmap(one)(piece) for piece in designs.split(WIDEST)]
+        with torch.inference_mode(False):  # a caller's inference mode would hide every gradient
+            results = self._of_many(torch.tensor(X), derivatives)
 
         def join(parts: list[Any]) -> Array:
             arrays = [part.detach().cpu().numpy() for part in parts]
@@ -51,6 +46,15 @@ class TorchProblem(AdaptedProblem):
 
         jacobians, outputs = (gathered(list(parts), join) for parts in zip(*results, strict=True))
         return outputs, jacobians if derivatives else {}
+
+    def _of_many(self, designs: Any, derivatives: bool) -> list[tuple[Outputs, Outputs]]:
+        import torch
+
+        if self.mode == LOOP:
+            return [self._of_one(x, derivatives) for x in designs]
+        one = torch.func.jacrev(self._outputs, has_aux=True) if derivatives else self._outputs
+        with torch.no_grad():  # spares a module's parameters a graph; jacrev still works
+            return [torch.vmap(one)(piece) for piece in designs.split(WIDEST)]
 
     def _of_one(self, x: Any, derivatives: bool) -> tuple[Outputs, Outputs]:
         """By plain backward passes, which any `autograd.Function` supports."""
