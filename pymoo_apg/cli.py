@@ -83,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
         ("--budget", int, DEFAULT_BUDGET, "N", "evaluations a run"),
         ("--seeds", int, DEFAULT_SEEDS, "K", "run the seeds 1 to K"),
         ("--jacobian-cost", float, 0, "C", "evaluations charged for a Jacobian"),
-        ("--jobs", int, 1, "J", "processes; -1 for one a core"),
+        ("--jobs", int, 1, "J", "processes; -1 for one a usable core"),
     ]:
         option(
             flag, type=kind, default=default, metavar=metavar, help=f"{text} (default: {default})"

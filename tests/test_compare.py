@@ -1,5 +1,6 @@
 """`compare`: its numbers, its budget, its references and its verdicts."""
 
+import math
 import os
 import subprocess
 import sys
@@ -247,6 +248,25 @@ def test_three_seeds_cannot_name_a_winner_even_if_the_runs_tie():
     result = quick(PNL1(), algorithms, budget=20, seeds=3)
     assert result.verdicts[0].winner is None
     assert "use at least 4" in str(result)
+
+
+@pytest.mark.parametrize("seeds", [8, 9, 15])
+def test_a_clean_sweep_has_its_exact_chance(seeds):
+    algorithms = {"many": NSGA2(pop_size=200), "one": NSGA2(pop_size=1)}
+    (verdict,) = quick(PNL1(), algorithms, budget=1, seeds=seeds).verdicts
+    assert verdict.p_value == pytest.approx(2 / math.comb(2 * seeds, seeds))
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_a_process_confined_to_one_core_starts_no_workers():
+    processes, cores = set(), os.sched_getaffinity(0)
+    algorithm = NSGA2(pop_size=20, callback=lambda _: processes.add(os.getpid()))
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        quick(PNL1(), {"small": algorithm}, seeds=2, n_jobs=-1)
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert processes == {os.getpid()}
 
 
 def test_holm_steps_down():

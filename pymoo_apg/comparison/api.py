@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 
+import loky
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
@@ -63,7 +63,7 @@ def compare(
         The front to measure against. Without one, the problem's own is used at 1,000 points if
         it needs no download, and otherwise the non-dominated union of all the runs.
     n_jobs : int, default 1
-        The number of processes; -1 for one a core.
+        The number of processes; -1 for one on each core that this process may use.
     progress : bool, default True
         Show a progress bar on standard error.
 
@@ -81,7 +81,7 @@ def compare(
     given = inputs.given_fronts(reference, named)
     seeds = inputs.seed_list(seeds)
     termination = Budget(budget, jacobian_cost=jacobian_cost)
-    n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else whole_number("n_jobs", n_jobs, least=1)
+    n_jobs = loky.cpu_count() if n_jobs == -1 else whole_number("n_jobs", n_jobs, least=1)
     algorithms = ("apg", "nsga2") if algorithms is None else algorithms
     entrants = inputs.named_algorithms(algorithms, named)
     trials = [

@@ -13,6 +13,9 @@ from pymoo_apg.comparison.scoring import Run, median_igd, quartiles
 #: The chance, over a whole comparison, of naming a winner where there is none.
 SIGNIFICANCE = 0.05
 
+# Runs of both sides. With more, an exact test takes seconds and then overflows.
+_MOST_EXACT = 600
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -92,11 +95,12 @@ def _rank_test(ours: Sequence[Run], theirs: Sequence[Run]) -> tuple[float, str |
     )
     if not x or not y:
         return np.nan, None
-    if len({*x, *y}) == 1:
+    if (n_distinct := len({*x, *y})) == 1:
         return 1.0, None
+    exact = n_distinct == len(x) + len(y) <= _MOST_EXACT
     # With ties SciPy approximates, and could call three equal runs a side significant. No
     # ordering is less likely than a clean sweep.
-    test = mannwhitneyu(x, y)
+    test = mannwhitneyu(x, y, method="exact" if exact else "asymptotic")
     p_value = max(float(test.pvalue), 2 / comb(len(x) + len(y), len(x)))
     leader = ours if test.statistic < len(x) * len(y) / 2 else theirs
     return p_value, leader[0].algorithm

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,16 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.util.remote import Remote
 
+from pymoo_apg.bridge.patching import patched
 from pymoo_apg.comparison.catalogue import even_directions
 from pymoo_apg.comparison.checks import describe
 from pymoo_apg.comparison.inputs import as_front
 
 # Ten times a usual population, so that IGD sees the gaps between a run's points.
 _N_POINTS = 1000
+
+# The downloads refused so far; None in a thread that may download.
+_refused: ContextVar[list[Path] | None] = ContextVar("refused", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,20 +80,24 @@ def own_front(problem: Problem) -> np.ndarray:
 @contextmanager
 def _downloads_refused() -> Iterator[list[Path]]:
     """Let pymoo read only the data files it already has, and list those it asked for in vain."""
-    load, refused = Remote.load, []
+    refused: list[Path] = []
+    token = _refused.set(refused)
+    try:
+        with patched(Remote, "load", _refusing):
+            yield refused
+    finally:
+        _refused.reset(token)
 
+
+def _refusing(load: Callable[..., Any]) -> Callable[..., Any]:
     def load_local(remote: Remote, *parts: str, **kwargs: Any) -> Any:
         file = Path(remote.folder, *parts)
-        if not file.exists():
+        if (refused := _refused.get()) is not None and not file.exists():
             refused.append(file)
             raise FileNotFoundError(file)
         return load(remote, *parts, **kwargs)
 
-    Remote.load = load_local
-    try:
-        yield refused
-    finally:
-        Remote.load = load
+    return load_local
 
 
 def _without_cache(problem: Problem) -> Problem:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from pymoo_apg.comparison.formats import Block, Table
 from pymoo_apg.comparison.ranking import SIGNIFICANCE, fewest_seeds
+from pymoo_apg.comparison.records import Records
 from pymoo_apg.comparison.scoring import Run
-
-if TYPE_CHECKING:
-    from pymoo_apg.comparison.result import Comparison
 
 # More columns of medians and quartiles than this do not fit a terminal or a page.
 _ALGORITHMS_PER_TABLE = 3
@@ -32,7 +29,7 @@ _ROWS = {
 }
 
 
-def report(comparison: Comparison) -> Iterator[Block]:
+def report(comparison: Records) -> Iterator[Block]:
     """Yield the whole report."""
     charge = comparison.jacobian_cost
     jacobians = f"a Jacobian costs {charge:g} more" if charge else "Jacobians are not charged"
@@ -56,7 +53,7 @@ def report(comparison: Comparison) -> Iterator[Block]:
         yield from _verdicts(comparison)
 
 
-def _measures(comparison: Comparison, problem: str, algorithms: Sequence[str]) -> Table:
+def _measures(comparison: Records, problem: str, algorithms: Sequence[str]) -> Table:
     groups = [comparison.select(problem, name) for name in algorithms]
     found = [f"{sum(run.status == 'ok' for run in runs)} of {len(runs)}" for runs in groups]
     rows = [[problem, *algorithms], ["Runs with a front", *found]]
@@ -85,7 +82,7 @@ def _notes(runs: Sequence[Run], budget: int) -> Iterator[str]:
         yield f"Seed{'s' * (len(seeds) > 1)} {', '.join(seeds)} {fault}."
 
 
-def _verdicts(comparison: Comparison) -> Iterator[Block]:
+def _verdicts(comparison: Records) -> Iterator[Block]:
     first, verdicts = comparison.algorithms[0], comparison.verdicts
     yield (
         f"Head to head: a Mann-Whitney test of {first}'s final IGD against each rival's, with "

@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from concurrent.futures.process import BrokenProcessPool
@@ -34,6 +35,10 @@ _REDRAW_SECONDS = 0.25
 
 # What a worker has, after its last run, to close the model's files and end its threads.
 _EXIT_SECONDS = 10.0
+
+_registry_lock = threading.Lock()
+_problem_locks: weakref.WeakValueDictionary[int, threading.RLock] = weakref.WeakValueDictionary()
+_bar_lock = threading.Lock()  # a bar takes over the process's output, so there can be only one
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,7 @@ def run_trial(trial: Trial) -> Outcome:
     """Run one trial through `minimize`. An exception ends this trial only."""
     problem, algorithm = trial.problem, trial.algorithm
     recorder = _Recorder(trial.budget, lambda _: None)
-    with metered(problem, algorithm):
+    with _lock_of(problem), metered(problem, algorithm):
         start = time.perf_counter()
         try:
             algorithm = copy.deepcopy(algorithm)
@@ -116,6 +121,12 @@ def run_trial(trial: Trial) -> Outcome:
         outcome.cost = trial.budget.spent(algorithm)
     outcome.gradient = getattr(algorithm, "gradient_source", None) or ""
     return outcome
+
+
+def _lock_of(problem: Problem) -> threading.RLock:
+    """Threads take turns on a problem that they share, or a meter would count the other's calls."""
+    with _registry_lock:
+        return _problem_locks.setdefault(id(problem), threading.RLock())
 
 
 def run_trials(trials: Sequence[Trial], n_jobs: int, progress: bool) -> list[Outcome]:
@@ -156,20 +167,23 @@ def _limit_exit(seconds: float) -> None:
 
 
 def _collect(outcomes: Iterable[Outcome], total: int, progress: bool) -> list[Outcome]:
-    if not progress:
-        return list(outcomes)
     from alive_progress import alive_it
 
-    return list(
-        alive_it(
-            outcomes,
-            total,
-            title="Runs",
-            file=sys.stderr,
-            enrich_print=False,
-            refresh_secs=_REDRAW_SECONDS,
+    if not (progress and _bar_lock.acquire(blocking=False)):
+        return list(outcomes)
+    try:
+        return list(
+            alive_it(
+                outcomes,
+                total,
+                title="Runs",
+                file=sys.stderr,
+                enrich_print=False,
+                refresh_secs=_REDRAW_SECONDS,
+            )
         )
-    )
+    finally:
+        _bar_lock.release()
 
 
 def _wait(trial: Trial, future: Future[Outcome]) -> Outcome:
