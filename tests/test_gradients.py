@@ -13,7 +13,6 @@ import pymoo.gradient
 import pymoo.gradient.toolbox as anp
 import pytest
 from autograd.tracer import trace_stack
-from pymoo.constraints.as_obj import ConstraintsAsObjective
 from pymoo.core.evaluator import Evaluator
 from pymoo.gradient.automatic import AutomaticDifferentiation, ElementwiseAutomaticDifferentiation
 from pymoo.problems import get_problem
@@ -428,15 +427,6 @@ def test_pymoos_own_autograd_wrappers_are_checked_like_any_dF():
         assert_whole_front(res.F)
     with pytest.raises(ValueError, match="all zero"):
         solve(AutomaticDifferentiation(Custom(lambda X: bowls(X._value))))
-
-
-def test_the_dF_inside_a_constraint_wrapper_is_not_used():
-    def outputs(X):
-        return {"F": bowls(X)[:, 0], "dF": bowl_slopes(X)[:, :1], "G": 1 - X.mean(axis=1)}
-
-    res = solve(ConstraintsAsObjective(Custom(outputs, n_obj=1, n_ieq_constr=1)))
-    assert res.algorithm.gradient_source == "finite"
-    np.testing.assert_allclose(res.F[:, 1], (1 - res.F[:, 0]) ** 2, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.printed import PrintedConstants
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.gradients.tracing import may_trace
-from pymoo_apg.gradients.wrappers import has_stale_derivatives
+from pymoo_apg.gradients.wrappers import origin_of_derivatives
 
 __all__ = ["APG"]
 
@@ -171,10 +171,9 @@ class APG(Driver):
             distinct=method.spread,
             uniform=method.printed,
         )
-        gradient = self.gradient
-        if gradient == "auto" and has_stale_derivatives(problem):
-            gradient = "finite"
-        oracle = Oracle(space, gradient, repair=not method.printed)
+        oracle = Oracle(space, self.gradient, repair=not method.printed)
+        if self.gradient == "auto":
+            oracle.origin = origin_of_derivatives(problem)
         if not may_trace(problem):
             oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
         return Run(oracle, starts, n_given, self.pop_size, method, rng)

@@ -87,7 +87,7 @@ class Driver(Algorithm):
         while (asked := self._ask()) is not None:
             problem = self.problem
             if asked.batch.kind == "traced":
-                problem = TracedProblem(problem, first=oracle.step == "trace")
+                problem = TracedProblem(problem, oracle.step == "trace", oracle.wanted == "auto")
             try:
                 self.evaluator.eval(problem, asked.infills, algorithm=self)
             except Untraceable as reason:

@@ -18,7 +18,7 @@ from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.oracle import given_rows
 from pymoo_apg.gradients.survey import DOUBT, LINES, MIDDLE, Survey, usable_rows
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
-from pymoo_apg.gradients.wrappers import has_stale_derivatives
+from pymoo_apg.gradients.wrappers import origin_of_derivatives
 
 __all__ = ["Entry", "GradientReport", "check_gradients"]
 
@@ -176,17 +176,19 @@ def _jacobians(problem: Problem, space: Space, X: Array) -> Array:
 def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Array, list[str]]:
     """The source that ``gradient="auto"`` would try, its Jacobians at `X`, and notes on it."""
     J = np.full((len(X), space.n_values, space.n_var), np.nan)
-    reason = "it evaluates in its own way"
-    if not has_stale_derivatives(problem):
-        if given_rows(J := _jacobians(problem, space, X), space).any():
-            return "problem", J, []
-        try:
-            if may_trace(problem):
-                J = _jacobians(TracedProblem(problem, first=True), space, X)
-                return "autograd", J, ["The problem sets no dF of its own."]
-        except Untraceable as error:
-            reason = str(error)
-    return "none", J, [f"The problem sets no dF and cannot be traced ({reason})."]
+    origin, reason = origin_of_derivatives(problem), "it evaluates in its own way"
+    lack = "The problem sets no dF of its own"
+    if origin == "stale":
+        lack = "The problem wraps another, and changes its values but not its derivatives"
+    elif given_rows(J := _jacobians(problem, space, X), space).any():
+        return "problem", J, []
+    try:
+        if may_trace(problem):
+            J = _jacobians(TracedProblem(problem, first=True), space, X)
+            return "autograd", J, [f"{lack}."]
+    except Untraceable as error:
+        reason = str(error)
+    return "none", J, [f"{lack}, and cannot be traced ({reason})."]
 
 
 def _compare(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.differences import Precision, Probes
 from pymoo_apg.gradients.survey import LENGTH, MIDDLE, Survey
 from pymoo_apg.gradients.tracing import MOST_VALUES
+from pymoo_apg.gradients.wrappers import MISMATCH, Origin
 
 Kind = Literal["values", "given", "traced"]
 
@@ -34,6 +36,8 @@ class Oracle:
     wanted : the user's `gradient` setting.
     repair : whether to replace a gradient that is not finite by one taken nearby.
     """
+
+    origin: Origin = "own"  # of the problem's derivatives
 
     def __init__(self, space: Space, wanted: str, repair: bool) -> None:
         self.space, self.wanted, self.repair = space, wanted, repair
@@ -248,7 +252,8 @@ class Oracle:
 
     def _begin_lines(self, survey: Survey) -> None:
         self.survey = survey
-        self._begin("survey", survey.X, "given" if self.wanted in ("auto", "problem") else "values")
+        asked = self.wanted in ("auto", "problem") and self.origin != "stale"
+        self._begin("survey", survey.X, "given" if asked else "values")
 
     def _choose_source(self, survey: Survey, step: str, Y: Array, J: Jacobians | None) -> None:
         try:
@@ -263,6 +268,9 @@ class Oracle:
         space = self.space
         survey.record(Y)
         self.precision = survey.precision()
+        if J is not None and self.origin == "wrapped" and survey.refutes(J[MIDDLE::LENGTH]):
+            warnings.warn(MISMATCH, stacklevel=1)
+            self.n_jac, J = self.n_jac + len(Y), None
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
             middles = J[MIDDLE::LENGTH]

@@ -19,6 +19,7 @@ MIDDLE = LENGTH // 2
 ORDER = 5
 DOUBT = 10.0  # times the estimated error of a measured slope
 GROSS = 0.3  # a relative error that no approximate gradient should have
+CLOSE = 1e-3  # a change of units that is smaller than this does no harm
 EXACT = 1e-4  # a traced gradient is right to rounding, or not at all
 
 
@@ -91,6 +92,10 @@ class Survey:
             f"{measured[line, column] / spacing:.4g}. {self._cause(J, name, block, column)}"
         )
 
+    def refutes(self, J: Jacobians) -> bool:
+        """Whether any finite row of `J`, taken at the middles, is off by even a small factor."""
+        return bool(self._wrong_rows(J, CLOSE).any())
+
     def confirms(self, Y: Array, J: Array) -> bool:
         """Whether traced values and Jacobians at the middles are shown to be right."""
         differs, judged = self._compare(J, EXACT)
@@ -121,13 +126,13 @@ class Survey:
         """For each line and value: whether `J` is off, and whether the line could have shown it."""
         claimed, (measured, doubt) = self._claimed(J), self._slopes()
         size = np.maximum(np.abs(claimed), np.abs(measured))
-        if tolerance == GROSS:  # a value too coarse to move at all does not refute a slope
+        if tolerance > EXACT:  # a value too coarse to move at all does not refute a slope
             size[np.ptp(self.Y, axis=1) == 0] = 0.0
             doubt = np.where(size == 0, np.inf, doubt)
         return np.abs(claimed - measured) > tolerance * size + doubt, GROSS * size > doubt
 
-    def _wrong_rows(self, J: Jacobians) -> Array:
-        differs, judged = self._compare(J, GROSS)
+    def _wrong_rows(self, J: Jacobians, tolerance: float = GROSS) -> Array:
+        differs, judged = self._compare(J, tolerance)
         count = differs.sum(axis=0)
         return (count >= 2) & (2 * count >= judged.sum(axis=0))
 

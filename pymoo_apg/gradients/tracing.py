@@ -58,7 +58,7 @@ class TracedProblem(Problem):
     plain evaluation.
     """
 
-    def __init__(self, problem: Problem, first: bool) -> None:
+    def __init__(self, problem: Problem, first: bool, optional: bool = False) -> None:
         super().__init__(
             n_var=problem.n_var,
             n_obj=problem.n_obj,
@@ -68,7 +68,7 @@ class TracedProblem(Problem):
             replace_nan_values_by=problem.replace_nan_values_by,
             callback=problem.callback,
         )
-        self.problem, self.first = problem, first
+        self.problem, self.first, self.optional = problem, first, optional
         self.xl, self.xu, self.data = problem.xl, problem.xu, problem.data
 
     def __getattr__(self, name: str) -> Any:
