@@ -7,19 +7,21 @@ Autograd reads it as ``a = a + b``, so other names for `a` keep the old numbers.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
 from autograd.numpy.numpy_boxes import ArrayBox
 
+from pymoo_apg.bridge.patching import patched
 from pymoo_apg.descent.space import Array
 
 OPERATORS = ("add", "sub", "mul", "truediv", "pow", "mod", "matmul")
 
 Overwritten = list[tuple[Array, Array]]  # each array, and the numbers that it held
-_watched: ContextVar[tuple[int, Overwritten] | None] = ContextVar("watched", default=None)
+_watched: ContextVar[tuple[float, Overwritten] | None] = ContextVar("watched", default=None)
 
 
 @contextmanager
@@ -29,25 +31,23 @@ def updates_in_place(X: ArrayBox) -> Iterator[Overwritten]:
     A trace cannot carry an update to a view of the array, or to its base. Those read as NaN
     until the block ends, when the backward pass needs their numbers again.
     """
-    _add_operators()
     overwritten: Overwritten = []
     token = _watched.set((X._trace, overwritten))
     try:
-        yield overwritten
+        with ExitStack() as stack:
+            for name in OPERATORS:
+                stack.enter_context(patched(ArrayBox, f"__i{name}__", partial(_updating, name)))
+            yield overwritten
     finally:
         _watched.reset(token)
         for array, numbers in reversed(overwritten):
             array[...] = numbers
 
 
-def _add_operators() -> None:
-    """Outside `updates_in_place` they do just what Python does without them."""
-    for name in OPERATORS:
-        if not hasattr(ArrayBox, f"__i{name}__"):
-            setattr(ArrayBox, f"__i{name}__", _updating(getattr(ArrayBox, f"__{name}__")))
+def _updating(name: str, _original: Any) -> Callable[[ArrayBox, Any], Any]:
+    """In a thread that does not trace, it does just what Python does without it."""
+    operator = getattr(ArrayBox, f"__{name}__")
 
-
-def _updating(operator: Callable[[ArrayBox, Any], Any]) -> Callable[[ArrayBox, Any], Any]:
     def update(box: ArrayBox, other: Any) -> Any:
         if (watched := _watched.get()) is None or not isinstance(box._value, np.ndarray):
             return NotImplemented

@@ -25,10 +25,10 @@ def is_kept(marked: weakref.ref[Any], holder: Any) -> bool:
             gc.collect(generation)
     # Being alive proves nothing: another thread may be collecting, or holding the call's frames,
     # as Dask's profiler does. It only says that the slow search is needed.
-    return (target := marked()) is not None and _reaches(holder, target)
+    return (target := marked()) is not None and reaches(holder, target)
 
 
-def _reaches(holder: Any, target: Any) -> bool:
+def reaches(holder: Any, target: Any) -> bool:
     """Search outward from `holder`, and follow each traced array met to the start of its trace."""
     queue, seen = deque([holder]), {}
     while queue:
@@ -39,7 +39,7 @@ def _reaches(holder: Any, target: Any) -> bool:
         seen[id(item)] = item  # held, so that its id is not used again
         if issubclass(kind, Box):
             queue.appendleft(item._node)
-        elif kind is VJPNode:
+        elif issubclass(kind, VJPNode):
             if item.vjp is target:
                 return True
             queue.extendleft(item.parents)

@@ -270,6 +270,7 @@ class Oracle:
         self.precision = survey.precision()
         if J is not None and self.origin == "wrapped" and survey.refutes(J[MIDDLE::LENGTH]):
             warnings.warn(MISMATCH, stacklevel=1)
+            self.give_up_tracing("the derivatives that the wrapper passes on do not match")
             self.n_jac, J = self.n_jac + len(Y), None
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)

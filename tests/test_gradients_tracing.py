@@ -1,0 +1,167 @@
+"""When a trace is worth its time, what it leaves behind, and other versions of autograd."""
+
+import sys
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import pymoo.gradient
+import pytest
+from autograd.numpy.numpy_boxes import ArrayBox
+from autograd.tracer import Box, trace_stack
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.problems import get_problem
+from workflow_support import Bowls, Custom, assert_whole_front, solve
+
+import pymoo_apg.gradients
+from pymoo_apg import check_gradients
+from pymoo_apg.gradients import in_place, recording, trace_cost, tracing
+
+
+class OneByOne(ElementwiseProblem):
+    def __init__(self, model, n_var):
+        super().__init__(n_var=n_var, n_obj=2, xl=-1.0, xu=2.0)
+        self.model = model
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = self.model(x)
+
+
+def by_columns(model, n_var):
+    return Custom(lambda X: model(X.T), n_var=n_var)
+
+
+def by_rows(model, n_var):
+    return Custom(lambda X: anp.array([model(x) for x in X]), n_var=n_var)
+
+
+def formula(x):
+    return [x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + (x[1] - 1) ** 2]
+
+
+def loop(x):
+    return [sum(v**2 for v in x) / len(x), sum((v - 1) ** 2 for v in x) / len(x)]
+
+
+def arrays(x):
+    return [(x**2).mean(axis=0), ((x - 1) ** 2).mean(axis=0)]
+
+
+def stepping(x):
+    state = x * 0.0
+    for _ in range(100):
+        state = state + 0.2 * (x - state)
+    return arrays(state)
+
+
+def heavy_stepping(x):
+    state = anp.tile(x, 2_000)
+    for _ in range(50):
+        state = state * 1.0
+    return arrays(state)
+
+
+def source(problem, **options):
+    return solve(problem, ("n_gen", 4), **options).algorithm.gradient_source
+
+
+@pytest.mark.parametrize(
+    ("form", "model", "n_var", "expected"),
+    [
+        (OneByOne, formula, 2, "finite"),
+        (OneByOne, loop, 3, "finite"),
+        (OneByOne, loop, 100, "finite"),
+        (OneByOne, loop, 300, "autograd"),
+        (OneByOne, stepping, 10, "finite"),
+        (OneByOne, heavy_stepping, 5, "autograd"),
+        (OneByOne, arrays, 1, "autograd"),
+        (OneByOne, arrays, 300, "autograd"),
+        (by_columns, formula, 2, "autograd"),
+        (by_columns, arrays, 300, "autograd"),
+        (by_columns, stepping, 10, "finite"),
+        (by_rows, loop, 4, "finite"),
+        (by_rows, arrays, 30, "autograd"),
+    ],
+)
+def test_the_count_of_operations_decides(form, model, n_var, expected):
+    assert source(form(model, n_var)) == expected
+
+
+@pytest.mark.parametrize("name", ["zdt1", "zdt4", "dtlz2", "osy", "welded_beam"])
+def test_pymoos_array_code_is_traced(name):
+    assert source(get_problem(name)) == "autograd"
+
+
+def test_a_slow_trace_can_be_demanded_and_checked():
+    res = solve(OneByOne(loop, 3), gradient="autograd")
+    assert res.algorithm.gradient_source == "autograd"
+    assert_whole_front(res.F)
+    assert check_gradients(OneByOne(loop, 3), verbose=False).source == "autograd"
+
+
+def test_a_long_trace_is_abandoned_even_if_the_model_catches_errors():
+    steps = []
+
+    def model(x):
+        for step in range(0 if isinstance(x, np.ndarray) else 10 * trace_cost.PATIENCE):
+            steps.append(step)
+            try:
+                x = x + 0.0
+            except Exception:
+                continue
+        return arrays(x)
+
+    assert_whole_front(solve(OneByOne(model, 3)).F)
+    assert 0 < max(steps) < trace_cost.PATIENCE
+
+
+def refusing(x):
+    return arrays(np.array(x, dtype=float))
+
+
+def refusing_in_its_own_trace(x):
+    def inner(y):
+        return y * (1.0 if isinstance(x, np.ndarray) else float(x[0]))
+
+    return arrays(x * autograd.grad(inner)(1.0))
+
+
+@pytest.mark.parametrize("model", [arrays, loop, refusing, refusing_in_its_own_trace])
+def test_a_trace_leaves_the_libraries_as_they_were(model):
+    def state():
+        return trace_stack.top, pymoo.gradient.active_backend, hasattr(ArrayBox, "__iadd__")
+
+    before = state()
+    source(OneByOne(model, 3))
+    assert state() == before == (before[0], "numpy", False)
+
+
+def lose_a_private_name(monkeypatch):
+    monkeypatch.delattr(autograd.core, "backward_pass")
+    monkeypatch.delitem(sys.modules, recording.__name__)
+    monkeypatch.delattr(pymoo_apg.gradients, "recording")
+
+
+def rename_a_slot(monkeypatch):
+    monkeypatch.delattr(Box, "_node")
+
+
+def ignore_updates_in_place(monkeypatch):
+    monkeypatch.setattr(in_place, "OPERATORS", ())
+
+
+def renumber_the_traces(monkeypatch):
+    monkeypatch.setattr(trace_stack, "top", -1.5)
+
+
+@pytest.mark.parametrize(
+    "change", [lose_a_private_name, rename_a_slot, ignore_updates_in_place, renumber_the_traces]
+)
+def test_a_change_in_autograd_leads_to_differences(change, monkeypatch, request):
+    request.addfinalizer(tracing._autograd_behaves.cache_clear)
+    change(monkeypatch)
+    res = solve(Bowls("autograd"))
+    assert res.algorithm.gradient_source == "finite"
+    assert_whole_front(res.F)
+    with pytest.raises(ValueError, match="installed version of autograd"):
+        solve(Bowls("autograd"), gradient="autograd")
