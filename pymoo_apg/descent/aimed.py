@@ -8,7 +8,7 @@ import numpy as np
 
 from pymoo_apg.descent.curvature import new_curvature
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
-from pymoo_apg.descent.jacobians import Jacobians, dense
+from pymoo_apg.descent.jacobians import Jacobians, split, weighted
 from pymoo_apg.descent.merit import Aims, Merit
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import EPSILON, Array, Space, dot
@@ -63,10 +63,12 @@ class AimedRule:
         self.correctable, self.corrected = np.zeros((2, count), dtype=bool)
 
     def direct(self, state: Descents, rows: Array, J: Jacobians) -> Array:
-        J = dense(J) * self.space.unit
+        if self.merit.sparse:
+            self.curvature.release(self.merit.release(state.status == Status.RUNNING))
+        J = J * self.space.unit
         self._learn(rows, state.X[rows], J)
         if len(self.last_slopes):
-            self.last_slopes[rows] = J[:, : self.space.n_obj]
+            self.last_slopes[rows] = split(J, self.space.n_obj)[0]
         return self._choose_direction(state, rows, J)
 
     def accepts(self, state: Descents, rows: Array, Y: Array) -> Array:
@@ -115,21 +117,21 @@ class AimedRule:
         status[bottom], state.stationarity[rows[bottom]] = Status.CONVERGED, -(step * slope)[bottom]
         return status
 
-    def _learn(self, rows: Array, X: Array, J: Array) -> None:
+    def _learn(self, rows: Array, X: Array, J: Jacobians) -> None:
         """Step 3: update B with the step just taken."""
         S = (X - self.last_x[rows]) / self.space.unit
         if not (usable := dot(S, S) > SHORTEST_STEP**2).all():
             rows, X, J, S = rows[usable], X[usable], J[usable], S[usable]
         if not len(rows):
             return
-        changes = np.einsum("pk,pkn->pn", self.multipliers[rows], J) - self.gradient[rows]
+        changes = weighted(J, self.multipliers[rows]) - self.gradient[rows]
         if not self.concave:
             lengths = np.linalg.norm(S, axis=1) * np.linalg.norm(changes, axis=1)
             self.concave = bool((dot(S, changes) < -CONCAVE * lengths).any())
         if pool := self.pool:
             n_obj = self.space.n_obj
             if pool.learning:
-                pool.observe(S, J[:, :n_obj] - self.last_slopes[rows])
+                pool.observe(S, split(J, n_obj)[0] - self.last_slopes[rows])
             right, B = pool.explain(self.multipliers[rows, :n_obj], S, changes)
             if len(B):
                 self.curvature.assign(rows[right], B)
@@ -140,14 +142,14 @@ class AimedRule:
             changes[(S == 0) & ((self.space.lower == X) | (self.space.upper == X))] = 0.0
             self.trust[rows] = self.curvature.learn(rows, S, changes).clip(LEAST_TRUST, 1.0)
 
-    def _choose_direction(self, state: Descents, rows: Array, J: Array) -> Array:
+    def _choose_direction(self, state: Descents, rows: Array, J: Jacobians) -> Array:
         """Steps 1 and 2, and the test of convergence."""
         X, Y, space, n_obj = state.X[rows], state.Y[rows], self.space, self.space.n_obj
         problem = self.merit.linearise(rows, X, Y, J, self.radius[rows])
         solution = self._solve(rows, problem)
         direction, solved = solution.direction, solution.solved
         multipliers = self.multipliers[rows] = self.merit.multipliers(rows, solution)
-        self.gradient[rows], self.last_x[rows] = np.einsum("pk,pkn->pn", multipliers, J), X
+        self.gradient[rows], self.last_x[rows] = weighted(J, multipliers), X
         weights = multipliers[:, :n_obj]
 
         # The change of the merit that its linear model predicts.

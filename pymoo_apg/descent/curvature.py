@@ -10,10 +10,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pymoo_apg.descent.jacobians import DENSE_LIMIT
+from pymoo_apg.descent.jacobians import DENSE_LIMIT, SparseJacobians
 from pymoo_apg.descent.limited import Memory, solve_limited
+from pymoo_apg.descent.many import solve_many_dense, solve_many_limited
 from pymoo_apg.descent.space import Array, dot
-from pymoo_apg.descent.subproblem import Solution, Subproblem, solve_dense
+from pymoo_apg.descent.subproblem import Solution, Step, Subproblem, solve_dense
 
 PAIRS = 8  # the usual length of a limited memory
 DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this fraction, no further
@@ -35,6 +36,7 @@ class Curvature(ABC):
     def __init__(self, count: int, n_var: int) -> None:
         self.diagonal = np.ones((count, n_var))  # the rival model
         self.cold = np.ones(count, dtype=bool)  # B is a guess that no step has tested
+        self.binding: dict[int, Array] = {}  # of many constraints, at each point's last solution
 
     def guess(self, rows: Array, scalars: Array) -> None:
         self.diagonal[rows], self.cold[rows] = scalars[:, None], True
@@ -87,6 +89,21 @@ class Curvature(ABC):
         self._update(rows, S, damped(S, changes, bent), bent)
         return found
 
+    def release(self, rows: list[int]) -> None:
+        """Free all but the models of descents that have ended."""
+        for row in rows:
+            self.binding.pop(row, None)
+
+    def solve(self, rows: Array, problem: Subproblem) -> Solution:
+        """Solve each subproblem with the B of its row, in the way that suits its constraints."""
+        if not isinstance(problem.normals, SparseJacobians):
+            return self._solve_few(rows, problem)
+        steps = []
+        for i, row in enumerate(rows.tolist()):
+            steps.append(self._solve_many(row, problem.of_point(i)))
+            self.binding[row] = steps[-1].multipliers != 0
+        return Solution.of_steps(steps)
+
     @abstractmethod
     def model(self, row: int) -> Array: ...
 
@@ -94,7 +111,10 @@ class Curvature(ABC):
     def times(self, rows: Array, S: Array) -> Array: ...
 
     @abstractmethod
-    def solve(self, rows: Array, problem: Subproblem) -> Solution: ...
+    def _solve_few(self, rows: Array, problem: Subproblem) -> Solution: ...
+
+    @abstractmethod
+    def _solve_many(self, row: int, problem: Subproblem) -> Step: ...
 
     @abstractmethod
     def assign(self, row: int | Array, model: Array) -> None: ...
@@ -121,8 +141,11 @@ class DenseCurvature(Curvature):
     def times(self, rows: Array, S: Array) -> Array:
         return (self.B[rows] @ S[:, :, None])[:, :, 0]
 
-    def solve(self, rows: Array, problem: Subproblem) -> Solution:
+    def _solve_few(self, rows: Array, problem: Subproblem) -> Solution:
         return solve_dense(problem, self.B[rows])
+
+    def _solve_many(self, row: int, problem: Subproblem) -> Step:
+        return solve_many_dense(problem, self.B[row], self.binding.get(row))
 
     def assign(self, row: int | Array, model: Array) -> None:
         self.B[row], self.diagonal[row] = model, model.diagonal(axis1=-2, axis2=-1)
@@ -150,10 +173,17 @@ class LimitedCurvature(Curvature):
     def times(self, rows: Array, S: Array) -> Array:
         return np.array([self.memories[row].times(s) for row, s in zip(rows, S, strict=True)])
 
-    def solve(self, rows: Array, problem: Subproblem) -> Solution:
-        parts = [solve_limited(problem, i, self.memories[row]) for i, row in enumerate(rows)]
-        direction, weights, multipliers = (np.array(part) for part in zip(*parts, strict=True))
-        return Solution(direction, weights, multipliers, np.isfinite(direction).all(axis=1))
+    def release(self, rows: list[int]) -> None:
+        super().release(rows)
+        for row in rows:
+            self.memories[row] = Memory(self.memories[row].diagonal)
+
+    def _solve_few(self, rows: Array, problem: Subproblem) -> Solution:
+        steps = [solve_limited(problem, i, self.memories[row]) for i, row in enumerate(rows)]
+        return Solution.of_steps(steps)
+
+    def _solve_many(self, row: int, problem: Subproblem) -> Step:
+        return solve_many_limited(problem, self.memories[row], self.binding.get(row))
 
     def assign(self, row: int | Array, model: Array) -> None:
         self.memories[row], self.diagonal[row] = Memory(model), model

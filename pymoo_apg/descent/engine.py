@@ -6,8 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from pymoo_apg.descent.jacobians import Jacobians, finite_rows
+from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians, finite_rows, kept_sparse
 from pymoo_apg.descent.space import Answer, Array, Request, Space
+
+# Descents with large Jacobians take turns, so many at a time as hold this many numbers: 16 MiB, of
+# which a step makes several copies. A descent's other arrays count as this many rows.
+LARGEST_TURN, OTHER_ROWS = 2**21, 8
 
 
 class Status:
@@ -58,12 +62,16 @@ class Descents:
         self.stationarity = np.full(count, np.nan)
         self.status = np.full(count, Status.RUNNING, dtype=np.int8)
         self.n_trials = np.zeros(count, dtype=int)
-        self._started = Y is not None
-        # The rows that wait for a Jacobian, and the part of it that came with their values.
+        self._unvalued = np.full(count, Y is None)  # starts that wait for their values
+        self._unsloped = np.full(count, Y is not None)  # starts that wait only for a Jacobian
+        # The rows that have moved and wait for a Jacobian, and the part that came with the values.
         self._waiting = np.empty(0, dtype=int)
         self._partial: Jacobians | None = None
+        self._room, n_constr = count, space.n_values - space.n_obj
+        if kept_sparse(space.n_var, n_constr):
+            self._make_room(space.n_var * n_constr)
         if Y is not None:
-            self._waiting = self._drop_nonfinite_starts()
+            self.status[~np.isfinite(self.Y).all(axis=1)] = Status.NONFINITE
 
     @property
     def running(self) -> Array:
@@ -71,34 +79,34 @@ class Descents:
 
     def request(self) -> Request:
         """The points that the running starts need next."""
-        if len(rows := self._waiting):
+        rows, valued = self._turn()
+        if valued:
             return Request(self.X[rows], True, self.Y[rows], self._partial)
-        return Request(self.trial[self.running], True)
+        return Request(self.trial[rows], True)
 
     def receive(self, answer: Answer) -> None:
         """Take the answer to `request` and move every start that can move."""
-        if len(rows := self._waiting):
+        rows, valued = self._turn()
+        if isinstance(answer.J, SparseJacobians):
+            self._make_room(len(answer.J.pattern))
+        if valued:
             assert answer.J is not None
-            self._waiting, self._partial = rows[:0], None
+            self._waiting, self._partial, self._unsloped[rows] = rows[:0], None, False
             finite = finite_rows(answer.J).all(axis=1)
             self.status[rows[~finite]] = Status.NONFINITE
             self._direct(rows[finite], answer.J[finite])
             return
 
-        rows, passed = self.running, np.isfinite(answer.Y).all(axis=1)
-        if self._started:
-            self.n_trials[rows] += 1
-            passed &= self.rule.accepts(self, rows, answer.Y)
-            if not passed.all():
-                self._settle(
-                    rows[~passed], self.rule.retreat(self, rows[~passed], answer.Y[~passed])
-                )
+        passed, fresh = np.asarray(np.isfinite(answer.Y).all(axis=1)), self._unvalued[rows]
+        if not fresh.any():
+            passed = self._judge(rows, answer.Y, passed)
+        else:
+            self._unvalued[rows], self.status[rows[fresh & ~passed]] = False, Status.NONFINITE
+            if (tried := ~fresh).any():
+                passed[tried] = self._judge(rows[tried], answer.Y[tried], passed[tried])
         moved = rows[passed]
         self.X[moved], self.Y[moved] = self.trial[moved], answer.Y[passed]  # step 5
         self.weights[moved] = self.prices[moved] = self.stationarity[moved] = np.nan
-        if not self._started:
-            self._started = True
-            self._drop_nonfinite_starts()
 
         if answer.J is None:
             self._waiting = moved
@@ -110,9 +118,24 @@ class Descents:
             moved, J = moved[whole], J[whole]
         self._direct(moved, J)
 
-    def _drop_nonfinite_starts(self) -> Array:
-        self.status[~np.isfinite(self.Y).all(axis=1)] = Status.NONFINITE
-        return self.running
+    def _make_room(self, n_entries: int) -> None:
+        self._room = max(LARGEST_TURN // (n_entries + OTHER_ROWS * self.space.n_var), 1)
+
+    def _turn(self) -> tuple[Array, bool]:
+        """The rows of the next request, and whether they have their values already."""
+        if len(self._waiting):
+            return self._waiting, True
+        rows = self.running[: self._room]
+        unsloped = rows[self._unsloped[rows]]
+        return (unsloped, True) if len(unsloped) else (rows, False)
+
+    def _judge(self, rows: Array, Y: Array, finite: Array) -> Array:
+        """Which trial points pass. The other rows get their next trial, or stop."""
+        self.n_trials[rows] += 1
+        passed = finite & self.rule.accepts(self, rows, Y)
+        if not passed.all():
+            self._settle(rows[~passed], self.rule.retreat(self, rows[~passed], Y[~passed]))
+        return passed
 
     def _direct(self, rows: Array, J: Jacobians) -> None:
         if len(rows):

@@ -6,11 +6,14 @@ finds which variables rest on a bound. A second pass uses the whole memory on th
 
 from __future__ import annotations
 
+import copy
+
 import daqp
 import numpy as np
 
+from pymoo_apg.descent.jacobians import dense
 from pymoo_apg.descent.space import Array, dot
-from pymoo_apg.descent.subproblem import FEASIBILITY, UNBOUNDED, Subproblem, violation
+from pymoo_apg.descent.subproblem import FEASIBILITY, UNBOUNDED, Step, Subproblem, violation
 
 NEWTON_STEPS = 30  # the dual is piecewise quadratic: a handful is usual
 SEARCH_STEPS = 30
@@ -40,6 +43,15 @@ class Memory:
     def times(self, vector: Array) -> Array:
         return self.diagonal * vector + (self.signs * (self.W @ vector)) @ self.W
 
+    def stiffened(self, least: float) -> Memory:
+        """B with its diagonal part raised to `least`."""
+        other = copy.copy(self)
+        other.diagonal = np.maximum(self.diagonal, least)
+        return other
+
+    def matrix(self) -> Array:
+        return np.diag(self.diagonal) + (self.W.T * self.signs) @ self.W
+
     def after(self, step: Array, change: Array, seen: Array, length: int) -> Memory:
         """The memory with one more pair, and its diagonal resized to suit that pair.
 
@@ -58,7 +70,7 @@ class _Dual:
         self.counted = problem.offsets[i] > -np.inf
         self.n_top = int(self.counted.sum())
         self.mirrored = slice(len(problem.levels[i]) - problem.n_eq, len(problem.levels[i]))
-        normals, levels = problem.normals[i], problem.levels[i]
+        normals, levels = dense(problem.normals)[i], problem.levels[i]
         self.A = np.vstack([problem.slopes[i, self.counted], normals, -normals[self.mirrored]])
         self.b = np.concatenate([problem.offsets[i, self.counted], levels, -levels[self.mirrored]])
         self.lower, self.upper, self.price = problem.lower[i], problem.upper[i], problem.price[i]
@@ -110,8 +122,8 @@ class _Dual:
         return np.where(rows < self.n_top, 1.0, self.price) ** 2
 
 
-def solve_limited(problem: Subproblem, i: int, memory: Memory) -> tuple[Array, Array, Array]:
-    """The direction, weights and multipliers of subproblem `i`."""
+def solve_limited(problem: Subproblem, i: int, memory: Memory) -> Step:
+    """The solution of subproblem `i`."""
     dual = _Dual(problem, i)
     direction, duals = _with_diagonal(dual, memory.diagonal)
     if memory.pairs:
@@ -120,7 +132,7 @@ def solve_limited(problem: Subproblem, i: int, memory: Memory) -> tuple[Array, A
     weights[dual.counted] = duals[: dual.n_top]
     multipliers, opposite = np.split(duals[dual.n_top :], [dual.mirrored.stop])
     multipliers[dual.mirrored] -= opposite
-    return direction, weights, multipliers
+    return Step(direction, weights, multipliers)
 
 
 def _with_diagonal(dual: _Dual, diagonal: Array) -> tuple[Array, Array]:

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymoo_apg.descent import jacobians
+from pymoo_apg.descent.jacobians import Jacobians, along
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
 
@@ -47,24 +49,22 @@ class Merit:
         self.flat = np.zeros((count, n_obj), dtype=bool)
         self.norms = np.full((count, n_constr), np.inf)  # of the constraints' gradients
         self.penalty, self.margin_factor = np.zeros(count), np.ones(count)
-        self._latest = [
-            np.zeros((count, *shape))
-            for shape in (
-                (n_obj, n_var),
-                (n_obj,),
-                (n_constr, n_var),
-                (n_constr,),
-                (n_var,),
-                (n_var,),
-                (),
-            )
-        ]
+        self.sparse = jacobians.kept_sparse(n_var, n_constr)
+        # The multipliers of many constraints add up, and with them the price and the margin's cost.
+        self.crowd = n_constr if self.sparse else 1
+        self.allowed = np.zeros((count, n_constr))  # the value that each constraint aims at
+        self.allowed[:, : space.n_ieq] = space.ieq_tolerance
+        shapes = ((n_obj, n_var), (n_obj,), (n_constr,), (n_var,), (n_var,), ())
+        self._latest = [np.zeros((count, *shape)) for shape in shapes]
+        self._normals = np.zeros((0 if self.sparse else count, n_constr, n_var))
+        self._rows_of: dict[int, Jacobians] = {}  # the normals, if they are sparse
 
-    def linearise(self, rows: Array, X: Array, Y: Array, J: Array, radius: Array) -> Subproblem:
+    def linearise(self, rows: Array, X: Array, Y: Array, J: Jacobians, radius: Array) -> Subproblem:
         """The subproblems at `X`, for steps of at most `radius`. `J` is in units of the box."""
         space, n_obj = self.space, self.space.n_obj
         scale, blend = self.aims.scale[rows], self.aims.blend[rows]
-        slopes = J[:, :n_obj] / scale[:, :, None]
+        slopes, normals = jacobians.split(J, n_obj)
+        slopes = slopes / scale[:, :, None]
         z = (Y[:, :n_obj] - self.aims.target[rows]) / scale
         steepness = np.sqrt(np.einsum("pjn,pjn->pj", slopes, slopes))
         # An objective on a plateau cannot fall: in the max it would hold back all the others.
@@ -79,19 +79,34 @@ class Merit:
 
         lower = np.maximum((space.lower - X) / space.unit, -radius[:, None]) * space.movable
         upper = np.minimum((space.upper - X) / space.unit, radius[:, None]) * space.movable
-        normals, levels, steepest = J[:, n_obj:], Y[:, n_obj:], steepness.max(axis=1)
+        levels, steepest = Y[:, n_obj:], steepness.max(axis=1)
         if space.n_values > n_obj:
             steepest[steepest == 0] = 1.0
-            norms = np.sqrt(np.einsum("pkn,pkn->pk", normals, normals))
+            norms = jacobians.row_norms(normals)
             self.norms[rows] = np.where(norms > 0, norms, self.norms[rows])
-            normals, levels = normals / self.norms[rows, :, None], levels / self.norms[rows]
+            normals = jacobians.divided(normals, self.norms[rows])
+            levels = (levels - self.allowed[rows]) / self.norms[rows]
+            steepest *= self.crowd
             margin = (MARGIN_COST * self.aims.tol[rows] / steepest).clip(*MARGIN_RANGE)
             levels[:, : space.n_ieq] += (margin * self.margin_factor[rows])[:, None]
             levels[norms == 0] = 0.0  # no step mends a constraint that has no slope
-        parts = (slopes, offsets, normals, levels, lower, upper, PRICE * steepest)
-        for stored, part in zip(self._latest, parts, strict=True):
+        price = PRICE * steepest
+        for stored, part in zip(
+            self._latest, (slopes, offsets, levels, lower, upper, price), strict=True
+        ):
             stored[rows] = part
-        return Subproblem(*parts, space.n_eq)
+        if self.sparse:
+            self._rows_of.update((row, normals[[i]]) for i, row in enumerate(rows.tolist()))
+        else:
+            self._normals[rows] = normals
+        return Subproblem(slopes, offsets, normals, levels, lower, upper, price, space.n_eq)
+
+    def release(self, running: Array) -> list[int]:
+        """Free the sparse Jacobians of descents outside the mask `running`. Returns their rows."""
+        ended = [row for row in self._rows_of if not running[row]]
+        for row in ended:
+            del self._rows_of[row]
+        return ended
 
     def multipliers(self, rows: Array, solution: Solution) -> Array:
         """The multipliers of F, G and H in their own units."""
@@ -100,10 +115,12 @@ class Merit:
 
     def weigh_violation(self, rows: Array, problem: Subproblem, solution: Solution) -> Array:
         """Set the penalty. Returns the fall of the merit that mended constraints will bring."""
-        predicted = problem.levels + np.einsum("pkn,pn->pk", problem.normals, solution.direction)
+        predicted = problem.levels + along(problem.normals, solution.direction)
         mended = violation(problem.levels, problem.n_eq) - violation(predicted, problem.n_eq)
         needed = np.abs(solution.multipliers).sum(axis=1)
-        penalty = np.maximum(PENALTY_SAFETY * needed, PENALTY_FLOOR * problem.price / PRICE)
+        penalty = np.maximum(
+            PENALTY_SAFETY * needed, PENALTY_FLOOR * problem.price / (PRICE * self.crowd)
+        )
         # It falls back slowly, or two iterates could each look better than the other.
         self.penalty[rows] = np.maximum(penalty, np.sqrt(penalty * self.penalty[rows]))
         return self.penalty[rows] * mended
@@ -113,7 +130,7 @@ class Merit:
 
     def change(self, rows: Array, change: Array) -> Array:
         """How the merit changes when the values change by `change`."""
-        n_obj, (_, offsets, _, levels, *_) = self.space.n_obj, self._latest
+        n_obj, (_, offsets, levels, *_) = self.space.n_obj, self._latest
         z = change[:, :n_obj] / self.aims.scale[rows]
         merit = (offsets[rows] + z).max(axis=1) + self.aims.blend[rows] * z.sum(axis=1)
         merit += (np.maximum(z, 0.0) * self.flat[rows]).sum(axis=1)
@@ -125,7 +142,11 @@ class Merit:
 
     def corrected(self, rows: Array, direction: Array, change: Array) -> Subproblem:
         """The subproblems again, allowing for the bend that a step along `direction` showed."""
-        slopes, offsets, normals, levels, *rest = (part[rows] for part in self._latest)
+        slopes, offsets, levels, *rest = (part[rows] for part in self._latest)
+        if self.sparse:
+            normals = jacobians.joined([self._rows_of[row] for row in rows.tolist()])
+        else:
+            normals = self._normals[rows]
         n_obj = self.space.n_obj
         z = change[:, :n_obj] / self.aims.scale[rows]
         offsets += (
@@ -134,6 +155,6 @@ class Merit:
             - np.einsum("pjn,pn->pj", slopes, direction)
         )
         offsets -= offsets.max(axis=1, keepdims=True)
-        levels += change[:, n_obj:] / self.norms[rows] - np.einsum("pkn,pn->pk", normals, direction)
+        levels += change[:, n_obj:] / self.norms[rows] - along(normals, direction)
         lower, upper, price = rest
         return Subproblem(slopes, offsets, normals, levels, lower, upper, price, self.space.n_eq)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
+from pymoo_apg.descent.jacobians import Jacobians
 from pymoo_apg.descent.space import Array
 
 UNBOUNDED = 1e30  # daqp's infinity
@@ -34,12 +35,33 @@ class Subproblem(NamedTuple):
 
     slopes: Array  # (points, n_obj, n_var)
     offsets: Array  # (points, n_obj): at most 0, and -inf for an objective that does not count
-    normals: Array  # (points, n_constr, n_var): of unit length, or zero
+    normals: Jacobians  # (points, n_constr, n_var): of unit length, or zero
     levels: Array  # (points, n_constr): the constraints are levels + normals·δ ≤ 0, or = 0
     lower: Array  # (points, n_var)
     upper: Array  # (points, n_var)
     price: Array  # (points,)
     n_eq: int
+
+    def of_point(self, i: int) -> Subproblem:
+        """The subproblem of one point, without the first axis. Sparse normals keep theirs."""
+        normals = self.normals[i if isinstance(self.normals, np.ndarray) else slice(i, i + 1)]
+        levels, lower, upper, price = self.levels[i], self.lower[i], self.upper[i], self.price[i]
+        return Subproblem(
+            self.slopes[i], self.offsets[i], normals, levels, lower, upper, price, self.n_eq
+        )
+
+
+class Step(NamedTuple):
+    """The solution of one point's subproblem."""
+
+    direction: Array
+    weights: Array
+    multipliers: Array
+
+    @classmethod
+    def failed(cls, problem: Subproblem) -> Step:
+        zeros = np.zeros_like(problem.offsets), np.zeros_like(problem.levels)
+        return cls(np.full_like(problem.lower, np.nan), *zeros)
 
 
 class Solution(NamedTuple):
@@ -47,6 +69,13 @@ class Solution(NamedTuple):
     weights: Array  # (points, n_obj)
     multipliers: Array  # (points, n_constr)
     solved: Array  # (points,)
+
+    @classmethod
+    def of_steps(cls, steps: list[Step]) -> Solution:
+        direction, weights, multipliers = (np.array(part) for part in zip(*steps, strict=True))
+        solved = np.isfinite(direction).all(axis=1)
+        direction[~solved] = 0.0
+        return cls(direction, weights, multipliers, solved)
 
 
 def violation(levels: Array, n_eq: int) -> Array:
