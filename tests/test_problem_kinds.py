@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 from pymoo.core.problem import ElementwiseProblem, Problem
-from pymoo.core.variable import Binary, Choice, Integer, Real
+from pymoo.core.variable import Real
 from pymoo.problems.functional import FunctionalProblem
 from workflow_support import (
     POP_SIZE,
@@ -293,27 +293,6 @@ def test_a_problem_that_cannot_be_copied_works_even_with_history(source):
     res = solve(problem, save_history=True)
     assert_whole_front(res.F)
     assert res.history[0].problem is res.problem is problem
-
-
-@pytest.mark.parametrize("variable", [Integer(bounds=(0, 3)), Binary(), Choice(options="ab")])
-def test_a_discrete_variable_is_refused_by_name(variable):
-    problem = Pointwise(None, vars={"width": Real(bounds=(0, 1)), "gear": variable})
-    with pytest.raises(ValueError, match=f"'gear' is of type {type(variable).__name__}.*MixedVar"):
-        solve(problem)
-
-
-@pytest.mark.parametrize(
-    ("problem", "message"),
-    [
-        *((Bowls(vtype=one), "integer") for one in (int, np.int32, np.dtype(int), "int", Integer)),
-        (Bowls(type_var=int), "integer"),
-        (Bowls(vtype=bool), "binary"),
-        (Bowls(vtype=[float, int, float]), r"x\[1\] is integer"),
-    ],
-)
-def test_a_discrete_vtype_is_refused(problem, message):
-    with pytest.raises(ValueError, match=f"{message}.*NSGA2"):
-        solve(problem)
 
 
 def test_real_variables_in_a_dict_work():

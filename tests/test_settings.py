@@ -5,10 +5,12 @@ import sys
 
 import numpy as np
 import pytest
+from pymoo.operators.crossover.sbx import SBX
 from pymoo.problems import get_problem
 from workflow_support import Bowls, solve
 
 from pymoo_apg import APG
+from pymoo_apg.algorithm.settings import EVOLUTIONARY
 
 
 @pytest.mark.parametrize(
@@ -33,6 +35,15 @@ def test_a_shared_setting_out_of_range_is_named(make, name, value):
     [
         (APG, "spread", "no"),
         (APG, "explore", 0),
+        (APG, "n_offsprings", 0),
+        (APG, "crossover", SBX),
+        (APG, "mutation", "pm"),
+        (APG, "mating", 1),
+        (APG, "repair", True),
+        (APG, "eliminate_duplicates", "yes"),
+        (APG, "ref_dirs", "energy"),
+        (APG, "ref_points", [[0.5, np.nan]]),
+        (APG, "ref_points", []),
         (APG.paper, "memory", 0),
         (APG.paper, "lipschitz", 0),
         (APG.paper, "xi", np.inf),
@@ -47,8 +58,9 @@ def test_a_setting_of_one_method_out_of_range_is_named(make, name, value):
     ("make", "name", "hint"),
     [
         (APG, "popsize", "Did you mean 'pop_size'"),
-        (APG, "crossover", "not a genetic algorithm"),
-        (APG, "repair", "as constraints"),
+        (APG, "crosover", "Did you mean 'crossover'"),
+        (APG, "n_offspring", "Did you mean 'n_offsprings'"),
+        *((APG.paper, name, "pure descent") for name in EVOLUTIONARY),
         (APG, "x0", "as sampling"),
         (APG, "memory", "APG has no setting 'memory'"),
         (APG.paper, "spread", "APG.paper has no setting 'spread'"),

@@ -5,11 +5,12 @@ import copy
 import numpy as np
 import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.mixed import MixedVariableSampling
 from pymoo.core.population import Population
 from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.lhs import LHS
-from pymoo.operators.sampling.rnd import FloatRandomSampling, IntegerRandomSampling
+from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowls, solve
 
@@ -83,6 +84,48 @@ def test_old_values_in_a_population_are_not_trusted():
     assert_whole_front(solve(Bowls(), sampling=stale).F)
 
 
+def evaluated(problem, count=30):
+    X = np.random.default_rng(0).uniform(-1, 2, (count, 3))
+    return Evaluator().eval(problem, Population.new(X=X))
+
+
+def weighed(X):
+    X = np.array(X, dtype=float)
+    return {"F": bowls(X), "mass": X.sum(axis=1)}
+
+
+def test_an_evaluated_population_is_checked_in_a_few_places_and_not_paid_for_again():
+    problem, pop = Bowls(), evaluated(Bowls())
+    res = solve(problem, ("n_eval", 10), sampling=pop)
+    again = (problem.seen[:, None] == pop.get("X")).all(axis=2).any(axis=0)
+    assert 2 <= again.sum() <= 4
+    assert (res.F[:, None] <= pop.get("F")).all(axis=2).any(axis=0).all()
+    assert "came with them in sampling" in res.message
+    assert_whole_front(solve(Bowls(), sampling=pop).F)
+
+
+def test_an_evaluated_population_keeps_its_other_outputs():
+    res = solve(Custom(weighed), ("n_eval", 5), sampling=evaluated(Custom(weighed), 200))
+    assert len(res.X) > 5
+    np.testing.assert_array_equal(res.opt.get("mass"), res.X.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("before", "options"),
+    [
+        (Custom(lambda X: bowls(X) - 1e-6), {}),
+        (Custom(lambda X: np.where(X[:, :1] > 1.5, -1.0, bowls(X))), {}),
+        (Custom(lambda X: bowls(X)[:, 0], n_obj=1), {}),
+        (Bowls(), {"evaluator": Evaluator(skip_already_evaluated=False)}),
+    ],
+)
+def test_a_population_of_another_problem_is_evaluated_afresh(before, options):
+    problem, pop = Bowls(), evaluated(before)
+    res = solve(problem, ("n_eval", 30), sampling=pop, **options)
+    np.testing.assert_array_equal(np.sort(problem.seen, axis=0), np.sort(pop.get("X"), axis=0))
+    np.testing.assert_allclose(res.F, bowls(res.X), atol=1e-12)
+
+
 def test_apgs_result_can_start_nsga2():
     res = minimize(Bowls(), NSGA2(POP_SIZE, sampling=solve(Bowls()).pop), ("n_gen", 1), seed=1)
     assert_whole_front(res.F)
@@ -118,7 +161,6 @@ def test_rows_outside_the_box_are_clipped_with_a_warning():
         ([[0, 0, 0], [0, 0]], "must be a pymoo Sampling"),
         ("lhs", "must be a pymoo Sampling"),
         (LHS, "must be a pymoo Sampling"),
-        (IntegerRandomSampling(), "for discrete variables"),
     ],
 )
 def test_a_bad_sampling_is_refused(sampling, message):

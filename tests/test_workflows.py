@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pytest
 from alive_progress import config_handler
-from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
 from pymoo.core.callback import Callback
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.termination import NoTermination, TerminateIfAll, TerminateIfAny, Termination
@@ -74,14 +73,6 @@ def test_a_budget_inside_another_termination_holds_too(termination):
 def test_a_budget_without_room_is_refused():
     with pytest.raises(ValueError, match="at least 1 evaluation"):
         solve(Bowls(), ("n_eval", 0))
-
-
-@pytest.mark.parametrize("count", [1, 2, 3, 10, 60])
-def test_n_gen_gives_that_many_batches(count):
-    problem = Bowls()
-    res = solve(problem, ("n_gen", count), save_history=True)
-    assert len(problem.batches) == count
-    assert [entry.n_gen for entry in res.history] == list(range(1, count + 1))
 
 
 def test_a_time_limit_ends_the_run(monkeypatch):
@@ -160,13 +151,6 @@ def test_a_forced_end_does_not_carry_over_to_the_next_run():
     assert_same_run(algorithm.setup(Bowls(), seed=1).run(), solve(Bowls()))
 
 
-def test_a_wrapper_of_pymoos_around_the_algorithm_runs():
-    wrapped = AdaptiveEpsilonConstraintHandling(APG(POP_SIZE))
-    res = minimize(get_problem("bnh"), wrapped, ("n_eval", 400), seed=1)
-    assert res.CV.shape == (POP_SIZE, 1)
-    assert not res.CV.any()
-
-
 def test_the_seed_alone_decides_the_run():
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     assert not np.array_equal(solve(Bowls(), seed=2).X, solve(Bowls()).X)
@@ -212,7 +196,10 @@ def test_history_holds_each_generations_points_and_counts_but_no_inner_state():
     assert (counts[0], counts[-1]) == (POP_SIZE, 500)
     assert front_error(res.history[0].opt.get("F")) > 0.1
     np.testing.assert_array_equal(res.history[-1].result().F, res.F)
-    assert len(pickle.dumps(res.history[-1])) < len(pickle.dumps(res.opt)) + 5_000
+    assert (
+        len(pickle.dumps(res.history[-1]))
+        < len(pickle.dumps((res.opt, res.history[-1].off))) + 5_000
+    )
     with pytest.raises(RuntimeError, match="cannot be resumed"):
         res.history[3].next()
 
@@ -248,7 +235,7 @@ def test_the_progress_bar_moves_and_ends_full(termination, monkeypatch):
     assert res.algorithm.display.progress.func.gi_frame is None  # closed
 
 
-@pytest.mark.parametrize("problem", [Bowls(vtype=int), Custom(lambda X: bowls(X) * np.nan)])
+@pytest.mark.parametrize("problem", [Bowls(xl=3), Custom(lambda X: bowls(X) * np.nan)])
 def test_an_error_closes_the_progress_bar(problem):
     """While one is open, any other in the process raises."""
     config_handler.reset()

@@ -31,7 +31,6 @@ from workflow_support import (
 )
 
 from pymoo_apg import APG
-from pymoo_apg.algorithm import driver
 
 SHELL = Problem(n_var=3, n_obj=2, xl=-1.0, xu=2.0)
 
@@ -235,14 +234,6 @@ def test_a_run_that_has_ended_goes_on_with_a_new_termination(first):
     res = minimize(algorithm.problem, algorithm, copy_algorithm=False)
     assert len(res.problem.seen) == res.algorithm.evaluator.n_eval == 1500
     assert_whole_front(res.F)
-
-
-def test_a_checkpoint_of_another_format_is_refused(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(driver, "CHECKPOINT_FORMAT", driver.CHECKPOINT_FORMAT + 1)
-        checkpoint = pickle.dumps(started())
-    with pytest.raises(ValueError, match="the release that wrote it"):
-        pickle.loads(checkpoint)
 
 
 def test_a_checkpoint_may_be_written_by_joblib(tmp_path):

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem
 
-from pymoo_apg.bridge.domain import draw_starts, read_bounds
+from pymoo_apg.bridge.domain import draw_starts
+from pymoo_apg.bridge.variables import read_bounds
 from pymoo_apg.descent.space import Array
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
@@ -51,7 +52,7 @@ class AdaptedProblem(Problem, ABC):
         self.xl, self.xu = (None if np.isinf(side).all() else side for side in bounds)
         self.function = function
 
-        design = draw_starts(self, bounds, None, 1, np.random.default_rng(0))[1]
+        design = draw_starts(self, None, 1, np.random.default_rng(0))[1]
         outputs = self._choose_mode(design)
         for key, name in COUNTS.items():
             count = outputs[key].shape[1] if key in outputs else 0

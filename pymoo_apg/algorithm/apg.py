@@ -7,24 +7,46 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from pymoo.constraints.adaptive import AdaptiveConstraintHandling
+from pymoo.core.duplicate import NoDuplicateElimination
 from pymoo.core.problem import Problem
+from pymoo.core.repair import NoRepair
 
 from pymoo_apg.algorithm.capacity import require_room
 from pymoo_apg.algorithm.driver import Driver
+from pymoo_apg.algorithm.known import Known, evaluated_members
 from pymoo_apg.algorithm.reporting import APGOutput
 from pymoo_apg.algorithm.run import Run
-from pymoo_apg.algorithm.settings import PYMOO_OPTIONS, Method, check, check_keywords
+from pymoo_apg.algorithm.settings import (
+    EVOLUTIONARY,
+    OPERATORS,
+    PYMOO_OPTIONS,
+    Method,
+    check,
+    check_keywords,
+    reference_rows,
+)
 from pymoo_apg.algorithm.stopping import Convergence, limits
-from pymoo_apg.bridge.domain import draw_starts, read_bounds
-from pymoo_apg.descent.aimed import StepConstants
-from pymoo_apg.descent.printed import PrintedConstants
+from pymoo_apg.bridge.domain import draw_starts, without_repeats
+from pymoo_apg.bridge.exchange import repaired
+from pymoo_apg.bridge.variables import variable_label
+from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.gradients.tracing import may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives
+from pymoo_apg.search.protocol import Wishes
 
 __all__ = ["APG"]
 
 CHANGEABLE = ("pop_size", "gradient", "explore")  # the settings that `minimize` may override
+
+
+class _Unless(int):
+    """A default that can be told from the same number when it is given."""
+
+
+USUAL_SIZE = _Unless(100)
 
 
 class APG(Driver):
@@ -33,9 +55,24 @@ class APG(Driver):
     Parameters
     ----------
     pop_size : int, default 100
-        The number of starts, and the most points returned.
+        The number of starts, and the most points returned. With `ref_dirs` the default is their
+        number. It may be given by position, and as for NSGA-III `ref_dirs` may stand before it.
     sampling : Sampling, Population or array of shape (designs, n_var), optional
         Where to start. Designs that are missing come from a Latin hypercube.
+    n_offsprings : int, optional
+        The evaluations in each generation after the first, and the widest batch among them.
+    crossover, mutation, mating : pymoo's operators, optional
+        They make one kind of child in the evolution.
+    repair : Repair, optional
+        Every design passes through it before it is evaluated. Gradients then come from differences.
+    eliminate_duplicates : bool or DuplicateElimination, default True
+        Whether a child that repeats a design is dropped. An object also thins the result.
+    ref_dirs : array of shape (directions, n_obj), optional
+        Return one point for each direction that meets the scaled front.
+    ref_points : array of shape (points, n_obj), optional
+        Values of the objectives near which the front is wanted.
+    selection, survival : optional
+        Accepted from scripts for NSGA-II, with a warning that they have no effect.
     gradient : {"auto", "problem", "autograd", "finite"}, default "auto"
         "auto" takes the problem's own derivatives, else autograd, else finite differences, and
         checks the first two against differences.
@@ -58,7 +95,9 @@ class APG(Driver):
     gradient_source : str
         "problem", "problem+finite", "autograd" or "finite"; "undecided" at first.
     stage : str
-        What the latest generation was for.
+        What the latest batch was for.
+    findings : dict
+        What the evaluations have shown about the model: for each code, the evidence and a remedy.
 
     References
     ----------
@@ -73,11 +112,25 @@ class APG(Driver):
     (100, 2)
     """
 
+    tournament_type = "comp_by_dom_and_crowding"  # read by NSGA-II's selection, in a user's mating
+    ref_dirs: Array | None = None
+    ref_points: Array | None = None
+
     def __init__(
         self,
-        pop_size: int = 100,
-        *,
+        *leading: Any,
+        pop_size: int | None = USUAL_SIZE,
         sampling: Any = None,
+        n_offsprings: int | None = None,
+        crossover: Any = None,
+        mutation: Any = None,
+        mating: Any = None,
+        repair: Any = None,
+        eliminate_duplicates: Any = True,
+        ref_dirs: Any = None,
+        ref_points: Any = None,
+        selection: Any = None,
+        survival: Any = None,
         gradient: str = "auto",
         spread: bool = True,
         explore: bool = True,
@@ -88,11 +141,36 @@ class APG(Driver):
         **options: Any,
     ) -> None:
         check_keywords(options, _keywords(APG.__init__), "APG")
-        check(pop_size=pop_size, gradient=gradient, spread=spread, explore=explore)
-        check(tol=tol, sigma=sigma, shrink=shrink, mu=mu)
+        ref_dirs, size = _by_position(leading, ref_dirs, pop_size)
+        operators = {"crossover": crossover, "mutation": mutation, "mating": mating}
+        references = {
+            "ref_dirs": reference_rows("ref_dirs", ref_dirs),
+            "ref_points": reference_rows("ref_points", ref_points),
+        }
+        if (directions := references["ref_dirs"]) is not None:
+            size = len(directions) if size is None or size is USUAL_SIZE else size
+            if ref_points is not None:
+                raise ValueError("Give either ref_dirs or ref_points, not both.")
+        check(pop_size=size, gradient=gradient, spread=spread, explore=explore)
+        check(tol=tol, sigma=sigma, shrink=shrink, mu=mu, **operators)
+        check(n_offsprings=n_offsprings, repair=repair, eliminate_duplicates=eliminate_duplicates)
+        for name, value in (operators | references).items():
+            if value is not None and not spread:
+                raise ValueError(f"With spread=False the starts only descend: leave out {name}.")
+        unused = {"selection": selection, "survival": survival}
+        if ignored := [name for name, value in unused.items() if value is not None]:
+            warnings.warn(
+                f"APG chooses parents and survivors in its own way: giving {' and '.join(ignored)} "
+                "has no effect.",
+                stacklevel=2,
+            )
         super().__init__(explore, **{"output": APGOutput(), **options})
-        self.pop_size, self.sampling, self.gradient = pop_size, sampling, gradient
-        self._method = Method(StepConstants(sigma, shrink, mu), tol, spread)
+        self.pop_size, self.sampling, self.gradient = int(size), sampling, gradient
+        self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
+        self.repair = None if type(repair) is NoRepair else repair
+        self.crossover, self.mutation, self.mating = crossover, mutation, mating
+        self.ref_dirs, self.ref_points = references.values()
+        self._method = {"sigma": sigma, "shrink": shrink, "mu": mu, "tol": tol, "spread": spread}
 
     @classmethod
     def paper(
@@ -119,8 +197,8 @@ class APG(Driver):
         check(lipschitz=lipschitz, memory=memory, xi=xi)
         check(tol=tol, sigma=sigma, shrink=shrink, mu=mu)
         algorithm = cls(pop_size, sampling=sampling, gradient=gradient, **options)
-        constants = PrintedConstants(sigma, shrink, mu, lipschitz, memory, xi, tol)
-        algorithm._method = Method(constants, tol, spread=False)
+        algorithm._method.update(sigma=sigma, shrink=shrink, mu=mu, tol=tol, spread=False)
+        algorithm._method.update(lipschitz=lipschitz, memory=memory, xi=xi)
         return algorithm
 
     def setup(self, problem: Problem, **kwargs: Any) -> APG:
@@ -137,49 +215,132 @@ class APG(Driver):
         check(**{name: kwargs[name] for name in CHANGEABLE if name in kwargs})
         known = {*PYMOO_OPTIONS, *CHANGEABLE, "sampling", "progress", "pf"}
         for name in sorted(kwargs.keys() - known):
-            if name in _keywords(APG.__init__) + _keywords(APG.paper):
+            if name in EVOLUTIONARY:
+                del kwargs[name]  # pymoo would store it
+            elif name in _keywords(APG.__init__) + _keywords(APG.paper):
                 raise TypeError(f"Give {name} to the algorithm's constructor, not to minimize.")
             warnings.warn(f"APG does not use the keyword {name!r}.", stacklevel=3)
         if self.termination is None:
             kwargs.setdefault("termination", Convergence())
-        if self._run is not None:  # an earlier run's counts would end this one at once
+        if self._run or self._stored:  # an earlier run's counts would end this one at once
             self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
             self.termination.force_termination = False
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
         try:
-            self._begin(self._new_run(problem))
+            self._start(problem)
         except BaseException:
             self.display.finalize()  # an open progress bar makes every later one raise
             raise
         return self
 
-    def _new_run(self, problem: Problem) -> Run:
-        method, rng = self._method, self.random_state
-        bounds = read_bounds(problem)
-        if method.printed and problem.has_constraints():
-            raise ValueError("APG.paper() handles only bounds. Use APG() for constraints.")
+    def _start(self, problem: Problem) -> None:
+        method, rng = Method.of(self._method), self.random_state
         if limits(self.termination)[0] - self.evaluator.n_eval < 1:
             raise ValueError("The n_eval budget must leave room for at least 1 evaluation.")
-        require_room(self.pop_size, problem.n_var, problem.n_obj + problem.n_constr)
-        space, starts, n_given = draw_starts(
+        if isinstance(problem, Problem) and (problem.n_var or 0) > 0:
+            require_room(self.pop_size, problem.n_var, problem.n_obj + problem.n_constr)
+        self._begin()
+        self.encoding, starts, n_given = draw_starts(
             problem,
-            bounds,
             self.sampling,
             self.pop_size,
             rng,
+            operators=[getattr(self, name) for name in (*OPERATORS, "repair")],
             distinct=method.spread,
             uniform=method.printed,
         )
-        oracle = Oracle(space, self.gradient, repair=not method.printed)
-        if self.gradient == "auto":
+        self._refuse_what_does_not_fit(problem, method)
+        encoding, space = self.encoding, self.encoding.space(problem)
+        if self.repair is not None:
+            context = {"algorithm": self, "random_state": rng}
+            mended = repaired(encoding.individuals(starts), self.repair, problem, **context)
+            starts = encoding.valid(space.clip(encoding.encode(mended)))
+            if method.spread:
+                starts, n_given = without_repeats(starts), len(without_repeats(starts[:n_given]))
+
+        reuse = method.spread and getattr(self.evaluator, "skip_already_evaluated", False)
+        X, Y, outputs = evaluated_members(
+            self.sampling if reuse else None,
+            encoding,
+            space,
+            self.evaluator.evaluate_values_of,
+            problem.replace_nan_values_by,
+        )
+        known = Known(X[:0], Y[:0]) if len(X) else None
+        if known is not None:
+            known.claim(X, Y, space.n_obj)
+        self._run = self._new_run(starts, n_given, known)
+        if any(outputs):
+            self._run.extras.record(X, outputs)
+        self._n_first = max(n_given - len(X), 0) if n_given else self.pop_size
+
+    def _refuse_what_does_not_fit(self, problem: Problem, method: Method) -> None:
+        if isinstance(self, AdaptiveConstraintHandling):
+            raise ValueError(
+                f"{type(self).__name__} cannot wrap APG, which keeps old values and so cannot "
+                "follow a tolerance of the constraints that changes. Use APG() as it is: it "
+                "handles constraints by itself."
+            )
+        if method.printed and problem.has_constraints():
+            raise ValueError("APG.paper() handles only bounds. Use APG() for constraints.")
+        if not method.spread and len(discrete := np.flatnonzero(self.encoding.kind)):
+            raise ValueError(
+                f"Variable {variable_label(discrete[0], self.encoding.names)} is discrete, and "
+                "independent descents move only real ones. Use APG(), with spread=True."
+            )
+        if self.repair is not None and self.gradient in ("problem", "autograd"):
+            raise ValueError(
+                f"gradient={self.gradient!r} cannot be used with repair, whose own slopes are not "
+                "known. Use gradient='auto', or state what the repair enforces as constraints."
+            )
+        for name in ("ref_dirs", "ref_points"):
+            if (rows := getattr(self, name)) is not None and rows.shape[1] != problem.n_obj:
+                raise ValueError(
+                    f"{name} must have a column for each of the {problem.n_obj} objectives, but "
+                    f"its shape is {rows.shape}."
+                )
+        if self.ref_dirs is not None and self.pop_size < len(self.ref_dirs):
+            warnings.warn(
+                f"pop_size = {self.pop_size} allows no point for some of the {len(self.ref_dirs)} "
+                "ref_dirs. Leave pop_size out to get one for each.",
+                stacklevel=5,
+            )
+
+    def _new_run(self, starts: Array, n_given: int, known: Known | None) -> Run:
+        method, problem, gradient = Method.of(self._method), self.problem, self.gradient
+        if gradient == "auto" and self.repair is not None:
+            gradient = "finite"
+        oracle = Oracle(self.encoding.space(problem), gradient, repair=not method.printed)
+        if gradient == "auto":
             oracle.origin = origin_of_derivatives(problem)
-        if not may_trace(problem):
+        if self.encoding.names or not may_trace(problem):
             oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
-        return Run(oracle, starts, n_given, self.pop_size, method, rng)
+        wishes = Wishes(
+            self.pop_size,
+            self._breeding if any(getattr(self, name) is not None for name in OPERATORS) else None,
+            distinct=bool(self.eliminate_duplicates)
+            and not isinstance(self.eliminate_duplicates, NoDuplicateElimination),
+            ref_dirs=self.ref_dirs,
+            ref_points=self.ref_points,
+        )
+        return Run(oracle, starts, n_given, wishes, method, self.random_state, known)
+
+
+def _by_position(leading: tuple[Any, ...], ref_dirs: Any, pop_size: Any) -> tuple[Any, Any]:
+    """NSGA-II's first argument is `pop_size`. NSGA-III's is `ref_dirs`, and then comes that."""
+    rest = list(leading)
+    if rest and ref_dirs is None and isinstance(rest[0], list | np.ndarray) and np.ndim(rest[0]):
+        ref_dirs = rest.pop(0)
+    if rest and pop_size is USUAL_SIZE:
+        pop_size = rest.pop(0)
+    if rest:
+        raise TypeError(
+            "APG takes only ref_dirs and pop_size by position, and each once. Name the rest."
+        )
+    return ref_dirs, pop_size
 
 
 def _keywords(function: Callable[..., Any]) -> list[str]:
-    return [
-        name for name in inspect.signature(function).parameters if name not in ("self", "options")
-    ]
+    unnamed = ("self", "leading", "options")
+    return [name for name in inspect.signature(function).parameters if name not in unnamed]

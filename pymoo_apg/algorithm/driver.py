@@ -1,67 +1,29 @@
-"""pymoo's side of a run: generations, ask and tell, results, history and checkpoints."""
+"""pymoo's side of a run: ask and tell, through its hooks, and batches gathered into generations."""
 
 from __future__ import annotations
 
-import copy
-from typing import Any, NamedTuple
+import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.result import Result
-from pymoo.util.archive import Archive
 
-from pymoo_apg.algorithm.reporting import as_population
-from pymoo_apg.algorithm.run import Run
+from pymoo_apg.algorithm.generations import Generations
+from pymoo_apg.algorithm.state import NO_RUN, Asked, State
 from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
-from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
-from pymoo_apg.gradients.oracle import Batch
+from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
-from pymoo_apg.search.points import Points
 
-CHECKPOINT_FORMAT = 1  # raise it, and migrate in `__setstate__`, when the pickled state changes
-NO_RUN = (
-    "This algorithm has no run to go on with: call setup(problem) first. An entry of res.history "
-    "cannot be resumed; pickle the algorithm itself for that."
-)
+# What a problem raises when it gets dicts in place of a matrix, or the other way round.
+WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
 
 
-class Asked(NamedTuple):
-    """A batch that waits for its values."""
-
-    batch: Batch
-    infills: Population
-    n_eval: int  # once it is told
-
-
-class Driver(Algorithm):
-    """An algorithm in which each generation is one batch of a `Run`."""
-
-    archive: Archive | None
-    history: list[Driver]
-
-    def __init__(self, explore: bool, **options: Any) -> None:
-        super().__init__(**options)
-        self.explore = explore
-        self._begin(None)
-
-    def _begin(self, run: Run | None) -> None:
-        self._run = run
-        self._asked: Asked | None = None
-        self._n_told = 0  # unlike n_iter, it is also right in a checkpoint that a callback writes
-        self._uncounted = 0  # points sent in a trace that failed
-        self._views: dict[str, Population] = {}
-        self.is_initialized = False
-        self.n_jac, self.gradient_source, self.stage, self.progress = 0, "undecided", "sample", 0.0
-        self._initialize()
-
-    @property
-    def _live(self) -> Run:
-        if self._run is None:
-            raise RuntimeError(NO_RUN)
-        return self._run
+class Driver(State):
+    """An algorithm that passes each batch of a `Run` through `infill` and `advance`."""
 
     def run(self) -> Result:
         """Run to the end. An exception closes the progress bar, or every later one would raise."""
@@ -72,8 +34,6 @@ class Driver(Algorithm):
                 self.display.finalize()
             raise
 
-    # A generation
-
     def has_next(self) -> bool:
         """Whether the termination allows another generation."""
         if self.problem is None:
@@ -82,95 +42,80 @@ class Driver(Algorithm):
 
     def next(self) -> None:
         """Run one generation. If the problem raises, calling it again repeats the same batch."""
-        oracle = self._live.oracle
-        self._asked = None  # the budget may have changed since
-        while (asked := self._ask()) is not None:
-            problem = self.problem
-            if asked.batch.kind == "traced":
-                problem = TracedProblem(problem, oracle.step == "trace", oracle.wanted == "auto")
-            try:
-                self.evaluator.eval(problem, asked.infills, algorithm=self)
-            except Untraceable as reason:
-                oracle.give_up_tracing(str(reason))
-                self._uncounted, self._asked = self._uncounted + len(asked.infills), None
-            else:
-                return self._tell(asked, asked.infills)
+        generation, self._inside_next = self._n_told, True
+        try:
+            self._withdraw()  # the budget may have changed since
+            while self._n_told == generation and len(infills := self.infill()):
+                assert self._asked is not None
+                if infills is not self._asked.infills or type(self)._infill is not Driver._infill:
+                    infills = exchange.in_order(infills, self._asked.sent, self.encoding)
+                if self._evaluate(infills, self._asked):
+                    self.advance(infills=infills)
+        finally:
+            self._inside_next = False
 
     def infill(self) -> Population:
         """The points to evaluate next, the same until they are told. Empty if none are left."""
-        if (oracle := self._live.oracle).traceable:
+        oracle = self._live.oracle if self._asked is None or self._run else None
+        if not self._inside_next and oracle and oracle.traceable:
             oracle.give_up_tracing("ask() leaves the evaluation to the caller")
-            self._asked = None
-        return Population() if (asked := self._ask()) is None else asked.infills
+            if self._asked and self._asked.kind == "traced":
+                self._withdraw()
+        self._filled = self._inside_next and self._method["spread"]
+        if self.is_initialized:
+            return self._infill()
+        self._initialize()  # starts the clock
+        return self._initialize_infill()
 
-    def advance(self, infills: Population | None = None, **kwargs: Any) -> Population | Result:
+    def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
         """Take the evaluated points of the last `ask`. Returns `opt`, or the result at the end."""
         if (asked := self._asked) is not None:
             if infills is None:
                 infills = asked.infills
-            names = exchange.variable_names(self.problem)
-            self._tell(asked, exchange.in_order(infills, asked.batch.X, self._live.space, names))
+            # The evaluator may have put the design that the problem reported in place of ours.
+            own = infills is asked.infills and "X" in infills[0].evaluated
+            if not (self._inside_next or own):
+                infills = exchange.in_order(infills, asked.sent, self.encoding)
+            hook = self._advance if self.is_initialized else self._initialize_advance
+            hook(infills=infills, **kwargs)
+            if self._asked is asked:
+                raise RuntimeError(f"An override of {hook.__name__} must call that of APG.")
+            self.is_initialized = True
+            if self._generations().over or not self._prepare():
+                self._end_generation()
         elif self.has_next() or (infills is not None and len(infills)):
             raise RuntimeError(
                 "tell() needs the points of an ask(), and none are waiting. Give designs of your "
                 "own in sampling."
             )
+        if self._inside_next:
+            return None  # nobody reads it, and a population costs more than a step
         return self.opt if self.has_next() else self.result()
 
-    def _ask(self) -> Asked | None:
-        run = self._live
-        if self._asked is None:
-            if not self.is_initialized:
-                self._initialize()  # starts the clock
-            # A loop of fixed length goes on after convergence, as it does with other algorithms.
-            if not self._prepare(overtime=not self.has_next()):
-                self.termination.perc = 1.0
-                self.finalize()
-                return None
-            self.n_iter = generation = self._n_told + 1
-            batch = run.oracle.batch(self._evaluations_left())
-            infills = exchange.individuals(batch.X, exchange.variable_names(self.problem))
-            for member in infills.tolist():
-                member.data.update(n_gen=generation, n_iter=generation)
-            self._asked = Asked(batch, infills, self.evaluator.n_eval + len(infills))
-        # A new list: the evaluator's own is shared with every other evaluator.
-        self.evaluator.evaluate_values_of = exchange.keys_to_evaluate(
-            run.space, self._asked.batch.kind != "values", self.evaluator.evaluate_values_of
-        )
-        return self._asked
+    # pymoo's hooks. Each sees one batch.
 
-    def _evaluations_left(self) -> float:
-        return limits(self.termination)[0] - self.evaluator.n_eval - self._uncounted
+    def _initialize_infill(self) -> Population:
+        return self._ask()
 
-    def _prepare(self, overtime: bool = False) -> bool:
-        """Plan the next batch. False if the search or the budget is at its end."""
-        left = self._evaluations_left()
-        generations = limits(self.termination)[1] - self._n_told
-        open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
-        return left >= 1 and self._live.prepare(left, generations, open_ended)
+    def _infill(self) -> Population:
+        return self._ask()
 
-    def _tell(self, asked: Asked, infills: Population) -> None:
-        run, stand_in = self._live, self.problem.replace_nan_values_by
-        Y, J = exchange.read_values(infills, run.space, stand_in), None
-        if asked.batch.kind != "values":
-            J = read_jacobians(infills, run.space, stand_in)
-        run.oracle.sent[asked.batch.kind] = numbers_sent(infills[0])
-        # The caller of ask() may have used an evaluator of its own.
-        self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
-        self.off, self._asked, self._views = infills, None, {}
-        self.stage = "check" if run.oracle.survey else run.search.stage
-        run.absorb(asked.batch.X, Y, J, exchange.read_extras(infills), self._evaluations_left() < 1)
-        self._n_told, self.is_initialized = self._n_told + 1, True
-        self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
-        if self.archive is not None and (finite := np.isfinite(Y).all(axis=1)).any():
-            self.archive = self.archive.add(infills[finite])
-        self._post_advance()
-        if not self.has_next():
-            self.finalize()
+    def _initialize_advance(self, infills: Any = None, **kwargs: Any) -> None:
+        self._tell(infills)
+
+    def _advance(self, infills: Any = None, **kwargs: Any) -> None:
+        self._tell(infills)
+
+    def _set_optimum(self) -> None:
+        """Nothing to do: `opt` is built when it is read."""
 
     def _post_advance(self) -> None:
         going_on, search = self._prepare(), self._live.search
-        self.progress = search.progress
+        self.progress, self._setting_optimum = search.progress, True
+        try:
+            self._set_optimum()
+        finally:
+            self._setting_optimum = False
         self.termination.update(self)
         if not going_on:
             self.termination.perc = 1.0
@@ -182,80 +127,128 @@ class Driver(Algorithm):
         self.callback(self)
         self.n_iter += 1
 
-    # Results
+    # A batch
 
-    @property
-    def opt(self) -> Population | None:
-        """The best points so far. Built when read, for a population costs more than a step."""
-        if "opt" not in self._views and self._run is not None and self.is_initialized:
-            self._views["opt"] = self._as_population(self._run.front())
-        return self._views.get("opt")
+    def _ask(self) -> Population:
+        if self._asked is None:
+            # A loop of fixed length goes on after convergence, as it does with other algorithms.
+            if not self._prepare(overtime=not self.has_next()):
+                self.termination.perc = 1.0
+                self.finalize()
+                return Population()
+            self.n_iter, generations = self._n_told + 1, self._generations()
+            left = self._evaluations_left()
+            X, kind = self._live.batch(min(left, generations.widest) if self._n_spent else left)
+            if not self._warned and (warning := generations.warning(len(X))):
+                self._warned = True
+                warnings.warn(warning, stacklevel=2)
+            infills, sent = self.encoding.individuals(X), self.encoding.valid(X)
+            if self.repair is not None:
+                context = {"algorithm": self, "random_state": self.random_state}
+                infills = exchange.repaired(infills, self.repair, self.problem, **context)
+                sent = self.encoding.encode(infills)
+            for member in infills.tolist():
+                member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
+            evaluator, listed = self.evaluator, self.evaluator.evaluate_values_of
+            self._asked = Asked(X, sent, kind, infills, evaluator.n_eval + len(X), listed)
+            # A new list: the evaluator's own is shared with every other evaluator.
+            keys = exchange.keys_to_evaluate(self._live.space, kind != "values", listed)
+            evaluator.evaluate_values_of = keys
+        return self._asked.infills
 
-    @opt.setter
-    def opt(self, value: Population | None) -> None:
-        _refuse_points("opt", value)
+    def _evaluate(self, infills: Population, asked: Asked) -> bool:
+        """False if the batch could not be traced, and is to be asked for again."""
+        problem, oracle = self.problem, self._live.oracle
+        if asked.kind == "traced":
+            problem = TracedProblem(problem, oracle.step == "trace", oracle.wanted == "auto")
+        try:
+            self.evaluator.eval(problem, infills, algorithm=self)
+        except Untraceable as reason:
+            oracle.give_up_tracing(str(reason))
+            self._uncounted += len(infills)
+            self._n_spent += len(infills)
+            self._withdraw()
+            return False
+        except WRONG_FORM:
+            if self._n_spent or not self._takes_the_other_form(infills, asked):
+                raise
+        return True
 
-    @property
-    def pop(self) -> Population | None:
-        """Every start's point if the starts are independent, else the front."""
-        if "pop" not in self._views and self._run is not None and self.is_initialized:
-            points = self._run.population()
-            self._views["pop"] = self.opt if points is None else self._as_population(points)
-        return self._views.get("pop")
+    def _takes_the_other_form(self, infills: Population, asked: Asked) -> bool:
+        """Evaluate the first batch as a matrix if it was dicts, or the other way round."""
+        if not may_take_either_form(self.problem):
+            return False
+        first = self.encoding
+        other = replace(read_encoding(self.problem, dicts=not first.names), unit=first.unit)
+        try:
+            for member, x in zip(infills, other.decode(asked.sent), strict=True):
+                member.X = x
+            self.evaluator.eval(self.problem, infills, algorithm=self)
+        except WRONG_FORM:
+            self._withdraw()
+            return False
+        self.encoding = other
+        self._live.oracle.give_up_tracing("this problem declares vars, and cannot be traced")
+        return True
 
-    @pop.setter
-    def pop(self, value: Population | None) -> None:
-        _refuse_points("pop", value)
+    def _tell(self, infills: Population) -> None:
+        asked, stand_in = self._asked, self.problem.replace_nan_values_by
+        assert asked is not None
+        space = self._run.space if self._run else self.encoding.space(self.problem)
+        Y, J = exchange.read_values(infills, space, stand_in), None
+        if asked.kind != "values":
+            J = read_jacobians(infills, space, stand_in)
+        also = asked.listed if self.repair is None else ["X", *asked.listed]
+        outputs = exchange.read_extras(infills, also)
+        run = self._run or self._resume(asked.X, Y)
+        run.oracle.sent[asked.kind] = numbers_sent(infills[0])
+        # The caller of ask() may have used an evaluator of its own.
+        self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
+        self._n_spent += len(infills)
+        self._withdraw()
+        self._views, self._outcome = {}, None
+        self._batches.append(infills)
+        self.off = infills
+        self.stage = "check" if run.oracle.survey else run.search.stage
+        run.absorb(asked.X, Y, J, outputs, self._evaluations_left() < 1)
+        self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
+        if self.archive is not None and (finite := np.isfinite(Y).all(axis=1)).any():
+            self.archive = self.archive.add(infills[finite])
 
-    def _as_population(self, points: Points) -> Population:
-        run, names = self._live, exchange.variable_names(self.problem)
-        return as_population(points, run.space, names, run.extras.of(points.X))
+    # A generation
 
-    def result(self) -> Result:
-        """The result so far, with `success` and `message`. The run can go on afterwards."""
-        res = super().result()
-        res.algorithm = self
-        if not self.is_initialized:
-            res.success, res.message = False, "No point has been evaluated yet."
-        elif self._run is not None:
-            res.success, res.message = verdict(self._run)
-        return res
-
-    # Copies
-
-    def _snapshot(self) -> Driver:
-        """An entry of the history: the points and counts, without the run's inner state."""
-        twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self), history=None, callback=None, display=None, off=None)
-        twin._run, twin._views = None, {"opt": self.opt, "pop": self.pop}
-        twin.evaluator, twin.archive = copy.copy(self.evaluator), copy.copy(self.archive)
-        stand_ins = {id(self): twin, id(self.problem): self.problem}  # if these two refer to them
-        twin.termination, twin.data = copy.deepcopy((self.termination, self.data), stand_ins)
-        return twin
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = {**vars(self), "_format": CHECKPOINT_FORMAT}
-        # pymoo's archive is an array, and pickle drops the attributes of those.
-        state["_archive_settings"] = getattr(self.archive, "__dict__", {})
-        if getattr(self.display, "progress", None):  # the bar holds a generator
-            state["display"] = copy.copy(self.display)
-            state["display"].progress = None
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if (found := state.pop("_format")) != CHECKPOINT_FORMAT:
-            raise ValueError(
-                f"This checkpoint has format {found}, and this release of pymoo-apg reads format "
-                f"{CHECKPOINT_FORMAT}. Resume it with the release that wrote it."
-            )
-        for name, value in state.pop("_archive_settings").items():
-            setattr(state["archive"], name, value)
-        self.__dict__.update(state)
-
-
-def _refuse_points(name: str, value: Population | None) -> None:
-    """pymoo may clear `pop` and `opt`. Points put there would have no effect on the run."""
-    if value is not None and len(value):
-        raise AttributeError(
-            f"APG's {name} follows from the run and cannot be set. Give designs in sampling."
+    def _generations(self) -> Generations:
+        # A trace that failed counts against a limit, but not towards a share.
+        spent = self._n_spent - (0 if self.n_offsprings else self._uncounted)
+        return Generations(
+            self.pop_size,
+            self.n_offsprings,
+            self._n_first,
+            limits(self.termination)[1],
+            self._n_told,
+            spent,
+            self._filled,
         )
+
+    def _evaluations_left(self) -> float:
+        by_count = limits(self.termination)[0] - self.evaluator.n_eval - self._uncounted
+        return min(by_count, self._generations().left)
+
+    def _prepare(self, overtime: bool = False) -> bool:
+        """Plan the next batch. False if the search or the budget is at its end."""
+        run, left = self._live, self._evaluations_left()
+        planned, batches = self._generations().plan(run.oracle.jacobian_cost)
+        open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
+        return left >= 1 and run.prepare(min(left, planned), batches, open_ended)
+
+    def _end_generation(self) -> None:
+        if len(self._batches) > 1:
+            self.off = np.concatenate(self._batches).view(Population)
+        self._batches, self._n_told = [], self._n_told + 1
+        inside, self._inside_next = self._inside_next, False  # a callback may copy the algorithm
+        try:
+            self._post_advance()
+        finally:
+            self._inside_next = inside
+        if not self.has_next():
+            self.finalize()

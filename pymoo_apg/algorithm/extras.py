@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
+from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.space import Array
-
-Outputs = dict[str, Any]
 
 
 class Extras:
     """The outputs of each design, found by its bytes."""
 
-    def __init__(self) -> None:
-        self.outputs: dict[bytes, Outputs] = {}
+    def __init__(self, outputs: dict[bytes, Outputs]) -> None:
+        self.outputs = outputs
         self.n_kept = 0  # at the last clearing out
 
     @property

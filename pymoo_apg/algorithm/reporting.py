@@ -9,31 +9,28 @@ from pymoo.core.population import Population
 from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
-from pymoo_apg.algorithm.extras import Outputs
-from pymoo_apg.bridge.exchange import individuals
+from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.bridge.exchange import Outputs, with_values
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Space
 from pymoo_apg.search.points import Points
 
 
 def as_population(
-    points: Points, space: Space, names: list[str] | None, extras: list[Outputs]
+    points: Points, encoding: Encoding, space: Space, extras: list[Outputs]
 ) -> Population:
     """The points as pymoo's individuals. The problem's `extras` win where a name is taken twice."""
-    population = individuals(points.X, names)
+    population = with_values(encoding, space, points.X, points.Y, extras)
     measured = np.isfinite(points.stationarity)
     weights = np.where(measured[:, None], points.weights, np.nan)
-    F, G, H = (points.Y[:, block].copy() for block in space.columns.values())
     for i, member in enumerate(population.tolist()):
-        member.F, member.G, member.H = F[i], G[i], H[i]
-        member.evaluated.update("FGH")
-        member.data.update(
-            weights=weights[i],
-            prices=points.prices[i].copy(),
-            stationarity=points.stationarity[i],
-            status=Status.NAMES[points.status[i]],
-        )
-        member.set_by_dict(**extras[i])
+        member.data = {
+            "weights": weights[i],
+            "prices": points.prices[i].copy(),
+            "stationarity": points.stationarity[i],
+            "status": Status.NAMES[points.status[i]],
+            **member.data,
+        }
     return population
 
 

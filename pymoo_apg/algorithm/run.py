@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from math import inf
+
 import numpy as np
 
-from pymoo_apg.algorithm.extras import Extras, Outputs
+from pymoo_apg.algorithm.extras import Extras
+from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.settings import Method
+from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.jacobians import Jacobians
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array
-from pymoo_apg.gradients.oracle import Oracle
+from pymoo_apg.gradients.oracle import Batch, Oracle
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.independent import IndependentSearch
 from pymoo_apg.search.points import Points
@@ -19,25 +23,32 @@ from pymoo_apg.search.spreading import SpreadingSearch
 
 
 class Run:
-    """Alternates `prepare`, ``oracle.batch`` and `absorb` until `prepare` finds nothing to do."""
+    """Alternates `prepare`, `batch` and `absorb` until `prepare` finds nothing to do.
+
+    The search's first request is answered, as far as it can be, from the values that are `known`.
+    """
 
     def __init__(
         self,
         oracle: Oracle,
         starts: Array,
         n_given: int,
-        pop_size: int,
+        wishes: Wishes,
         method: Method,
         rng: np.random.Generator,
+        known: Known | None = None,
     ) -> None:
         self.space = space = oracle.space
-        self.oracle, self.pop_size, self.rng, self.extras = oracle, pop_size, rng, Extras()
+        self.oracle, self.pop_size, self.rng, self.extras = oracle, wishes.count, rng, Extras({})
+        self.starts, self.n_given, self.known = starts, n_given, known
+        self.trusted: set[bytes] = set()  # designs whose values came with them, unchecked
+        self.sample: tuple[Array, Array] | None = None  # the last of the starts, and their values
         self.plateau: Array | None = None  # the values of the starts, if they all have the same
         self.search: Search
         if method.spread:
             assert isinstance(method.constants, StepConstants)
             self.search = SpreadingSearch(
-                space, starts, n_given, Wishes(pop_size), method.constants, method.tol, rng
+                space, starts, n_given, wishes, method.constants, method.tol, rng
             )
         else:
             self.search = IndependentSearch(space, starts, method.constants, method.tol)
@@ -45,8 +56,13 @@ class Run:
     def prepare(self, evaluations: float, generations: float, open_ended: bool) -> bool:
         """See that the oracle has a batch to give. False if the search is over."""
         oracle = self.oracle
-        while not oracle.busy:
-            allowance = Allowance(evaluations, generations, open_ended, oracle.jacobian_cost)
+        while not oracle.busy or (self.known and not len(self._missing(self.known))):
+            if self.known and oracle.busy:
+                X = oracle.batch(inf).X
+                self._serve(*self.known.table(X), None, [], last=False)
+                continue
+            free = len(self.known.values) + len(self.known.claims) if self.known else 0
+            allowance = Allowance(evaluations + free, generations, open_ended, oracle.jacobian_cost)
             if (request := self.search.request(allowance)) is None:
                 return False
             oracle.space = self.search.space
@@ -54,10 +70,48 @@ class Run:
                 self.search.receive(answer)
         return True
 
+    def batch(self, limit: float) -> Batch:
+        """The next points to evaluate, at most `limit`."""
+        if self.known is None:
+            return self.oracle.batch(limit)
+        X = self._missing(self.known)
+        return Batch(X[: int(min(limit, len(X)))], "values")
+
     def absorb(
         self, X: Array, Y: Array, J: Jacobians | None, outputs: list[Outputs], last: bool
     ) -> None:
         """Take an evaluated batch. `last` says that the budget allows no other."""
+        if self.known is None:
+            return self._serve(X, Y, J, outputs, last)
+        self.known.record(X, Y)
+        self.trusted = self.known.trusted
+        self.extras.record(X, outputs or [{} for _ in X])  # in place of those that were claimed
+        if last:
+            _require_a_finite_start(self._unfinished()[1])
+        return None
+
+    def resumption(self) -> tuple[Array, int, Array, Array]:
+        """For a run that is to go on from here: starts, how many are given, and known X and Y."""
+        if self.sample is None:
+            return self.starts, self.n_given, *self._unfinished()
+        if (own := self.population()) is not None:
+            return own.X, len(own), own.X, own.Y
+        best = self.front() + self.search.known()
+        # The sample comes too, since it gives the scale of the values.
+        X, Y = np.vstack([best.X, self.sample[0]]), np.vstack([best.Y, self.sample[1]])
+        rows = np.sort(np.unique(X, axis=0, return_index=True)[1])
+        return X[rows], int((rows < len(best)).sum()), X[rows], Y[rows]
+
+    def _missing(self, known: Known) -> Array:
+        assert self.oracle.request is not None
+        return known.missing(self.oracle.request.X)
+
+    def _unfinished(self) -> tuple[Array, Array]:
+        return self.known.table(self.starts) if self.known else self.oracle.unfinished()
+
+    def _serve(
+        self, X: Array, Y: Array, J: Jacobians | None, outputs: list[Outputs], last: bool
+    ) -> None:
         oracle = self.oracle
         at_starts = oracle.step == "values" and oracle.precision is None
         if at_starts and (last or oracle.served + len(X) == len(oracle.points)):
@@ -69,6 +123,9 @@ class Run:
         if (answer := oracle.absorb(Y, J)) is not None:
             if at_starts:
                 assert oracle.request is not None
+                last_ones = slice(-self.pop_size, None)
+                self.sample = oracle.request.X[last_ones].copy(), answer.Y[last_ones].copy()
+                self.known = None
                 oracle.begin_survey(answer.Y, self.rng)
                 if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
                     self.plateau = answer.Y[0]
@@ -76,14 +133,14 @@ class Run:
 
     def front(self) -> Points:
         """The best points so far, in order of the first objective."""
-        points = self.search.front(*self.oracle.unfinished())
+        points = self.search.front(*self._unfinished())
         if len(points) > self.pop_size:  # independent starts, of which the user gave more
             points = points[even_subset(points.F / typical_spread(points.F), self.pop_size)]
         return points[np.lexsort(points.F.T[::-1])]
 
     def population(self) -> Points | None:
         """Every start's point, or None where the front is all that there is."""
-        return self.search.population(*self.oracle.unfinished())
+        return self.search.population(*self._unfinished())
 
 
 def _require_a_finite_start(Y: Array) -> None:

@@ -10,10 +10,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from pymoo.core.duplicate import DuplicateElimination
 
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.printed import PrintedConstants
+from pymoo_apg.descent.space import Array
 
+ROUNDING = 1e-9  # a direction that was projected on the simplex may lie just outside it
 GRADIENTS = ("auto", "problem", "autograd", "finite")
 # What pymoo's `Algorithm` takes. It would accept any other keyword too, and ignore it.
 PYMOO_OPTIONS = (
@@ -28,13 +31,17 @@ PYMOO_OPTIONS = (
     "seed",
     "evaluator",
 )
-# For what a script written for another algorithm is likely to pass.
-ADVICE = {
-    "x0": " Give the design as sampling.",
-    "repair": " State what it enforces as constraints, or apply it inside the problem.",
-} | dict.fromkeys(
-    ("crossover", "mutation", "selection", "survival", "n_offsprings", "eliminate_duplicates"),
-    " It is not a genetic algorithm: leave that out.",
+# What NSGA-II and NSGA-III take, and what shapes the front. The paper has no use for them.
+OPERATORS = ("crossover", "mutation", "mating")
+IGNORED = ("selection", "survival")
+EVOLUTIONARY = (
+    "n_offsprings",
+    *OPERATORS,
+    "repair",
+    "eliminate_duplicates",
+    "ref_dirs",
+    "ref_points",
+    *IGNORED,
 )
 
 
@@ -45,8 +52,22 @@ def _number(allowed: Callable[[Any], bool], kind: Any = Real) -> Callable[[Any],
 _COUNT = (_number(lambda v: v >= 1, Integral), "a whole number of at least 1")
 _POSITIVE = (_number(lambda v: v > 0), "a number above 0")
 _FLAG = (lambda v: isinstance(v, bool | np.bool_), "True or False")
+_OPERATOR = (
+    lambda v: v is None or (callable(v) and not isinstance(v, type)),
+    "an instance of a pymoo operator",
+)
+_BY_KIND = (lambda v: isinstance(v, dict) or _OPERATOR[0](v), _OPERATOR[1])
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "pop_size": _COUNT,
+    "n_offsprings": (lambda v: v is None or _COUNT[0](v), _COUNT[1]),
+    "crossover": _BY_KIND,
+    "mutation": _BY_KIND,
+    "mating": _OPERATOR,
+    "repair": _OPERATOR,
+    "eliminate_duplicates": (
+        lambda v: v is None or _FLAG[0](v) or isinstance(v, DuplicateElimination),
+        "True, False or an instance of pymoo's DuplicateElimination",
+    ),
     "memory": _COUNT,
     "lipschitz": _POSITIVE,
     "xi": _POSITIVE,
@@ -76,11 +97,37 @@ def check_keywords(given: dict[str, Any], own: list[str], who: str) -> None:
     for name in sorted(given.keys() - set(PYMOO_OPTIONS)):
         near = get_close_matches(name, [*own, *PYMOO_OPTIONS], n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
-        hint = ADVICE.get(name, hint)
+        if name == "x0":
+            hint = " Give the design as sampling."
+        elif name in EVOLUTIONARY:
+            hint = " It is pure descent: use APG() for that."
         raise TypeError(
             f"{who} has no setting {name!r}.{hint} It takes {', '.join(own)}, "
             f"and pymoo's {', '.join(PYMOO_OPTIONS)}."
         )
+
+
+def reference_rows(name: str, value: Any) -> Array | None:
+    """`ref_dirs` or `ref_points` as a new array with a column for each objective."""
+    if value is None:
+        return None
+    try:
+        rows = np.array(value, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        rows = np.empty((0, 0))
+    if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
+        raise ValueError(
+            f"{name} must be an array of finite numbers with a column for each objective, but it "
+            f"is {value!r}."
+        )
+    if name == "ref_dirs":
+        if (rows < -ROUNDING * rows.max(axis=1, keepdims=True)).any() or not rows.any(axis=1).all():
+            raise ValueError(
+                "Each row of ref_dirs must have no negative entry and must not be all 0, as from "
+                "pymoo's get_reference_directions. Give values of the objectives as ref_points."
+            )
+        rows = np.maximum(rows, 0.0)
+    return rows
 
 
 @dataclass(frozen=True)
@@ -90,6 +137,15 @@ class Method:
     constants: StepConstants | PrintedConstants
     tol: float
     spread: bool
+
+    @classmethod
+    def of(cls, stored: dict[str, Any]) -> Method:
+        """From the plain settings that an algorithm keeps."""
+        rule, tol = [stored[name] for name in ("sigma", "shrink", "mu")], stored["tol"]
+        if "lipschitz" not in stored:
+            return cls(StepConstants(*rule), tol, stored["spread"])
+        rule += [stored[name] for name in ("lipschitz", "memory", "xi", "tol")]
+        return cls(PrintedConstants(*rule), tol, spread=False)
 
     @property
     def printed(self) -> bool:

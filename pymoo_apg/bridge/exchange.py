@@ -2,72 +2,83 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
-from pymoo.core.problem import Problem
+from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
+from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.descent.space import Array, Space
 
-VALUES_AND_DERIVATIVES = ("F", "G", "H", "dF", "dG", "dH")
+Outputs = dict[str, Any]  # what a problem gives for a design, beside F, G and H
+
+DERIVATIVES = frozenset(("dF", "dG", "dH"))
 STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual
 LARGEST = 1e150  # beyond it squares overflow: this is a stand-in for inf, as from `nan_to_num`
 TRANSIT_ROUNDING = 1e-12  # what a file or a message may do to a design; far below a probe's step
 
 
-def variable_names(problem: Problem) -> list[str] | None:
-    """The keys of a design, for a problem whose designs are dicts."""
-    return list(problem.vars) if getattr(problem, "vars", None) is not None else None
-
-
-def variable_label(index: int, names: list[str] | None) -> str:
-    """What a message calls a variable."""
-    return repr(names[index]) if names else f"x[{index}]"
-
-
-def designs_of(designs: Any, names: list[str] | None) -> Array:
-    """Designs in any of pymoo's forms as a new array of floats."""
-    if isinstance(designs, Individual | dict):
-        designs = [designs]
-    if isinstance(designs, list | tuple) or getattr(designs, "dtype", None) == np.dtype(object):
-        designs = [one.X if isinstance(one, Individual) else one for one in designs]
-        if names:
-            designs = [[x[name] for name in names] if isinstance(x, dict) else x for x in designs]
-    return np.array(designs, dtype=float)
-
-
-def individuals(X: Array, names: list[str] | None) -> Population:
-    """A population of the designs `X`. `Population.new` takes twice as long."""
-    population, config = np.empty(len(X), dtype=object), Individual.default_config()
-    for i, x in enumerate(X):
-        population[i] = individual = Individual(config)
-        individual.X = dict(zip(names, x.tolist(), strict=True)) if names else x.copy()
-    return population.view(Population)
-
-
-def in_order(told: Any, X: Array, space: Space, names: list[str] | None) -> Population:
+def in_order(told: Any, X: Array, encoding: Encoding) -> Population:
     """The individuals `told`, in the order of the designs `X` that were asked for."""
     told = Population(told)
-    designs = designs_of(told, names)
+    designs = encoding.encode(told)
     if designs.shape == X.shape:
         rows = np.arange(len(X))
-        if not _same_designs(designs, X, space):
+        if not _same_designs(designs, X, encoding.unit):
             rows[np.lexsort(X.T)] = np.lexsort(designs.T)
-        if _same_designs(designs[rows], X, space):
+        if _same_designs(designs[rows], X, encoding.unit):
             return told[rows]
     raise ValueError(
         f"tell() needs the {len(X)} points of the last ask(), all at once and unchanged, but these "
-        f"{len(told)} differ. Pass designs on with all 17 digits, and do not repair them."
+        f"{len(told)} differ. Pass designs on with all 17 digits, and leave any "
+        "repair to APG(repair=...)."
     )
 
 
-def keys_to_evaluate(space: Space, derivatives: bool, before: list[str]) -> list[str]:
-    """What to ask of the problem. Outputs that the user's evaluator listed `before` stay."""
+def repaired(population: Population, repair: Any, problem: Any, **context: Any) -> Population:
+    """The population after the user's `repair`, which gets `context` as it does in pymoo."""
+    mended = repair(problem, population, **context)
+    if not isinstance(mended, Population) or len(mended) != len(population):
+        raise ValueError(
+            f"repair must return a Population of the {len(population)} designs that it was given. "
+            "Subclass pymoo's Repair, and return the mended X from its _do."
+        )
+    return mended
+
+
+def with_values(
+    encoding: Encoding, space: Space, X: Array, Y: Array, outputs: Iterable[Outputs] = ()
+) -> Population:
+    """Evaluated individuals, with the `rank` and `crowding` that NSGA-II gives its own."""
+    population, feasible = encoding.individuals(X), space.feasible(Y)
+    rank, crowding = np.zeros(len(X), dtype=int), np.zeros(len(X))
+    if len(rows := np.flatnonzero(feasible)):
+        for level, front in enumerate(NonDominatedSorting().do(Y[rows, : space.n_obj])):
+            F = Y[rows[front], : space.n_obj]
+            rank[rows[front]] = level
+            crowding[rows[front]] = calc_crowding_distance(F) if len(F) > 2 else np.inf
+        rank[~feasible] = rank.max() + 1
+    F, G, H = (Y[:, block].copy() for block in space.columns.values())
+    for i, member in enumerate(population.tolist()):
+        member.F, member.G, member.H = F[i], G[i], H[i]
+        member.evaluated.update("FGH")
+        member.data.update(rank=rank[i], crowding=crowding[i])
+    for member, own in zip(population.tolist(), outputs, strict=False):
+        member.set_by_dict(**own)
+        member.evaluated.update(own.keys() - {"X"})
+        if "X" in own:
+            member.X = copy.copy(member.X)  # the caller may write on it
+    return population
+
+
+def keys_to_evaluate(space: Space, derivatives: bool, listed: list[str]) -> list[str]:
+    """What to ask of the problem. Whatever the user's evaluator has `listed` stays."""
     present = [key for key, block in space.columns.items() if block.stop > block.start]
-    others = [key for key in before if key not in VALUES_AND_DERIVATIVES]
-    return [*"FGH", *("d" + key for key in present if derivatives), *others]
+    return list(dict.fromkeys([*"FGH", *("d" + key for key in present if derivatives), *listed]))
 
 
 def read_values(population: Population, space: Space, stand_in: float | None) -> Array:
@@ -87,18 +98,21 @@ def read_values(population: Population, space: Space, stand_in: float | None) ->
     return restore_nan(Y, stand_in)
 
 
-def read_extras(population: Population) -> list[dict[str, Any]]:
-    """Each member's other outputs, such as ``out["mass"]``. Empty if there are none at all."""
+def read_extras(population: Population, also: Iterable[str] = ()) -> list[Outputs]:
+    """Each member's other outputs, such as ``out["mass"]``, and the attributes named in `also`.
+
+    Empty if there are none at all.
+    """
     members = population.tolist()
-    repaired = "X" in members[0].evaluated  # a problem may report the design that it really used
-    if not repaired and all(member.data.keys() <= STAMPS for member in members):
+    # A problem may report the design that it really used.
+    common = (set(also) - set("FGH")) | ({"X"} & members[0].evaluated)
+    if not common and all(member.data.keys() <= STAMPS for member in members):
         return []
-    keys = [(member.data.keys() - STAMPS) | ({"X"} & member.evaluated) for member in members]
-    return [{key: one.get(key) for key in own} for one, own in zip(members, keys, strict=True)]
+    return [{key: one.get(key) for key in (one.data.keys() - STAMPS) | common} for one in members]
 
 
-def _same_designs(told: Array, X: Array, space: Space) -> bool:
-    return bool((np.abs(told - X) <= TRANSIT_ROUNDING * (np.abs(X) + space.unit)).all())
+def _same_designs(told: Array, X: Array, unit: Array) -> bool:
+    return bool((np.abs(told - X) <= TRANSIT_ROUNDING * (np.abs(X) + unit)).all())
 
 
 def restore_nan(values: Array, stand_in: float | None) -> Array:

@@ -11,8 +11,9 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 
 from pymoo_apg.bridge import exchange
-from pymoo_apg.bridge.domain import draw_starts, read_bounds
+from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.jacobians import read_jacobians
+from pymoo_apg.bridge.variables import read_encoding
 from pymoo_apg.descent.jacobians import dense
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.oracle import given_rows
@@ -131,7 +132,8 @@ def check_gradients(
     if not (isinstance(tol, Real) and 0 <= tol < 1):
         raise ValueError(f"tol must be a number in [0, 1), but it is {tol!r}.")
     rng, count = np.random.default_rng(seed), CANDIDATES if X is None else 0
-    space, designs, _ = draw_starts(problem, read_bounds(problem), X, count, rng, distinct=False)
+    encoding, designs, _ = draw_starts(problem, X, count, rng, distinct=False)
+    space = encoding.space(problem)
     if (
         not len(designs)
         or not (usable := usable_rows(Y := _values(problem, space, designs), space)).any()
@@ -157,7 +159,7 @@ def check_gradients(
 
 
 def _evaluated(problem: Problem, space: Space, X: Array, derivatives: bool) -> Any:
-    population = exchange.individuals(X, exchange.variable_names(problem))
+    population = read_encoding(problem).individuals(X)
     keys = exchange.keys_to_evaluate(space, derivatives, [])
     return Evaluator(evaluate_values_of=keys).eval(problem, population)
 

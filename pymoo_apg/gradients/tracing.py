@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from pymoo_apg.bridge.exchange import variable_names
+from pymoo_apg.bridge.variables import variable_names
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.untraceable import Unexplained, Untraceable
 

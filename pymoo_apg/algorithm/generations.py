@@ -1,0 +1,88 @@
+"""How many evaluations make a generation, and what that leaves for the search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+
+TOO_COSTLY = 1.5  # times NSGA-II's evaluations: a comparison by generations is then unfair
+DESCENTS_PER_BATCH = 3  # Jacobians that a batch of a smooth run holds, on average
+
+
+@dataclass(frozen=True)
+class Generations:
+    """The state of a run, counted as NSGA-II counts.
+
+    Parameters
+    ----------
+    first : NSGA-II's evaluations in its first generation, if `n_offsprings` is given.
+    limit : the generations that the termination allows; inf if it does not count them.
+    done, spent : the generations and the evaluations so far.
+    filled : whether a generation may go on, batch after batch, until it has had its share.
+    """
+
+    pop_size: int
+    n_offsprings: int | None
+    first: int
+    limit: float
+    done: int
+    spent: int
+    filled: bool
+
+    def share(self, generation: float) -> float:
+        """The evaluations that NSGA-II has made by the end of `generation`."""
+        if self.n_offsprings is None:
+            return self.pop_size * generation
+        return max(self.first + self.n_offsprings * (generation - 1), 1)
+
+    @property
+    def remaining(self) -> float:
+        """The generations to come, the present one included. A loop may run past the limit."""
+        return max(self.limit - self.done, 1)
+
+    @property
+    def total(self) -> float:
+        return self.share(self.done + self.remaining)
+
+    @property
+    def over(self) -> bool:
+        """Whether the present generation, which has had a batch, has had its share."""
+        counted = self.limit < inf or self.n_offsprings is not None
+        return not (self.filled and counted) or self.spent >= self.share(self.done + 1)
+
+    @property
+    def left(self) -> float:
+        """The evaluations beyond which the run must not go."""
+        return inf if self.n_offsprings is None else self.total - self.spent
+
+    @property
+    def widest(self) -> float:
+        """The most points in any batch but the first."""
+        if self.n_offsprings is None:
+            return inf
+        owed = self.share(self.done + 1) - self.spent if self.filled else inf
+        return min(self.n_offsprings, max(owed, 1))
+
+    def plan(self, jacobian_cost: int) -> tuple[float, float]:
+        """The evaluations, and the batches, that the search can count on."""
+        batches = self.limit - self.done
+        if self.n_offsprings is not None:
+            if self.filled:
+                return self.left, inf
+            return min(self.left, self.first + self.remaining * self.n_offsprings), batches
+        if not self.filled:
+            return inf, batches
+        # A generation is at least a whole batch, and batches of probes can be wider than its share.
+        by_batches = self.remaining * DESCENTS_PER_BATCH * (1 + jacobian_cost)
+        by_shares = self.total - self.spent
+        return (by_shares, inf) if by_shares >= by_batches else (by_batches, batches)
+
+    def warning(self, width: int) -> str | None:
+        """What to say before a batch of `width` points, if it makes the run far too costly."""
+        if not self.filled or self.spent + width <= TOO_COSTLY * self.total:
+            return None
+        return (
+            f"This run is about to pass {self.spent + width - 1:,} evaluations, where NSGA-II "
+            f"would end at {self.total:,.0f}: each generation is at least one whole batch. Set "
+            f"n_offsprings={self.pop_size} to cost no more than NSGA-II, or stop by n_eval."
+        )

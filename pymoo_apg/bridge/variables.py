@@ -1,0 +1,181 @@
+"""What a problem's variables are: their bounds, their kinds, and the form of a design.
+
+pymoo never reads `vtype`, so a script may show that its variables are discrete only by the
+sampling and the operators that it gives to the algorithm. Those are the `hints`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from pymoo.core.mixed import MixedVariableMating, MixedVariableSampling
+from pymoo.core.problem import Problem
+from pymoo.core.variable import Binary, Choice, Integer, Real
+from pymoo.operators.crossover.erx import EdgeRecombinationCrossover
+from pymoo.operators.crossover.ox import OrderCrossover
+from pymoo.operators.mutation.bitflip import BitflipMutation
+from pymoo.operators.mutation.inversion import InversionMutation
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.operators.sampling.rnd import (
+    BinaryRandomSampling,
+    IntegerRandomSampling,
+    PermutationRandomSampling,
+)
+
+from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Array
+
+AS_GOOD_AS_INFINITE = 1e19  # solvers in Fortran's tradition write 1e20 for "no bound"
+PERMUTING = (
+    PermutationRandomSampling,
+    OrderCrossover,
+    EdgeRecombinationCrossover,
+    InversionMutation,
+)
+NOT_SUPPORTED = (
+    "APG takes real, integer, binary and choice variables. For permutations and other objects use "
+    "pymoo's NSGA2, with operators for them."
+)
+KINDS = {"float": REAL, "int": INTEGER, "bool": INTEGER, "choice": CHOICE}
+DECLARED = {Real: "float", Integer: "int", Binary: "bool", Choice: "choice"}
+
+
+def read_encoding(
+    problem: Problem, hints: Sequence[Any] = (), dicts: bool | None = None
+) -> Encoding:
+    """The variables of `problem`. Their `unit` is the width of the box, or 1 where it has none.
+
+    `hints` are operators, and the dtype of sampled designs. `dicts` sets the form of a design for
+    a problem that declares `vars`.
+    """
+    lower, upper = read_bounds(problem)
+    hints = _with_parts(hints)
+    for hint in hints:
+        if isinstance(hint, PERMUTING):
+            raise ValueError(f"{type(hint).__name__} is for permutations. {NOT_SUPPORTED}")
+    variables = getattr(problem, "vars", None) or {}
+    if dicts is None:
+        mixed = (MixedVariableSampling, MixedVariableMating, dict)
+        dicts = bool(variable_names(problem)) or any(isinstance(hint, mixed) for hint in hints)
+    names = list(variables) if variables and dicts else None
+    types = [_declared(*item) for item in variables.items()] or _types(problem, hints)
+
+    options: dict[int, list[Any]] = {}
+    for j in [j for j, one in enumerate(types) if one != "float"]:
+        if types[j] == "choice":
+            listed = list(list(variables.values())[j].options)
+            # In a matrix a choice is an index, unless its bounds say otherwise.
+            indexed = (lower[j], upper[j]) == (0, len(listed) - 1)
+            if names or (not indexed and all(isinstance(one, Number) for one in listed)):
+                options[j] = listed
+            lower[j], upper[j] = 0, len(listed) - 1
+        elif types[j] == "bool":
+            lower[j], upper[j] = max(lower[j], 0), min(upper[j], 1)
+            if names:
+                options[j] = [np.False_, np.True_]
+        lower[j], upper[j] = np.ceil(lower[j]) + 0.0, np.floor(upper[j]) + 0.0
+        if lower[j] > upper[j]:
+            raise ValueError(
+                f"Variable {variable_label(j, names)} is discrete and has no allowed value. "
+                "Widen its bounds, or give it options."
+            )
+    width = upper - lower
+    unit = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+    dtype = types[0] if len(set(types)) == 1 and not variables else "float"
+    kind = np.array([KINDS[one] for one in types])
+    return Encoding(lower, upper, unit, kind, names, dtype, options)
+
+
+def read_bounds(problem: Problem) -> tuple[Array, Array]:
+    """The lower and upper bounds, infinite where missing."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"The problem must be an instance of pymoo's Problem, but it is {problem!r}. "
+            "FunctionalProblem makes one from functions."
+        )
+    if problem.n_var is None or problem.n_var < 1:
+        raise ValueError(f"The problem must state its n_var, but it is {problem.n_var}.")
+    variables, sides = getattr(problem, "vars", None) or {}, []
+    if variables and len(variables) != problem.n_var:
+        raise ValueError(f"vars must have n_var = {problem.n_var} entries, not {len(variables)}.")
+    for label, bound, missing in (("xl", problem.xl, -np.inf), ("xu", problem.xu, np.inf)):
+        if isinstance(bound, dict):
+            bound = [bound[name] for name in variables or bound]
+        side = np.array(np.nan if bound is None else bound, dtype=float).ravel()
+        if side.size not in (1, problem.n_var):
+            raise ValueError(f"{label} must have n_var = {problem.n_var} entries, not {side.size}.")
+        side = np.where(np.abs(side) < AS_GOOD_AS_INFINITE, side, missing)
+        sides.append(np.resize(side, problem.n_var))
+    lower, upper = sides
+    if len(crossed := np.flatnonzero(lower > upper)):
+        i = crossed[0]
+        raise ValueError(
+            f"Variable {variable_label(i, list(variables))} has xl = {lower[i]} above "
+            f"xu = {upper[i]}. Swap them."
+        )
+    return lower, upper
+
+
+def may_take_either_form(problem: Problem) -> bool:
+    """With `vars` and bounds in arrays, a problem may be written for dicts or for a matrix."""
+    in_dicts = isinstance(problem.xl, dict) or isinstance(problem.xu, dict)
+    return bool(getattr(problem, "vars", None)) and problem.has_bounds() and not in_dicts
+
+
+def variable_names(problem: Problem) -> list[str] | None:
+    """The keys of a design, for a problem whose designs are most likely dicts."""
+    if may_take_either_form(problem) and not problem.elementwise:
+        return None
+    return list(getattr(problem, "vars", None) or ()) or None
+
+
+def variable_label(index: int, names: list[str] | None) -> str:
+    """What a message calls a variable."""
+    return repr(names[index]) if names else f"x[{index}]"
+
+
+def _with_parts(operators: Sequence[Any]) -> list[Any]:
+    """The operators, and those inside them."""
+    found = []
+    for one in operators:
+        if one is not None:
+            parts = [getattr(one, name, None) for name in ("crossover", "mutation", "repair")]
+            found += [one, *_with_parts(parts)]
+    return found
+
+
+def _declared(name: str, variable: Any) -> str:
+    for kind, label in DECLARED.items():
+        if isinstance(variable, kind):
+            return label
+    raise ValueError(f"Variable {name!r} is of type {type(variable).__name__}. {NOT_SUPPORTED}")
+
+
+def _types(problem: Problem, hints: list[Any]) -> list[str]:
+    """The type of each variable of a problem without `vars`."""
+    vtype = problem.data.get("type_var") if problem.vtype is None else problem.vtype
+    if isinstance(vtype, list | tuple | np.ndarray) and len(vtype) > 1:
+        if len(vtype) != problem.n_var:
+            raise ValueError(f"vtype must have n_var = {problem.n_var} entries, not {len(vtype)}.")
+        return [_named_type(one) for one in vtype]
+    shown = {_named_type(np.ravel(np.array(vtype, dtype=object))[0])}
+    for hint in hints:
+        if isinstance(hint, BinaryRandomSampling | BitflipMutation):
+            shown.add("bool")
+        elif isinstance(hint, IntegerRandomSampling | RoundingRepair):
+            shown.add("int")
+        elif isinstance(hint, np.dtype):
+            shown.add(_named_type(hint))
+    return [next(one for one in ("bool", "int", "float") if one in shown)] * problem.n_var
+
+
+def _named_type(vtype: Any) -> str:
+    """People write types, dtypes, names and variable classes."""
+    try:
+        code = np.dtype(getattr(vtype, "vtype", vtype)).kind
+    except TypeError:
+        return "float"
+    return {"b": "bool", "i": "int", "u": "int"}.get(code, "float")

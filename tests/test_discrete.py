@@ -1,0 +1,204 @@
+"""Integer, binary and choice variables, and the two forms of a problem that declares `vars`."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.sampling import Sampling
+from pymoo.core.variable import Binary, Choice, Integer, Real, Variable
+from pymoo.operators.crossover.ox import OrderCrossover
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.bitflip import BitflipMutation
+from pymoo.operators.mutation.inversion import InversionMutation
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.operators.sampling import rnd
+from pymoo.optimize import minimize
+from workflow_support import Bowls, Custom, assert_whole_front, bowls, front_error, solve
+
+from pymoo_apg import APG
+from pymoo_apg.bridge.variables import read_encoding
+
+STEELS = {"mild": 0.2, "spring": 0.0, "tool": 0.5}
+VARIABLES = {
+    "depth": Real(bounds=(-1, 2)),
+    "ribs": Integer(bounds=(0, 9)),
+    "welded": Binary(),
+    "steel": Choice(options=list(STEELS)),
+}
+
+
+class Bracket(ElementwiseProblem):
+    """The front is that of `bowls`, with three ribs, welded, of spring steel."""
+
+    def __init__(self):
+        super().__init__(vars=VARIABLES, n_obj=2)
+        self.seen = []
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        self.seen.append(x)
+        extra = 0.1 * abs(x["ribs"] - 3) + 0.3 * ~x["welded"] + STEELS[x["steel"]]
+        out["F"] = bowls(np.array([x["depth"]])) + extra
+
+
+class Drawn(Sampling):
+    def __init__(self, draw):
+        super().__init__()
+        self.draw = draw
+
+    def _do(self, problem, n_samples, random_state=None, **kwargs):
+        return np.array([self.draw(random_state) for _ in range(n_samples)])
+
+
+def first_batch(problem, **settings):
+    return APG(20, **settings).setup(problem, seed=1).ask().get("X")
+
+
+@pytest.mark.parametrize(
+    ("options", "settings", "dtype"),
+    [
+        *(({"vtype": one}, {}, int) for one in (int, np.int32, np.dtype(int), "int", Integer)),
+        ({"type_var": int}, {}, int),
+        ({"vtype": bool}, {}, bool),
+        ({"vtype": bool, "xl": None, "xu": None}, {}, bool),
+        ({}, {"sampling": rnd.IntegerRandomSampling()}, int),
+        ({}, {"crossover": SBX(repair=RoundingRepair())}, int),
+        ({}, {"repair": RoundingRepair()}, int),
+        ({"vtype": int}, {"sampling": rnd.BinaryRandomSampling()}, bool),
+        ({}, {"mutation": BitflipMutation()}, bool),
+        ({}, {"sampling": Drawn(lambda rng: rng.random(3) < 0.5)}, bool),
+        ({}, {"sampling": Drawn(lambda rng: rng.integers(0, 3, 3)), "crossover": SBX()}, int),
+        ({}, {"sampling": Drawn(lambda rng: rng.integers(0, 3, 3))}, float),
+    ],
+)
+def test_the_problem_gets_the_type_that_the_script_shows(options, settings, dtype):
+    X = first_batch(Bowls(**options), **settings)
+    assert X.dtype == dtype
+    assert len(np.unique(X, axis=0)) > 4
+
+
+def test_whole_numbers_stay_inside_fractional_bounds_and_are_drawn_evenly():
+    X = first_batch(Bowls(vtype=[int, float, int], xl=-0.5, xu=3.9, n_var=3))
+    np.testing.assert_array_equal(np.bincount(X[:, 0].astype(int)), [5] * 4)
+    assert not (X[:, ::2] % 1).any()
+    assert (X[:, 1] % 1).all()
+
+
+def test_given_fractions_are_rounded_with_a_warning():
+    with pytest.warns(UserWarning, match="were rounded"):
+        assert first_batch(Bowls(vtype=int), sampling=[0.2, 1, 1.7])[0].tolist() == [0, 1, 2]
+
+
+def test_a_small_integer_problem_gives_its_exact_front():
+    def outputs(X):
+        assert X.dtype == int and X.min() >= 0 and X.max() <= 5
+        return bowls(X / 5)
+
+    res = solve(Custom(outputs, vtype=int, xl=0, xu=5), ("n_eval", 1000), pop_size=40)
+    F = bowls(np.array(list(itertools.product(range(6), repeat=3))) / 5).round(9)
+    front = {tuple(f) for f in F if not ((f >= F).all(axis=1) & (f > F).any(axis=1)).any()}
+    assert {tuple(f) for f in res.F.round(9)} == front
+    assert res.X.dtype == int
+
+
+def test_mixed_variables_are_valid_and_the_best_mix_is_found():
+    res = solve(problem := Bracket(), ("n_eval", 1500))
+    for x in (*problem.seen, *res.X):
+        assert [type(value) for value in x.values()] == [float, np.int64, np.bool_, str]
+        assert 0 <= x["ribs"] <= 9
+    assert_whole_front(res.F)
+
+
+def test_a_mixed_run_can_be_asked_told_stored_and_started_from():
+    algorithm, problem = APG(10).setup(Bracket(), termination=("n_eval", 150), seed=1), Bracket()
+    while algorithm.has_next():
+        pop = algorithm.ask()
+        algorithm = pickle.loads(pickle.dumps(algorithm))
+        algorithm.tell(pop.set("F", problem.evaluate(pop.get("X")))[::-1])
+    res = algorithm.result()
+    np.testing.assert_array_equal(res.F, solve(problem, ("n_eval", 150), pop_size=10).F)
+    assert first_batch(problem, sampling=res.X)[0] == res.X[0]
+
+
+OPTIONS = [None, 3, "3x", (1, 2), np.ones(2), 0.5, len]
+
+
+@given(st.lists(st.tuples(st.floats(-9, 9), st.floats(-9, 9), st.floats(-9, 9)), min_size=1))
+def test_decoding_and_encoding_give_the_nearest_valid_design(rows):
+    variables = {"n": Integer(bounds=(-2, 4)), "on": Binary(), "any": Choice(options=OPTIONS)}
+    encoding, X = read_encoding(Problem(vars=variables)), np.array(rows)
+    nearest = np.rint(X).clip([-2, 0, 0], [4, 1, len(OPTIONS) - 1])
+    np.testing.assert_array_equal(encoding.encode(encoding.individuals(X)), nearest)
+
+
+def declared(code, elementwise):
+    """A problem with `vars` and bounds in arrays, which does not show what form it takes."""
+
+    class Declared(Problem):
+        def _evaluate(self, x, out, *args, **kwargs):
+            out["F"] = code(x)
+
+    variables = {name: Real(bounds=(-1, 2)) for name in "abc"}
+    return Declared(n_var=3, n_obj=2, xl=-1, xu=2, vars=variables, elementwise=elementwise)
+
+
+def by_name(x):
+    return bowls(np.array([x["a"], x["b"], x["c"]]))
+
+
+@pytest.mark.parametrize(
+    ("code", "elementwise", "form"),
+    [
+        (lambda X: bowls(X[:, :3]), False, np.ndarray),
+        (lambda x: bowls(np.array([x[0], x[1], x[2]])), True, np.ndarray),
+        (lambda X: np.array([by_name(x) for x in X]), False, dict),
+        (by_name, True, dict),
+    ],
+)
+def test_a_problem_with_vars_gets_the_form_that_it_takes(code, elementwise, form):
+    res = solve(declared(code, elementwise))
+    assert isinstance(res.X[0], form)
+    assert front_error(res.F) < 1e-3
+
+
+def test_a_problem_that_takes_neither_form_raises_its_first_error():
+    with pytest.raises(KeyError, match="d"):
+        solve(declared(lambda x: x["d"], True))
+
+
+@pytest.mark.parametrize(("xl", "xu", "values"), [(0, 2, {0, 1, 2}), (8, 32, {8, 16, 32})])
+def test_in_a_matrix_a_choice_is_what_its_bounds_say(xl, xu, values):
+    problem = Problem(n_var=1, xl=xl, xu=xu, vars={"size": Choice(options=[8, 16, 32])})
+    assert set(first_batch(problem).ravel()) == values
+
+
+@pytest.mark.parametrize(
+    ("options", "settings"),
+    [
+        ({}, {"sampling": rnd.PermutationRandomSampling()}),
+        ({}, {"crossover": OrderCrossover()}),
+        ({}, {"mutation": InversionMutation()}),
+        ({}, {"sampling": Drawn(lambda rng: rng.permutation(6))}),
+        ({"n_var": 1}, {"sampling": Drawn(lambda rng: np.array([{1, 2}], dtype=object))}),
+        ({"n_var": 1}, {"sampling": Drawn(lambda rng: ["word"])}),
+        ({"n_var": 1, "vars": {"graph": Variable()}}, {}),
+    ],
+)
+def test_permutations_and_objects_are_refused(options, settings):
+    problem = Problem(**{"n_var": 6, "xl": 0, "xu": 5, "vtype": int, **options})
+    with pytest.raises(ValueError, match="NSGA2"):
+        first_batch(problem, **settings)
+
+
+def test_a_discrete_variable_without_a_value_is_refused():
+    with pytest.raises(ValueError, match=r"x\[0\] is discrete and has no allowed value"):
+        solve(Bowls(vtype=int, xl=0.2, xu=0.8))
+
+
+@pytest.mark.parametrize("algorithm", [APG.paper(), APG(spread=False)])
+def test_independent_descents_refuse_discrete_variables(algorithm):
+    with pytest.raises(ValueError, match="'ribs' is discrete"):
+        minimize(Bracket(), algorithm)
