@@ -15,6 +15,7 @@ MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "solvers", "sweep", "tables")
 }
+NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
 
@@ -91,6 +92,14 @@ def check_reproduce_paper(output: str, folder: Path) -> None:
     assert has_coloured_marks(folder / "paper_fronts.png")
 
 
+def check_bbob_biobj(output: str, folder: Path) -> None:
+    labels = ("APG, no gradients |", "APG, free gradients |", "NSGA-II |", "GDE3 |", "SMS-EMOA |")
+    shares = np.array([row(output, label) for label in labels])
+    assert (np.diff(shares) >= 0).all() and (shares[:, -1] > 0).all() and (shares < 100).all()
+    assert shares[1, -1] > shares[2:, -1].max()  # on smooth functions, with free gradients
+    assert has_coloured_marks(folder / "bbob_biobj.png")
+
+
 def check_parallel(output: str, folder: Path) -> None:
     evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
     assert evaluations > rounds
@@ -129,6 +138,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "portfolio.py": check_portfolio,
     "quickstart.py": check_quickstart,
     "reproduce_paper.py": check_reproduce_paper,
+    "benchmarks/bbob_biobj.py": check_bbob_biobj,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,
@@ -142,11 +152,23 @@ def test_every_script_has_a_check() -> None:
 
 @pytest.mark.parametrize("name", CHECKS)
 def test_script(name: str, tmp_path: Path) -> None:
-    if name == "jax_model.py":
-        pytest.importorskip("jax")
+    if name in NEEDS:
+        pytest.importorskip(NEEDS[name])
     script = EXAMPLES / name
     options = ["--quick"] if '"--quick"' in script.read_text(encoding="utf-8") else []
     CHECKS[name](run_script(script, tmp_path, *options), tmp_path)
+
+
+def test_bbob_biobj_reads_the_peers_from_its_cache(tmp_path: Path) -> None:
+    pytest.importorskip("cocoex")
+    command = (EXAMPLES / "benchmarks/bbob_biobj.py", tmp_path, "1", "--quick", "--cache=kept")
+    first = run_script(*command)
+    kept = sorted((tmp_path / "kept").rglob("*.txt"))
+    assert [file.name.split("_")[0] for file in kept] == ["GDE3", "NSGA-II", "SMS-EMOA"]
+    np.savetxt(kept[0], [[1, -1.0]])  # every target, at the first evaluation
+    second = run_script(*command)
+    assert set(row(second, "GDE3 |")) == {100}
+    assert row(second, "NSGA-II |") == row(first, "NSGA-II |")
 
 
 def test_peers_runs_only_the_cases_and_solvers_asked_for(tmp_path: Path) -> None:
