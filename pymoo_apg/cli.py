@@ -108,11 +108,13 @@ def _solve(args: argparse.Namespace) -> int:
         if args.traceback:
             raise
         return _fail(f"{name}: {describe(error)} (--traceback shows where)", _NO_RESULT)
+    algorithm = result.algorithm
+    findings = [f"Finding ({code}): {text}" for code, text in algorithm.findings.items()]
     if result.F is None:
+        print(*findings, sep="\n", end="\n" if findings else "")  # they may be the reason
         return _fail(f"{name}: {result.message}", _NO_RESULT)
 
-    algorithm = result.algorithm
-    print(f"{name}: {result.message}")
+    print(f"{name}: {result.message}", *findings, sep="\n")
     print(
         f"Points: {len(result.opt)}. Evaluations: {algorithm.evaluator.n_eval:,}. "
         f"Jacobians: {algorithm.n_jac:,} ({algorithm.gradient_source}). "
@@ -186,7 +188,8 @@ def _file_stems(names: Sequence[str]) -> list[str]:
 def _front_columns(result: Result) -> list[tuple[str, np.ndarray]]:
     X = result.opt.get("X")
     if isinstance(X[0], dict):  # the problem names its variables
-        columns = [(str(name), np.array([x[name] for x in X])) for name in X[0]]
+        # Of objects, or NumPy would turn a mixture of options into text.
+        columns = [(str(name), np.fromiter((x[name] for x in X), object)) for name in X[0]]
     else:
         columns = _numbered("x", X)
     for prefix, key in (("f", "F"), ("g", "G"), ("h", "H"), ("weight", "weights")):

@@ -49,10 +49,11 @@ def compare(
     problems : Problem or str, or a list or dict of them
         A string is a pymoo name, ``"pnl1"`` to ``"pnl5"``, or ``"file.py:Name"``. The keys of a
         dict are the names shown.
-    algorithms : dict or list, default ``{"APG": APG(), "NSGA-II": NSGA2()}``
+    algorithms : dict or list, default ``["apg", "nsga2"]``
         Each is a pymoo algorithm, a function from a problem to one, or one of ``"apg"``,
-        ``"paper"``, ``"nsga2"``, ``"nsga3"``, ``"smsemoa"`` and ``"moead"``. The first is tested
-        against each of the others.
+        ``"paper"``, ``"nsga2"``, ``"nsga3"``, ``"smsemoa"``, ``"moead"`` and ``"gde3"``. A rival
+        that is given by name, as the default is, gets operators that fit the problem's variables.
+        The first is tested against each of the others.
     budget : int, default 25,000
         Evaluations a run. Finite-difference probes count.
     seeds : int or list of int, default 11

@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
 from math import comb
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from pymoo.problems import get_problem
 from pymoo_apg import problems as paper_problems
 from pymoo_apg.algorithm import APG
 from pymoo_apg.comparison.checks import describe, suggestion
+from pymoo_apg.comparison.operators import fitting_operators
 from pymoo_apg.comparison.problem_file import problem_from_file
 
 # The default population of APG, NSGA-II and SMS-EMOA. IGD favours whoever returns more points.
@@ -41,14 +43,36 @@ def _moo(module: str) -> Any:
     return import_module(f"pymoo.algorithms.moo.{module}")
 
 
+def _nsga3(problem: Problem) -> Algorithm:
+    directions = even_directions(problem.n_obj, _POP_SIZE)
+    return _moo("nsga3").NSGA3(directions, **fitting_operators(problem))
+
+
+def _moead(problem: Problem) -> Algorithm:
+    if "mating" in (operators := fitting_operators(problem)):
+        raise ValueError("moead cannot take designs that are dicts. Use nsga2, nsga3 or smsemoa.")
+    return _moo("moead").MOEAD(even_directions(problem.n_obj, _POP_SIZE), **operators)
+
+
+def _gde3(problem: Problem) -> Algorithm:
+    if find_spec("pymoo.algorithms.moo.gde3") is None:
+        raise ValueError("gde3 needs pymoo 0.6.2 or later. Upgrade pymoo, or use nsga2.")
+    if "sampling" in (operators := fitting_operators(problem)):
+        raise ValueError("gde3 cannot take bits, or designs that are dicts. Use nsga2 or smsemoa.")
+    algorithm = _moo("gde3").GDE3(repair=operators.get("repair"))
+    algorithm.mating.repair = algorithm.repair  # pymoo repairs only its first generation
+    return algorithm
+
+
 #: For each short name, the name shown in reports and a function from a problem to the algorithm.
 ALGORITHMS: dict[str, tuple[str, Callable[[Problem], Algorithm]]] = {
     "apg": ("APG", lambda _: APG()),
     "paper": ("APG.paper", lambda _: APG.paper()),
-    "nsga2": ("NSGA-II", lambda _: _moo("nsga2").NSGA2()),
-    "nsga3": ("NSGA-III", lambda p: _moo("nsga3").NSGA3(even_directions(p.n_obj, _POP_SIZE))),
-    "smsemoa": ("SMS-EMOA", lambda _: _moo("sms").SMSEMOA()),
-    "moead": ("MOEA/D", lambda p: _moo("moead").MOEAD(even_directions(p.n_obj, _POP_SIZE))),
+    "nsga2": ("NSGA-II", lambda p: _moo("nsga2").NSGA2(**fitting_operators(p))),
+    "nsga3": ("NSGA-III", _nsga3),
+    "smsemoa": ("SMS-EMOA", lambda p: _moo("sms").SMSEMOA(**fitting_operators(p))),
+    "moead": ("MOEA/D", _moead),
+    "gde3": ("GDE3", _gde3),
 }
 
 
