@@ -104,9 +104,10 @@ def test_an_evaluated_population_is_checked_in_a_few_places_and_not_paid_for_aga
     assert_whole_front(solve(Bowls(), sampling=pop).F)
 
 
-def test_an_evaluated_population_keeps_its_other_outputs():
-    res = solve(Custom(weighed), ("n_eval", 5), sampling=evaluated(Custom(weighed), 200))
-    assert len(res.X) > 5
+@pytest.mark.parametrize("before", [weighed, bowls])
+def test_an_evaluated_population_keeps_its_other_outputs_or_gets_them(before):
+    res = solve(Custom(weighed), ("n_eval", 5), sampling=evaluated(Custom(before), 200))
+    assert (len(res.X) > 5) == (before is weighed)
     np.testing.assert_array_equal(res.opt.get("mass"), res.X.sum(axis=1))
 
 

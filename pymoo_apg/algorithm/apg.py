@@ -194,7 +194,7 @@ class APG(Driver):
         M, ξ and ε. Row i of ``res.pop`` is where start i ended. It takes no constraints.
         """
         check_keywords(options, _keywords(cls.paper), "APG.paper")
-        check(lipschitz=lipschitz, memory=memory, xi=xi)
+        check(pop_size=pop_size, lipschitz=lipschitz, memory=memory, xi=xi)
         check(tol=tol, sigma=sigma, shrink=shrink, mu=mu)
         algorithm = cls(pop_size, sampling=sampling, gradient=gradient, **options)
         algorithm._method.update(sigma=sigma, shrink=shrink, mu=mu, tol=tol, spread=False)
@@ -225,6 +225,7 @@ class APG(Driver):
         if self._run or self._stored:  # an earlier run's counts would end this one at once
             self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
             self.termination.force_termination = False
+        self._withdraw()
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
         try:

@@ -83,6 +83,9 @@ class Run:
         """Take an evaluated batch. `last` says that the budget allows no other."""
         if self.known is None:
             return self._serve(X, Y, J, outputs, last)
+        named = outputs[0].keys() - {"X"} if outputs else set()
+        if any(named - self.extras.outputs.get(key, {}).keys() for key in self.known.claims):
+            self.known.claims = {}  # they lack an output that this problem gives
         self.known.record(X, Y)
         self.trusted = self.known.trusted
         self.extras.record(X, outputs or [{} for _ in X])  # in place of those that were claimed

@@ -73,7 +73,6 @@ class State(Algorithm):
         self._begin()
 
     def _begin(self) -> None:
-        self._withdraw()
         self._run = self._stored = self._outcome = None
         self._n_told = 0  # unlike n_iter, it is also right in a checkpoint that a callback writes
         self._n_spent = 0  # the points that this run has sent

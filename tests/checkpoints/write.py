@@ -1,7 +1,8 @@
 """Writes the stored runs of one format: ``python write.py format_2``, with the release to keep.
 
 Use the oldest supported Python, NumPy and pymoo, whose pickles the newer ones can read. Beside the
-runs goes expected.json, with what that release showed for each.
+runs goes expected.json, with what that release showed for each. The release of format 1 took no
+operators and no discrete variables, so it lacks those two runs.
 """
 
 import gzip
@@ -15,6 +16,8 @@ import cloudpickle
 import dill
 import joblib
 from pymoo.core.problem import Problem
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.repair.to_bound import ToBoundOutOfBoundsRepair
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.termination import get_termination
@@ -55,6 +58,12 @@ def exploring():
     return until(reached, get_problem("zdt3", n_var=3), termination=get_termination("n_eval", 1500))
 
 
+def mixed():
+    problem = get_problem("zdt1", n_var=3)
+    problem.vtype = [float, float, int]
+    return after(6, problem)
+
+
 def by_joblib(stored):
     joblib.dump(stored, file := io.BytesIO())
     return file.getvalue()
@@ -62,6 +71,7 @@ def by_joblib(stored):
 
 def runs():
     zdt1, tnk = get_problem("zdt1", n_var=3), get_problem("tnk")
+    operators = {"n_offsprings": 9, "crossover": SBX(), "repair": ToBoundOutOfBoundsRepair()}
     return {
         "unused.pkl": APG(SIZE, gradient="finite", tol=1e-5, sigma=0.2),
         "set_up.pkl": after(0, zdt1, sampling=[0.25, 0.5, 0.75]),
@@ -76,6 +86,8 @@ def runs():
         "history.pkl": after(5, zdt1, save_history=True),
         "independent.pkl": after(4, PNL1(), APG(SIZE, spread=False)),
         "paper.pkl": after(3, PNL1(), APG.paper(SIZE, memory=3)),
+        "operators.pkl": after(4, zdt1, APG(SIZE, **operators), termination=("n_gen", 50)),
+        "mixed.pkl": mixed(),
         "finished.pkl": minimize(zdt1, APG(SIZE), seed=1).algorithm,
         "result.pkl": minimize(zdt1, APG(SIZE), ("n_eval", 60), seed=1, save_history=True),
         "exploring.joblib": exploring(),
@@ -92,6 +104,7 @@ def shown(algorithm):
     return {
         "counts": [algorithm.evaluator.n_eval, algorithm.n_gen, algorithm.n_jac],
         "verdict": [res.success, res.message],
+        "findings": getattr(algorithm, "findings", {}),
         "history": [len(entry.opt) for entry in algorithm.history],
         **{name: pop.get("F").tolist() for name, pop in tables.items() if pop is not None},
     }
