@@ -5,10 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pymoo_apg.descent.active_set import Guess, solve_from_guess
 from pymoo_apg.descent.curvature import DenseCurvature, LimitedCurvature
+from pymoo_apg.descent.interior import solve_interior
+from pymoo_apg.descent.jacobians import SparseJacobians
 from pymoo_apg.descent.limited import Memory, solve_limited
+from pymoo_apg.descent.many import solve_many_dense, solve_many_limited
 from pymoo_apg.descent.printed import common_weights
 from pymoo_apg.descent.quadratic import PooledQuadratic
+from pymoo_apg.descent.saddle import saddle_for
 from pymoo_apg.descent.subproblem import Subproblem, solve_dense, violation
 
 SEEDS = st.integers(0, 10**6)
@@ -16,18 +21,33 @@ ODDITIES = ["none", "zero", "parallel", "opposed", "all zero"]
 PRICE = 1e4
 
 
-def random_problem(rng, n_obj, n_var, oddity="none", n_ieq=0, n_eq=0):
-    """A subproblem whose constraints can all hold, with about half of the bounds active."""
+def random_problem(rng, n_obj, n_var, oddity="none", n_ieq=0, n_eq=0, each=None):
+    """A subproblem whose constraints can all hold, with about half of the bounds active.
+
+    With `each`, a constraint has only so many variables, or one more.
+    """
     J = rng.normal(size=(n_obj, n_var))
     J[-1] = {"zero": 0 * J[0], "parallel": 2 * J[0], "opposed": -J[0]}.get(oddity, J[-1])
     J *= oddity != "all zero"
     offsets = -rng.random(n_obj) * rng.integers(2)
     lower, upper = rng.random((2, n_var)) * (rng.random((2, n_var)) < 0.7) * [[-1], [1]]
     normals = rng.normal(size=(n_ieq + n_eq, n_var))
+    if each:
+        used = rng.random(normals.shape).argsort(axis=1) < each
+        normals *= used | np.eye(*normals.shape, dtype=bool)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     levels = -normals @ rng.uniform(lower, upper) - np.append(0.1 * rng.random(n_ieq), [0] * n_eq)
     parts = (J, offsets - offsets.max(), normals, levels, lower, upper, np.array(PRICE))
     return Subproblem(*(part[None] for part in parts), n_eq)
+
+
+def sparse_point(problem):
+    return problem._replace(normals=SparseJacobians.of(problem.normals, 0)).of_point(0)
+
+
+def random_memory(rng, n_var, n_pairs):
+    H = random_curvature(rng, n_var) / n_var + np.diag(rng.uniform(0.5, 20, n_var))
+    return Memory(H.diagonal(), tuple((s, H @ s) for s in rng.normal(size=(n_pairs, n_var))))
 
 
 def random_curvature(rng, n_var):
@@ -63,12 +83,72 @@ def test_the_dense_solution_is_optimal(seed, n_obj, n_var, oddity, n_ieq):
 
 
 @settings(max_examples=200)
-@given(SEEDS, st.integers(1, 5), st.sampled_from(ODDITIES), st.integers(0, 4))
-def test_the_solution_for_many_variables_is_optimal(seed, n_obj, oddity, n_ieq):
+@given(SEEDS, st.integers(1, 5), st.sampled_from(ODDITIES))
+def test_the_solution_for_many_variables_is_optimal(seed, n_obj, oddity):
     rng = np.random.default_rng(seed)
-    problem = random_problem(rng, n_obj, 150, oddity, n_ieq, n_eq=seed % 2)
+    problem = random_problem(rng, n_obj, 150, oddity)
     diagonal = rng.uniform(0.5, 20, 150)
-    assert_optimal(problem, np.diag(diagonal), *solve_limited(problem, 0, Memory(diagonal)))
+    assert_optimal(
+        problem, np.diag(diagonal), *solve_limited(problem.of_point(0), Memory(diagonal))
+    )
+
+
+@given(SEEDS, st.integers(1, 4), st.sampled_from(ODDITIES), st.integers(1, 90), st.booleans())
+def test_the_solution_for_many_constraints_is_optimal(seed, n_obj, oddity, n_ieq, full):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(rng, n_obj, 60, oddity, n_ieq, seed % 3 * 5, None if full else 3)
+    memory = random_memory(rng, 60, 0)
+    step = solve_many_limited(sparse_point(problem), memory, None)
+    assert_optimal(problem, memory.matrix(), *step)
+
+
+@given(SEEDS, st.integers(1, 4), st.integers(0, 8), st.booleans())
+def test_the_right_guess_gives_the_exact_step_of_a_limited_memory(seed, n_obj, n_pairs, full):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(rng, n_obj, 60, n_ieq=30, n_eq=5, each=None if full else 6)
+    problem = problem._replace(lower=problem.lower - 0.01)  # so that no vertex is degenerate
+    memory, point = random_memory(rng, 60, n_pairs), sparse_point(problem)
+    known, _, multipliers, _ = (part[0] for part in solve_dense(problem, memory.matrix()[None]))
+    guess = Guess(multipliers != 0, known < point.lower + 1e-9, known > point.upper - 1e-9)
+    saddle = saddle_for(point.normals.pattern, point.normals.entries[0])
+    step = solve_from_guess(point, memory, saddle, guess)
+    assert_optimal(problem, memory.matrix(), *step, tol=1e-7)
+    assert violation(point.levels + problem.normals[0] @ step.direction, 5) < 1e-12
+
+
+@given(SEEDS, st.integers(1, 3), st.integers(-6, 6))
+def test_the_interior_solution_is_optimal_in_any_units(seed, n_obj, power):
+    rng, factor = np.random.default_rng(seed), 10.0**power
+    problem, diagonal = random_problem(rng, n_obj, 60, "none", 80, 10, 3), rng.uniform(0.5, 20, 60)
+    scaled = problem._replace(
+        slopes=factor * problem.slopes,
+        offsets=factor * problem.offsets,
+        price=factor * problem.price,
+    )
+    (direction, weights, multipliers), _ = solve_interior(sparse_point(scaled), factor * diagonal)
+    assert_optimal(problem, np.diag(diagonal), direction, weights, multipliers / factor)
+
+
+@given(SEEDS, st.integers(1, 3), st.integers(2, 8))
+def test_a_working_set_gives_the_step_of_all_the_constraints(seed, n_obj, n_var):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(rng, n_obj, n_var, n_ieq=500, n_eq=seed % 2)
+    B = random_curvature(rng, n_var)
+    assert_optimal(problem, B, *solve_many_dense(sparse_point(problem), B, None))
+
+
+@given(SEEDS, st.integers(2, 3))
+def test_a_point_that_its_bounds_hold_fast_is_solved(seed, n_obj):
+    rng, n_var = np.random.default_rng(seed), 30
+    problem = random_problem(rng, n_obj, n_var)._replace(
+        slopes=10 ** rng.uniform(-2, 2, (1, n_obj, n_var)),
+        offsets=np.zeros((1, n_obj)),
+        lower=np.zeros((1, n_var)),
+        upper=np.ones((1, n_var)),
+    )
+    B = 1e-4 * random_curvature(rng, n_var)
+    solution = solve_dense(problem, B[None])
+    assert solution.solved[0] and np.abs(solution.direction).max() < 1e-8
 
 
 @given(SEEDS)
@@ -82,7 +162,7 @@ def test_a_limited_memory_gives_nearly_the_step_of_its_full_matrix(seed):
         return (problem.offsets[0] + problem.slopes[0] @ step).max() + step @ B @ step / 2
 
     exact = solve_dense(problem, B[None]).direction[0]
-    assert value(solve_limited(problem, 0, memory)[0]) <= 0.99 * value(exact)
+    assert value(solve_limited(problem.of_point(0), memory)[0]) <= 0.99 * value(exact)
 
 
 @given(SEEDS, st.integers(2, 5))
@@ -126,7 +206,9 @@ def test_inconsistent_constraints_are_broken_as_little_as_possible():
     np.testing.assert_allclose(
         solve_dense(problem, np.eye(2)[None]).direction, [[0.2, -0.25]], 1e-3
     )
-    np.testing.assert_allclose(solve_limited(problem, 0, Memory(np.ones(2)))[0], [0.2, -0.25], 1e-3)
+    point = sparse_point(problem)
+    for step in (solve_interior(point, np.ones(2))[0], solve_many_dense(point, np.eye(2), None)):
+        np.testing.assert_allclose(step.direction, [0.2, -0.25], 1e-3)
 
 
 @pytest.mark.parametrize("kind", [DenseCurvature, LimitedCurvature])

@@ -240,7 +240,7 @@ class APG(Driver):
         if limits(self.termination)[0] - self.evaluator.n_eval < 1:
             raise ValueError("The n_eval budget must leave room for at least 1 evaluation.")
         if isinstance(problem, Problem) and (problem.n_var or 0) > 0:
-            require_room(self.pop_size, problem.n_var, problem.n_obj + problem.n_constr)
+            require_room(self.pop_size, problem)
         self._begin()
         self.encoding, starts, n_given = draw_starts(
             problem,

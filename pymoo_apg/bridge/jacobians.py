@@ -59,9 +59,11 @@ def _read_nonzeros(members: list[Individual], space: Space, stand_in: float | No
         if block.start < n_obj:
             J.objectives[i] = derivative.toarray() if issparse(derivative) else derivative
             continue
+        dense = isinstance(derivative, np.ndarray)
+        if dense and np.isinf(derivative[0, 0]) and np.isinf(derivative).all():
+            continue  # pymoo's filling for what the problem leaves out
         where, values = _nonzeros(derivative)
         values, first = restore_nan(values, stand_in), block.start - n_obj
-        # pymoo fills in what the problem leaves out, with inf.
         row = where // n_var
         unknown = np.bincount(row[np.isnan(values)], minlength=derivative.shape[0]) == n_var
         J.unknown[i, first : block.stop - n_obj] = unknown

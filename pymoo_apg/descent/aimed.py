@@ -12,7 +12,7 @@ from pymoo_apg.descent.jacobians import Jacobians, split, weighted
 from pymoo_apg.descent.merit import Aims, Merit
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import EPSILON, Array, Space, dot
-from pymoo_apg.descent.subproblem import Solution, Subproblem
+from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
 
 RADIUS_GROWTH = 3.0  # a first step of a thousandth of the box reaches all of it in seven
 MAX_RADIUS = 1e6  # boxes; only a variable without bounds gets this far
@@ -24,6 +24,7 @@ IDLE_STEPS = 4  # this many in a row that gain next to nothing are a stall
 LEAST_TRUST = 0.01
 ROUNDING = 8 * EPSILON  # a fall this small, relative to the value, cannot be measured
 CONCAVE = 0.1  # cosine: a gradient that turns this far against the step is more than rounding
+UNMENDABLE = 1e-3  # of the violation: a step that mends less has met a bound or a contradiction
 SPARSE = 1e-3  # of the mean slope: the least "typical" slope, for when most variables have none
 
 
@@ -157,9 +158,12 @@ class AimedRule:
         tol = self.tol[rows] * self.trust[rows] + ROUNDING * dot(weights, np.abs(Y[:, :n_obj]))
         converged = -slope <= tol
         if space.n_values > n_obj:
-            slope = slope - self.merit.weigh_violation(rows, problem, solution)
+            slope = slope - (mended := self.merit.weigh_violation(rows, problem, solution))
             # Near the full price the multipliers measure inconsistency, not curvature.
-            self.last_x[rows[2 * np.abs(solution.multipliers).sum(axis=1) > problem.price]] = np.nan
+            inconsistent = 2 * np.abs(solution.multipliers).sum(axis=1) > problem.price
+            self.last_x[rows[inconsistent]] = np.nan
+            if space.n_eq and self._eased(rows, Y, problem, inconsistent, mended):
+                return self._choose_direction(state, rows, J)
             feasible = space.feasible(Y)
             self.merit.widen_margin(rows[~feasible & (-slope <= tol)])
             converged &= feasible
@@ -173,7 +177,8 @@ class AimedRule:
         status[~solved] = Status.STALLED
 
         shares = multipliers[solved] / weights[solved].sum(axis=1, keepdims=True)
-        state.weights[rows[solved]], state.prices[rows[solved]] = np.split(shares, [n_obj], axis=1)
+        state.weights[rows[solved]] = shares[:, :n_obj]
+        state.prices[rows[solved]] = shares[:, n_obj:]
         state.stationarity[rows[solved]] = np.maximum(-slope[solved], 0.0)
         state.trial[rows] = space.snap(X + direction * space.unit)
         self.direction[rows], self.slope[rows], self.step[rows] = direction, slope, 1.0
@@ -184,6 +189,19 @@ class AimedRule:
         self.corrected[rows] = False
 
         return status
+
+    def _eased(
+        self, rows: Array, Y: Array, problem: Subproblem, inconsistent: Array, mended: Array
+    ) -> bool:
+        """Whether some of the descents now aim their equalities elsewhere, and so start afresh."""
+        cut = (self.step[rows] > 0) & (self.step[rows] < 1)
+        if not (inconsistent | cut).any():
+            return False
+        owed = self.merit.penalty[rows] * violation(problem.levels, problem.n_eq)
+        blocked = inconsistent & (mended <= UNMENDABLE * owed)
+        eased = rows[self.merit.ease(rows, Y, problem, blocked, cut)]
+        self.curvature.cold[eased], self.step[eased], self.idle[eased] = True, 0.0, 0
+        return len(eased) > 0
 
     def _solve(self, rows: Array, problem: Subproblem) -> Solution:
         """Solve the subproblems; where B is new or has become unusable, with a guessed one."""

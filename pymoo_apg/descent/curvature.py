@@ -179,7 +179,9 @@ class LimitedCurvature(Curvature):
             self.memories[row] = Memory(self.memories[row].diagonal)
 
     def _solve_few(self, rows: Array, problem: Subproblem) -> Solution:
-        steps = [solve_limited(problem, i, self.memories[row]) for i, row in enumerate(rows)]
+        steps = [
+            solve_limited(problem.of_point(i), self.memories[row]) for i, row in enumerate(rows)
+        ]
         return Solution.of_steps(steps)
 
     def _solve_many(self, row: int, problem: Subproblem) -> Step:

@@ -15,13 +15,12 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 DENSE_LIMIT = 100  # variables; beyond it, factorising B costs more than the steps that it saves
-FEW_CONSTRAINTS = 4  # up to here their multipliers are a small dense problem, at any n_var
 SMALL_JACOBIAN = 2**14  # numbers: a wave of a hundred, with its copies, takes about 100 MiB
 
 
 def kept_sparse(n_var: int, n_constr: int) -> bool:
     """Whether a problem of this size has `SparseJacobians`."""
-    return n_constr > FEW_CONSTRAINTS and (n_var > DENSE_LIMIT or n_var * n_constr > SMALL_JACOBIAN)
+    return n_constr > 0 and (n_var > DENSE_LIMIT or n_var * n_constr > SMALL_JACOBIAN)
 
 
 class Pattern:

@@ -13,6 +13,7 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.descent.subproblem import FEASIBILITY, Step, Subproblem, solve_dense, violation
 
 NEAR = 1e-6  # of the box: with nothing else to go by, a constraint this near is taken to bind
+WIDE = 3  # variables for each dense constraint, from which a full B costs more than PIQP
 # Of the usual curvature and of the steepest slope. The curvature learnt for a linear variable falls
 # without end, and rows that share such a variable would come to look parallel.
 LEAST_CURVATURE = 1e-5
@@ -31,7 +32,7 @@ def solve_many_limited(problem: Subproblem, memory: Memory, binding: Array | Non
     step = solve_from_guess(problem, memory, saddle, guess)
     if step is not None and np.abs(step.multipliers).sum() <= problem.price:
         return step
-    if is_full(normals.pattern):
+    if is_full(normals.pattern) and len(memory.diagonal) < WIDE * len(problem.levels):
         return solve_many_dense(problem, memory.matrix(), binding)
     rough, found = solve_interior(problem, memory.diagonal)
     exact = None if found is None else solve_from_guess(problem, memory, saddle, found)

@@ -125,6 +125,24 @@ class Merit:
         self.penalty[rows] = np.maximum(penalty, np.sqrt(penalty * self.penalty[rows]))
         return self.penalty[rows] * mended
 
+    def ease(self, rows: Array, Y: Array, problem: Subproblem, blocked: Array, cut: Array) -> Array:
+        """Aim equalities that cannot reach 0 at a value within their tolerance. Returns a mask.
+
+        `blocked` marks the points at which no step mends the violation, and `cut` those whose
+        last step was shortened. Only points that are feasible by pymoo's test are eased.
+        """
+        space = self.space
+        H, allowed = Y[:, space.columns["H"]], self.allowed[rows, space.n_ieq :]
+        # At the bottom of |H| its slope vanishes, so its root seems to lie beyond the box. Halfway
+        # up to the tolerance there is a slope to follow.
+        far = np.abs(problem.levels[:, space.n_ieq :]) > 1
+        bottomed = far & (allowed == 0) & (cut | blocked)[:, None]
+        aim = np.where(bottomed, (H + np.sign(H) * space.eq_tolerance) / 2, allowed)
+        aim = np.where((blocked & ~far.any(axis=1))[:, None], H, aim)
+        eased = space.feasible(Y) & (aim != allowed).any(axis=1)
+        self.allowed[rows[eased], space.n_ieq :], self.penalty[rows[eased]] = aim[eased], 0.0
+        return eased
+
     def widen_margin(self, rows: Array) -> None:
         self.margin_factor[rows] *= MARGIN_GROWTH
 

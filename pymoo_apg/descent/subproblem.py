@@ -23,6 +23,9 @@ UNBOUNDED = 1e30  # daqp's infinity
 # daqp needs curvature in every variable, so the level of the max gets a little. It changes δ as
 # an error of at most this fraction in B would.
 LEVEL_CURVATURE = 1e-4
+# Of its swing across the bounds. Where they block nearly all of the level's fall, rows in units of
+# that fall are so long that rounding exceeds FEASIBILITY, and daqp cycles or finds no solution.
+LEAST_SWING = 1e-2
 LEAST_FALL = 1e-6  # of the curvature, where the slopes vanish and the level cannot fall at all
 # Far below the margin kept from a constraint, and just above rounding.
 FEASIBILITY = 1e-13
@@ -92,9 +95,9 @@ def solve_dense(problem: Subproblem, B: Array) -> Solution:
     # The most that the level can fall. Dividing by it makes the problem free of units.
     leading = problem.slopes * (problem.offsets == 0)[:, :, None]
     reach = np.maximum(-leading * problem.lower[:, None], -leading * problem.upper[:, None])
-    stiffness = B.diagonal(axis1=1, axis2=2).min(axis=1) * (problem.upper - problem.lower).max(
-        axis=1
-    )
+    widths = problem.upper - problem.lower
+    reach += LEAST_SWING * np.abs(leading) * widths[:, None]
+    stiffness = B.diagonal(axis1=1, axis2=2).min(axis=1) * widths.max(axis=1)
     size = np.maximum(reach.sum(axis=2).max(axis=1), LEAST_FALL * stiffness)
     if n_constr:  # mending a constraint may also raise the level
         steepest = (
