@@ -29,7 +29,10 @@ class Chain(Problem):
         self.largest_batch = 0
 
     def matrix(self, x):
-        entries, columns = np.column_stack([-2 * x, 1 + 0 * x]), np.arange(self.n_var).reshape(2, -1)
+        entries, columns = (
+            np.column_stack([-2 * x, 1 + 0 * x]),
+            np.arange(self.n_var).reshape(2, -1),
+        )
         starts = np.arange(0, self.n_var + 1, 2)
         return sparse.csr_matrix((entries.ravel(), columns.T.ravel(), starts))
 
@@ -180,12 +183,12 @@ def test_dense_jacobians_come_in_batches_that_fit_and_sparse_ones_together(monke
 
 
 def test_no_dense_jacobian_is_made_of_a_sparse_one():
-    problem = SparseChain(2500)
+    problem = SparseChain(5000)
     tracemalloc.start()
-    res = solve(problem, ("n_eval", 100))
+    res = solve(problem, ("n_eval", 100), spread=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert res.algorithm.n_jac > 50 and peak < 8 * problem.n_var * problem.n_eq_constr / 2
+    assert res.algorithm.n_jac > 50 and peak < 8 * problem.n_var * problem.n_eq_constr / 5
 
 
 def test_dense_jacobians_that_cannot_fit_are_refused_with_the_remedy(monkeypatch):

@@ -125,7 +125,9 @@ def test_the_interior_solution_is_optimal_in_any_units(seed, n_obj, power):
         offsets=factor * problem.offsets,
         price=factor * problem.price,
     )
-    (direction, weights, multipliers), _ = solve_interior(sparse_point(scaled), factor * diagonal)
+    (direction, weights, multipliers), _ = solve_interior(
+        sparse_point(scaled), factor * diagonal, elastic=seed % 2 == 1
+    )
     assert_optimal(problem, np.diag(diagonal), direction, weights, multipliers / factor)
 
 
@@ -207,7 +209,10 @@ def test_inconsistent_constraints_are_broken_as_little_as_possible():
         solve_dense(problem, np.eye(2)[None]).direction, [[0.2, -0.25]], 1e-3
     )
     point = sparse_point(problem)
-    for step in (solve_interior(point, np.ones(2))[0], solve_many_dense(point, np.eye(2), None)):
+    for step in (
+        solve_interior(point, np.ones(2), elastic=True)[0],
+        solve_many_dense(point, np.eye(2), None),
+    ):
         np.testing.assert_allclose(step.direction, [0.2, -0.25], 1e-3)
 
 

@@ -18,26 +18,13 @@ ACCURACY = 1e-10  # enough to tell which constraints bind
 ITERATIONS = 40  # it takes 10 to 20 where the constraints can hold
 
 
-def solve_interior(problem: Subproblem, diagonal: Array) -> tuple[Step | None, Guess | None]:
-    """One point's step, and what binds there. No guess if the constraints cannot all hold."""
-    if _within_reach(problem):
-        step, guess = _solve(problem, diagonal, elastic=False)
-        if step is not None and np.abs(step.multipliers).sum() <= problem.price:
-            return step, guess
-    return _solve(problem, diagonal, elastic=True)[0], None
+def solve_interior(
+    problem: Subproblem, diagonal: Array, *, elastic: bool
+) -> tuple[Step, Guess] | None:
+    """One point's step, and what binds there. Unless `elastic`, every constraint must hold.
 
-
-def _within_reach(problem: Subproblem) -> bool:
-    """Whether each constraint alone can hold within the bounds."""
-    normals, levels = problem.normals, problem.levels
-    assert isinstance(normals, SparseJacobians)
-    ends = normals.entries * np.array([problem.lower, problem.upper])[:, normals.pattern.column]
-    least, most = levels + normals.row_sums(np.sort(ends, axis=0))
-    return bool((least <= 0).all() and (most[len(levels) - problem.n_eq :] >= 0).all())
-
-
-def _solve(problem: Subproblem, diagonal: Array, elastic: bool) -> tuple[Step | None, Guess | None]:
-    """The variables are δ, the level of the max, and the violation, which is 0 unless `elastic`."""
+    The variables are δ, the level of the max and, if `elastic`, the violation.
+    """
     normals, counted = problem.normals, problem.offsets > -np.inf
     assert isinstance(normals, SparseJacobians)
     (m, n), n_top = normals.pattern.shape, int(counted.sum())
@@ -100,7 +87,7 @@ def _solve(problem: Subproblem, diagonal: Array, elastic: bool) -> tuple[Step | 
     # Far from feasible, any step that mends much of what it can will do.
     mends = elastic and result.x[-1] + result.info.primal_res < worst / length
     if status != piqp.PIQP_SOLVED and not mends:
-        return None, None
+        return None
 
     x, duals, weights = result.x[:n], result.z_u[n_top:], np.zeros(len(counted))
     weights[counted] = result.z_u[:n_top] / result.z_u[:n_top].sum()

@@ -13,6 +13,9 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.descent.subproblem import FEASIBILITY, Step, Subproblem, solve_dense, violation
 
 NEAR = 1e-6  # of the box: with nothing else to go by, a constraint this near is taken to bind
+# Far from feasible, a step mends the same share of every violation (Powell, 1978), which costs far
+# less than to find the least violation. It leaves some room, since the rows share variables.
+SLACK, LEAST_SHARE = 0.7, 0.02
 WIDE = 3  # variables for each dense constraint, from which a full B costs more than PIQP
 # Of the usual curvature and of the steepest slope. The curvature learnt for a linear variable falls
 # without end, and rows that share such a variable would come to look parallel.
@@ -24,19 +27,42 @@ def solve_many_limited(problem: Subproblem, memory: Memory, binding: Array | Non
     normals = problem.normals
     assert isinstance(normals, SparseJacobians)
     saddle = saddle_for(normals.pattern, normals.entries[0])
+    full = is_full(normals.pattern) and len(memory.diagonal) < WIDE * len(problem.levels)
     steepest = np.abs(problem.slopes[problem.offsets > -np.inf]).max()
     if memory.diagonal.min() < LEAST_CURVATURE * steepest:
         memory = memory.stiffened(LEAST_CURVATURE * min(np.median(memory.diagonal), steepest))
-    active = problem.levels > -NEAR if binding is None else binding
-    guess = Guess(active, problem.lower == 0, problem.upper == 0)
-    step = solve_from_guess(problem, memory, saddle, guess)
-    if step is not None and np.abs(step.multipliers).sum() <= problem.price:
-        return step
-    if is_full(normals.pattern) and len(memory.diagonal) < WIDE * len(problem.levels):
+    if (share := _share_within_reach(problem)) >= LEAST_SHARE:
+        n_ieq, levels = len(problem.levels) - problem.n_eq, share * problem.levels
+        levels[:n_ieq] = np.minimum(levels[:n_ieq], problem.levels[:n_ieq])
+        active = levels > -NEAR if binding is None else binding
+        guess = Guess(active, problem.lower == 0, problem.upper == 0)
+        step = solve_from_guess(eased := problem._replace(levels=levels), memory, saddle, guess)
+        if (
+            step is None
+            and not full
+            and (found := solve_interior(eased, memory.diagonal, elastic=False))
+        ):
+            step = solve_from_guess(eased, memory, saddle, found[1]) or found[0]
+        if step is not None and np.abs(step.multipliers).sum() <= problem.price:
+            return step
+    if full:
         return solve_many_dense(problem, memory.matrix(), binding)
-    rough, found = solve_interior(problem, memory.diagonal)
-    exact = None if found is None else solve_from_guess(problem, memory, saddle, found)
-    return exact or rough or Step.failed(problem)
+    found = solve_interior(problem, memory.diagonal, elastic=True)
+    return found[0] if found else Step.failed(problem)
+
+
+def _share_within_reach(problem: Subproblem) -> float:
+    """The share of every violation to mend: all, unless the bounds keep one row from holding."""
+    normals, levels, n_eq = problem.normals, problem.levels, problem.n_eq
+    assert isinstance(normals, SparseJacobians)
+    if violation(levels, n_eq) <= NEAR:
+        return 1.0
+    ends = normals.entries * np.array([problem.lower, problem.upper])[:, normals.pattern.column]
+    fall, rise = normals.row_sums(np.vstack([ends.min(axis=0), ends.max(axis=0)]))
+    broken = levels > NEAR
+    broken[len(levels) - n_eq :] |= levels[len(levels) - n_eq :] < -NEAR
+    reach = (-np.where(levels > 0, fall, rise)[broken] / levels[broken]).min()
+    return 1.0 if reach >= 1 else SLACK * reach
 
 
 def solve_many_dense(problem: Subproblem, B: Array, binding: Array | None) -> Step:
