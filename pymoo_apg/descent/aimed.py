@@ -162,8 +162,10 @@ class AimedRule:
             # Near the full price the multipliers measure inconsistency, not curvature.
             inconsistent = 2 * np.abs(solution.multipliers).sum(axis=1) > problem.price
             self.last_x[rows[inconsistent]] = np.nan
-            if space.n_eq and self._eased(rows, Y, problem, inconsistent, mended):
-                return self._choose_direction(state, rows, J)
+            if space.n_eq and len(eased := self._ease(rows, Y, problem, inconsistent, mended)):
+                status = self._choose_direction(state, rows, J)
+                self.last_x[eased] = np.nan  # a slope near 0 makes for a meaningless multiplier
+                return status
             feasible = space.feasible(Y)
             self.merit.widen_margin(rows[~feasible & (-slope <= tol)])
             converged &= feasible
@@ -190,18 +192,18 @@ class AimedRule:
 
         return status
 
-    def _eased(
+    def _ease(
         self, rows: Array, Y: Array, problem: Subproblem, inconsistent: Array, mended: Array
-    ) -> bool:
-        """Whether some of the descents now aim their equalities elsewhere, and so start afresh."""
+    ) -> Array:
+        """The rows that now aim their equalities elsewhere, and so start afresh."""
         cut = (self.step[rows] > 0) & (self.step[rows] < 1)
         if not (inconsistent | cut).any():
-            return False
+            return rows[:0]
         owed = self.merit.penalty[rows] * violation(problem.levels, problem.n_eq)
         blocked = inconsistent & (mended <= UNMENDABLE * owed)
         eased = rows[self.merit.ease(rows, Y, problem, blocked, cut)]
         self.curvature.cold[eased], self.step[eased], self.idle[eased] = True, 0.0, 0
-        return len(eased) > 0
+        return eased
 
     def _solve(self, rows: Array, problem: Subproblem) -> Solution:
         """Solve the subproblems; where B is new or has become unusable, with a guessed one."""
