@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ EXAMPLES = ROOT / "examples"
 MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "solvers", "sweep", "tables")
-}
+} | {"benchmarks/ipopt_sweep.py", "benchmarks/large_models.py"}
 NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
@@ -67,6 +68,19 @@ def check_jax_model(output: str, folder: Path) -> None:
     mass, deflection, stress = columns(output)
     assert is_rising(mass) and is_rising(-deflection)
     assert stress[0] == stress.max() == 150  # the lightest beam is at the limit
+
+
+def check_optimal_control(output: str, folder: Path) -> None:
+    swing, effort, peak, error = columns(output)
+    assert is_rising(swing) and is_rising(-effort) and error.max() < 1e-6
+    assert peak[0] == 1.5 and peak[-1] == 0  # from full torque to a free swing
+    assert has_coloured_marks(folder / "optimal_control.png")
+
+
+def check_large(output: str, folder: Path) -> None:
+    n_var, n_constr, points, jacobians, _, _, *ipopt = row(output, "oscillator-sparse")
+    assert (n_var, n_constr) == (120, 80) and 100 < jacobians <= points
+    assert 0.9 < ipopt[-1] < 1.05 if find_spec("casadi") else "not run" in output
 
 
 def check_polish_nsga2(output: str, folder: Path) -> None:
@@ -134,11 +148,13 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "constrained_design.py": check_constrained_design,
     "dask_cluster.py": check_dask_cluster,
     "jax_model.py": check_jax_model,
+    "optimal_control.py": check_optimal_control,
     "polish_nsga2.py": check_polish_nsga2,
     "portfolio.py": check_portfolio,
     "quickstart.py": check_quickstart,
     "reproduce_paper.py": check_reproduce_paper,
     "benchmarks/bbob_biobj.py": check_bbob_biobj,
+    "benchmarks/large.py": check_large,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,

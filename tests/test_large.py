@@ -229,3 +229,20 @@ def test_sparse_jacobians_act_as_the_arrays_that_they_stand_for(seed):
     mended = jacobians.filled(thin, points, SparseJacobians.of(other[points], 2))
     expected = np.where(np.isfinite(J), J, other)
     np.testing.assert_array_equal(jacobians.dense(mended[points]), expected[points])
+
+
+def test_variables_that_are_coupled_to_their_neighbours_converge():
+    """A rough signal against a smooth one. The normal equations give each point of the front."""
+    n_var = 150
+    signal, change = np.sin(np.arange(n_var) / 8), np.diff(np.eye(n_var), axis=0)
+
+    class Smoothing(Problem):
+        def _evaluate(self, X, out, *args, **kwargs):
+            out["F"] = [((X - signal) ** 2).sum(axis=1), (np.diff(X) ** 2).sum(axis=1)]
+            out["dF"] = 2 * np.stack([X - signal, np.diff(X) @ change], axis=1)
+
+    res = solve(Smoothing(n_var=n_var, n_obj=2, xl=-2, xu=2))
+    assert len(res.F) == 10 and (res.opt.get("status")[:-1] == "converged").all()
+    for x, (a, b) in zip(res.X[1:-1], res.opt.get("weights")[1:-1], strict=True):
+        best = np.linalg.solve(a * np.eye(n_var) + b * change.T @ change, a * signal)
+        np.testing.assert_allclose(x, best, atol=0.02)

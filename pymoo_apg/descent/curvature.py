@@ -11,13 +11,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pymoo_apg.descent.jacobians import DENSE_LIMIT, SparseJacobians
-from pymoo_apg.descent.limited import Memory, solve_limited
+from pymoo_apg.descent.limited import DAMPING, Memory, solve_limited
 from pymoo_apg.descent.many import solve_many_dense, solve_many_limited
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.descent.subproblem import Solution, Step, Subproblem, solve_dense
 
 PAIRS = 8  # the usual length of a limited memory
-DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this fraction, no further
 MUCH_BETTER = 0.25  # a ratio of squared errors
 TELLING = 1e-3  # of the mean variable's share in a step: with less, its ratio is mostly coupling
 
@@ -197,7 +196,7 @@ class LimitedCurvature(Curvature):
 
     def _update(self, rows: Array, S: Array, changes: Array, bent: Array) -> None:
         for row, step, change in zip(rows, S, changes, strict=True):
-            self.memories[row] = self.memories[row].after(step, change, self.diagonal[row], PAIRS)
+            self.memories[row] = self.memories[row].after(step, change, PAIRS)
 
 
 def new_curvature(count: int, n_var: int) -> Curvature:

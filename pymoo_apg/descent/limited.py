@@ -14,6 +14,7 @@ import numpy as np
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.descent.subproblem import FEASIBILITY, UNBOUNDED, Step, Subproblem
 
+DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this fraction, no further
 NEWTON_STEPS = 30  # the dual is piecewise quadratic: a handful is usual
 SEARCH_STEPS = 30
 SEARCH_ACCURACY = 1e-2  # of the slope at the start; Newton's next step removes the rest
@@ -50,14 +51,17 @@ class Memory:
     def matrix(self) -> Array:
         return np.diag(self.diagonal) + (self.W.T * self.signs) @ self.W
 
-    def after(self, step: Array, change: Array, seen: Array, length: int) -> Memory:
-        """The memory with one more pair, and its diagonal resized to suit that pair.
+    def after(self, step: Array, change: Array, length: int) -> Memory:
+        """The memory with one more pair, and a diagonal that suits that pair.
 
-        No entry grows past the curvature `seen` in its own variable, or one stiff variable would
-        freeze all the others.
+        The diagonal is resized, and then takes its own part of the BFGS update (Gilbert and
+        Lemaréchal, 1989), so that one stiff variable does not freeze all the others.
         """
-        size = np.sqrt((change**2 @ (1 / self.diagonal)) / (step**2 @ self.diagonal))
-        diagonal = np.minimum(size * self.diagonal, np.maximum(self.diagonal, seen))
+        measured = step @ change
+        diagonal = self.diagonal * (change**2 @ (1 / self.diagonal) / measured)
+        bent = diagonal * step
+        updated = diagonal + change**2 / measured - bent**2 / (step @ bent)
+        diagonal = np.maximum(updated, DAMPING * diagonal)
         return Memory(diagonal, (*self.pairs, (step, change))[-length:])
 
 
