@@ -15,6 +15,7 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.descent.subproblem import Step, Subproblem, violation
 
 ACCURACY = 1e-10  # enough to tell which constraints bind
+NEAR = 1e-6  # of the box: a constraint this near to its limit is as good as on it
 ITERATIONS = 40  # it takes 10 to 20 where the constraints can hold
 
 
@@ -85,7 +86,7 @@ def solve_interior(
     )
     status, result = solver.solve(), solver.result
     # Far from feasible, any step that mends much of what it can will do.
-    mends = elastic and result.x[-1] + result.info.primal_res < worst / length
+    mends = elastic and worst > NEAR and result.x[-1] + result.info.primal_res < worst / length
     if status != piqp.PIQP_SOLVED and not mends:
         return None
 

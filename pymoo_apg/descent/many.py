@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.active_set import Guess, solve_from_guess
-from pymoo_apg.descent.interior import solve_interior
+from pymoo_apg.descent.interior import NEAR, solve_interior
 from pymoo_apg.descent.jacobians import SparseJacobians
 from pymoo_apg.descent.limited import Memory
 from pymoo_apg.descent.saddle import is_full, saddle_for
 from pymoo_apg.descent.space import Array
 from pymoo_apg.descent.subproblem import FEASIBILITY, Step, Subproblem, solve_dense, violation
 
-NEAR = 1e-6  # of the box: with nothing else to go by, a constraint this near is taken to bind
 # Far from feasible, a step mends the same share of every violation (Powell, 1978), which costs far
 # less than to find the least violation. It leaves some room, since the rows share variables.
 SLACK, LEAST_SHARE = 0.7, 0.02
@@ -26,29 +25,37 @@ def solve_many_limited(problem: Subproblem, memory: Memory, binding: Array | Non
     """One point's step with a limited memory. `binding` is a mask of constraints, if known."""
     normals = problem.normals
     assert isinstance(normals, SparseJacobians)
-    saddle = saddle_for(normals.pattern, normals.entries[0])
     full = is_full(normals.pattern) and len(memory.diagonal) < WIDE * len(problem.levels)
     steepest = np.abs(problem.slopes[problem.offsets > -np.inf]).max()
     if memory.diagonal.min() < LEAST_CURVATURE * steepest:
         memory = memory.stiffened(LEAST_CURVATURE * min(np.median(memory.diagonal), steepest))
-    if (share := _share_within_reach(problem)) >= LEAST_SHARE:
-        n_ieq, levels = len(problem.levels) - problem.n_eq, share * problem.levels
-        levels[:n_ieq] = np.minimum(levels[:n_ieq], problem.levels[:n_ieq])
-        active = levels > -NEAR if binding is None else binding
-        guess = Guess(active, problem.lower == 0, problem.upper == 0)
-        step = solve_from_guess(eased := problem._replace(levels=levels), memory, saddle, guess)
-        if (
-            step is None
-            and not full
-            and (found := solve_interior(eased, memory.diagonal, elastic=False))
-        ):
-            step = solve_from_guess(eased, memory, saddle, found[1]) or found[0]
-        if step is not None and np.abs(step.multipliers).sum() <= problem.price:
-            return step
+    share = _share_within_reach(problem)
+    if share >= LEAST_SHARE and (step := _mend(share, problem, memory, binding, full)):
+        return step
     if full:
         return solve_many_dense(problem, memory.matrix(), binding)
     found = solve_interior(problem, memory.diagonal, elastic=True)
     return found[0] if found else Step.failed(problem)
+
+
+def _mend(
+    share: float, problem: Subproblem, memory: Memory, binding: Array | None, full: bool
+) -> Step | None:
+    """The step that mends this `share` of every violation, if there is one at a fair price."""
+    normals, n_ieq = problem.normals, len(problem.levels) - problem.n_eq
+    assert isinstance(normals, SparseJacobians)
+    levels = share * problem.levels
+    levels[:n_ieq] = np.minimum(levels[:n_ieq], problem.levels[:n_ieq])
+    problem, saddle = (
+        problem._replace(levels=levels),
+        saddle_for(normals.pattern, normals.entries[0]),
+    )
+    active = levels > -NEAR if binding is None else binding
+    guess = Guess(active, problem.lower == 0, problem.upper == 0)
+    step = solve_from_guess(problem, memory, saddle, guess)
+    if not (step or full) and (found := solve_interior(problem, memory.diagonal, elastic=False)):
+        step = solve_from_guess(problem, memory, saddle, found[1]) or found[0]
+    return step if step and np.abs(step.multipliers).sum() <= problem.price else None
 
 
 def _share_within_reach(problem: Subproblem) -> float:
