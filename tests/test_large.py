@@ -12,11 +12,11 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy import sparse
 
-from pymoo_apg import APG, SparseProblem
+from pymoo_apg import APG, SparseProblem, check_gradients
 from pymoo_apg.algorithm import capacity
 from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import SparseJacobians
-from pymoo_apg.gradients import oracle
+from pymoo_apg.gradients import checking, oracle
 
 
 class Chain(Problem):
@@ -148,6 +148,21 @@ def test_a_wrong_sparse_jacobian_is_refused():
         solve(Wrong(60))
     with pytest.raises(ValueError, match=r"dH is wrong in row 0.*missing term"):
         solve(Wrong(1000))
+
+
+@pytest.mark.parametrize("block", [2**18, 500])
+def test_check_gradients_finds_an_entry_that_the_pattern_lacks(monkeypatch, block):
+    class Lacking(SparseChain):
+        def matrix(self, x):
+            matrix = super().matrix(x).tolil()
+            matrix[7, 67] = 0
+            return matrix
+
+    monkeypatch.setattr(checking, "LARGEST_BLOCK", block)
+    report = check_gradients(SparseChain(60), verbose=False)
+    assert report.ok and len(report.entries) == (240 if block == 500 else 62 * 120)
+    (wrong,) = check_gradients(Lacking(60), verbose=False).wrong
+    assert wrong[:3] == ("dH", 7, 67) and wrong.measured == pytest.approx(1)
 
 
 def test_malformed_sparse_jacobians_are_named():

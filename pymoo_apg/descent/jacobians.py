@@ -113,6 +113,18 @@ def dense(J: Jacobians) -> Array:
     return np.concatenate([J.objectives, rows], axis=1)
 
 
+def dense_columns(J: Jacobians, variables: Array) -> Array:
+    """Only the columns of these `variables`, which are in order."""
+    if not isinstance(J, SparseJacobians):
+        return J[:, :, variables]
+    (n_constr, _), kept = J.pattern.shape, np.isin(J.pattern.column, variables)
+    column = np.searchsorted(variables, J.pattern.column[kept])
+    pattern = Pattern((n_constr, len(variables)), J.pattern.row[kept] * len(variables) + column)
+    return dense(
+        SparseJacobians(J.objectives[:, :, variables], pattern, J.entries[:, kept], J.unknown)
+    )
+
+
 def joined(parts: Sequence[Any]) -> Jacobians:
     """The Jacobians of all `parts`, which have the same form."""
     if len(parts) == 1:

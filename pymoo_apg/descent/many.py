@@ -46,10 +46,8 @@ def _mend(
     assert isinstance(normals, SparseJacobians)
     levels = share * problem.levels
     levels[:n_ieq] = np.minimum(levels[:n_ieq], problem.levels[:n_ieq])
-    problem, saddle = (
-        problem._replace(levels=levels),
-        saddle_for(normals.pattern, normals.entries[0]),
-    )
+    problem = problem._replace(levels=levels)
+    saddle = saddle_for(normals.pattern, normals.entries[0])
     active = levels > -NEAR if binding is None else binding
     guess = Guess(active, problem.lower == 0, problem.upper == 0)
     step = solve_from_guess(problem, memory, saddle, guess)

@@ -14,9 +14,16 @@ from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.jacobians import read_jacobians
 from pymoo_apg.bridge.variables import read_encoding
-from pymoo_apg.descent.jacobians import dense
+from pymoo_apg.descent.jacobians import (
+    Jacobians,
+    SparseJacobians,
+    dense_columns,
+    joined,
+    kept_sparse,
+    pin,
+)
 from pymoo_apg.descent.space import EPSILON, Array, Space
-from pymoo_apg.gradients.oracle import given_rows
+from pymoo_apg.gradients.oracle import LARGEST_BATCH, dense_if_small, given_rows
 from pymoo_apg.gradients.survey import DOUBT, LINES, MIDDLE, Survey, usable_rows
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives
@@ -25,6 +32,7 @@ __all__ = ["Entry", "GradientReport", "check_gradients"]
 
 CANDIDATES = 20  # random designs, so that some remain if part of the box has no values
 SECOND_OPINIONS = (0.1, 1e-2, 1e-4)  # shorter steps, in case ripples or a kink misled the first
+LARGEST_BLOCK = 2**18  # entries of a Jacobian that are compared at once, and reported even if 0
 SHOWN = 10  # entries in the printed table
 # One-sided, so that they work on a bound. Their difference estimates the error of the second.
 SECOND_ORDER = np.array([-3 / 2, 2, -1 / 2, 0])
@@ -52,7 +60,7 @@ class GradientReport:
     source : {"problem", "autograd", "none"}
         Whose derivatives were checked.
     entries : list of Entry
-        Every entry checked, worst first.
+        Every entry checked, worst first. Past 262,144 entries, those rightly 0 are left out.
     X : array of shape (points, n_var)
         The designs.
     tol : float
@@ -147,7 +155,7 @@ def check_gradients(
     source, J, notes = _claims(problem, space, np.vstack([survey.middles, designs]))
     given, entries = given_rows(J, space), []
     if given.any():
-        if source == "problem" and (fault := survey.fault(J[:LINES], given)):
+        if source == "problem" and (fault := survey.fault(dense_if_small(J[:LINES]), given)):
             notes.append(fault)
         entries = _compare(problem, survey, designs, Y, J[LINES:], given, tol)
         if missing := ["d" + key for key, rows in space.columns.items() if not given[rows].all()]:
@@ -169,15 +177,20 @@ def _values(problem: Problem, space: Space, X: Array) -> Array:
     return exchange.read_values(population, space, problem.replace_nan_values_by)
 
 
-def _jacobians(problem: Problem, space: Space, X: Array) -> Array:
-    population = _evaluated(problem, space, X, derivatives=True)
-    J = dense(read_jacobians(population, space, problem.replace_nan_values_by))
-    return np.where(space.upper > space.lower, J, 0.0)
+def _jacobians(problem: Problem, space: Space, X: Array) -> Jacobians:
+    large = kept_sparse(space.n_var, space.n_values - space.n_obj)
+    populations = (
+        _evaluated(problem, space, part, derivatives=True)
+        for part in np.split(X, len(X) if large else 1)
+    )
+    J = joined([read_jacobians(one, space, problem.replace_nan_values_by) for one in populations])
+    pin(J, space.upper <= space.lower)
+    return J
 
 
-def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Array, list[str]]:
+def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Jacobians, list[str]]:
     """The source that ``gradient="auto"`` would try, its Jacobians at `X`, and notes on it."""
-    J = np.full((len(X), space.n_values, space.n_var), np.nan)
+    J: Jacobians = SparseJacobians.blank(len(X), space.n_obj, problem.n_constr, space.n_var)
     origin, reason = origin_of_derivatives(problem), "it evaluates in its own way"
     lack = "The problem sets no dF of its own"
     if origin == "stale":
@@ -194,42 +207,49 @@ def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Array, list[
 
 
 def _compare(
-    problem: Problem, survey: Survey, X: Array, Y: Array, J: Array, given: Array, tol: float
+    problem: Problem, survey: Survey, X: Array, Y: Array, J: Jacobians, given: Array, tol: float
 ) -> list[Entry]:
     """The entries of the `given` rows of `J`, worst first."""
-    measured, doubt = _measure(problem, survey, X, Y, 1.0)
-    entries = _entries(survey.space, J, measured, doubt, given)
-    for shortening in SECOND_OPINIONS:
-        if not entries or entries[0].error <= tol:
-            break
-        again = _measure(problem, survey, X, Y, shortening)[0]
-        with np.errstate(invalid="ignore"):
-            measured = np.where(np.abs(J - again) < np.abs(J - measured), again, measured)
-        entries = _entries(survey.space, J, measured, doubt, given)
-    return entries
+    space, entries = survey.space, []
+    steps, noise = survey.precision().steps(space, X, Y, order=2), _noise_at(survey, Y)
+    width = max(LARGEST_BLOCK // space.n_values, 1)
+    whole = space.n_var <= width
+    width = min(width, max(LARGEST_BATCH // space.n_var, 1))
+    for block in np.split(space.free, range(width, len(space.free), width)):
+        claimed = dense_columns(J, block)
+        measured, doubt = _measure(problem, space, X, Y, block, steps, noise)
+        found = _entries(space, block, claimed, measured, doubt, given, whole)
+        for shortening in SECOND_OPINIONS:
+            if all(entry.error <= tol for entry in found):
+                break
+            again = _measure(problem, space, X, Y, block, shortening * steps, noise)[0]
+            with np.errstate(invalid="ignore"):
+                nearer = np.abs(claimed - again) < np.abs(claimed - measured)
+            measured = np.where(nearer, again, measured)
+            found = _entries(space, block, claimed, measured, doubt, given, whole)
+        entries += found
+    return sorted(entries, key=lambda entry: (-entry.error, -abs(entry.claimed - entry.measured)))
 
 
 def _measure(
-    problem: Problem, survey: Survey, X: Array, Y: Array, shortening: float
+    problem: Problem, space: Space, X: Array, Y: Array, block: Array, steps: Array, noise: Array
 ) -> tuple[Array, Array]:
-    """Jacobians by differences, and a bound on their error. NaN where a probe has no value."""
-    space, free, reach = survey.space, survey.space.free, len(THIRD_ORDER) - 1
-    steps = shortening * survey.precision().steps(space, X, Y, order=2)
-    steps = np.where(X + reach * steps <= space.upper, steps, -steps)[:, free]
-    noise = _noise_at(survey, Y)
-    measured, doubt = np.full((2, *Y.shape, space.n_var), np.nan)
+    """The columns `block` by differences, and a bound on their error. NaN where a probe fails."""
+    reach = len(THIRD_ORDER) - 1
+    steps = np.where(X + reach * steps <= space.upper, steps, -steps)[:, block]
+    measured, doubt = np.empty((2, *Y.shape, len(block)))
     for i, x in enumerate(X):
-        values = [np.tile(Y[i], (len(free), 1))]
+        values = [np.tile(Y[i], (len(block), 1))]
         for k in range(1, reach + 1):
-            probes = np.tile(x, (len(free), 1))
-            probes[np.arange(len(free)), free] += k * steps[i]
+            probes = np.tile(x, (len(block), 1))
+            probes[np.arange(len(block)), block] += k * steps[i]
             values.append(_values(problem, space, space.clip(probes)))
         with np.errstate(all="ignore"):
             changes = (np.array(values) - Y[i]).T
             rough, fine = changes @ SECOND_ORDER, changes @ THIRD_ORDER
             rounding = np.linalg.norm(THIRD_ORDER) * noise[i][:, None]
-            measured[i][:, free] = fine / steps[i]
-            doubt[i][:, free] = DOUBT * (np.abs(fine - rough) + rounding) / np.abs(steps[i])
+            measured[i] = fine / steps[i]
+            doubt[i] = DOUBT * (np.abs(fine - rough) + rounding) / np.abs(steps[i])
     return measured, doubt
 
 
@@ -241,19 +261,30 @@ def _noise_at(survey: Survey, Y: Array) -> Array:
     return np.maximum(fixed, np.maximum(relative, EPSILON) * np.abs(Y))
 
 
-def _entries(space: Space, J: Array, measured: Array, doubt: Array, given: Array) -> list[Entry]:
+def _entries(
+    space: Space,
+    variables: Array,
+    J: Array,
+    measured: Array,
+    doubt: Array,
+    given: Array,
+    zeros: bool,
+) -> list[Entry]:
+    """The entries in the columns of these `variables`, with or without those that are rightly 0."""
     with np.errstate(all="ignore"):
         gap, size = np.abs(J - measured), np.maximum(np.abs(J), np.abs(measured))
         errors = np.where(gap > doubt, (gap - doubt) / size, 0.0)
         # A slope that the differences cannot pin down may truly be infinite, as a root's is at 0.
         errors = np.where(np.isfinite(J), errors, np.where(doubt < np.abs(measured), np.inf, 0.0))
     known = np.isfinite(measured) & given[:, None]
-    worst = np.where(known, errors, -1.0).argmax(axis=0)
+    worst, listed = np.where(known, errors, -1.0).argmax(axis=0), np.asarray(known.any(axis=0))
+    if not zeros:
+        listed &= ((J != 0) | (errors > 0)).any(axis=0)
     entries = []
     for key, block in space.columns.items():
-        for row, variable in np.argwhere(known[:, block].any(axis=0)).tolist():
-            point = int(worst[block.start + row, variable])
-            at = (point, block.start + row, variable)
+        for row, column in np.argwhere(listed[block]).tolist():
+            point = int(worst[block.start + row, column])
+            at = (point, block.start + row, column)
             numbers = (float(array[at]) for array in (J, measured, errors))
-            entries.append(Entry("d" + key, row, variable, point, *numbers))
-    return sorted(entries, key=lambda entry: (-entry.error, -abs(entry.claimed - entry.measured)))
+            entries.append(Entry("d" + key, row, int(variables[column]), point, *numbers))
+    return entries

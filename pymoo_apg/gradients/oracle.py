@@ -274,9 +274,7 @@ class Oracle:
             self.n_jac, J = self.n_jac + len(Y), None
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
-            middles = J[MIDDLE::LENGTH]
-            if len(middles) * space.n_values * space.n_var <= LARGEST_BATCH:
-                middles = jacobians.dense(middles)  # so that a fault's cause can be sought
+            middles = dense_if_small(J[MIDDLE::LENGTH])
             if self.wanted == "auto" and (fault := survey.fault(middles, given)):
                 raise ValueError(
                     f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "
@@ -299,6 +297,12 @@ class Oracle:
             self.kind, self.given[:] = "traced", True
         else:
             self.give_up_tracing("the traced gradient does not agree with differences")
+
+
+def dense_if_small(J: Jacobians) -> Jacobians:
+    """The cause of a fault can be sought only in dense Jacobians."""
+    large = isinstance(J, SparseJacobians) and len(J) * np.prod(J.pattern.shape) > LARGEST_BATCH
+    return J if large else jacobians.dense(J)
 
 
 def given_rows(J: Jacobians, space: Space) -> Array:
