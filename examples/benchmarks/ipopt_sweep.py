@@ -18,11 +18,12 @@ WARM = {
     "warm_start_bound_push": 1e-8,
     "warm_start_mult_bound_push": 1e-8,
 }
+TIME_LIMIT = 60  # seconds
 OTHER_WEIGHT = 1e-6  # at an end, so that it is not merely weakly optimal
 
 
-def sweep(model: Model) -> tuple[np.ndarray, float]:
-    """Return the designs, and the seconds spent on solving. Building the solver is not timed."""
+def sweep(model: Model) -> tuple[np.ndarray | None, float]:
+    """Return the designs, or None if time ran out, and the seconds spent on solving alone."""
     n_var = len(model.xl)
     x, level = casadi.SX.sym("x", n_var), casadi.SX.sym("level")
     target, slope, weights = (casadi.SX.sym(name, 2) for name in ("target", "slope", "weights"))
@@ -53,6 +54,8 @@ def sweep(model: Model) -> tuple[np.ndarray, float]:
     ]
     ends = np.array([np.ravel(model.values(one["x"].full().ravel()[:-1])[0]) for one in solutions])
     for aim in np.linspace(*ends, FRONT_SIZE)[1:-1]:
+        if time.process_time() - start > TIME_LIMIT:
+            return None, TIME_LIMIT
         given = {"p": [*aim, *1 / np.ptp(ends, axis=0), 0, 0], **limits}
         if len(solutions) == len(ends):
             solution = cold(x0=middle, **given)

@@ -100,7 +100,11 @@ def beside_ipopt(model: Model, outcome: Outcome) -> list[str]:
         return ["not run"] * 3
     from ipopt_sweep import sweep
 
+    if isinstance(model, Disguised):  # Ipopt expects its user to scale the variables
+        model = model.model
     X, seconds = in_fresh_process(sweep, model)
+    if X is None:
+        return [f"over {seconds}", f"under {outcome.own_seconds / seconds:.2f}", "no front"]
     # Ipopt's points count as they are, though it lets constraints be broken by 1e-8.
     ratio = igd_ratio(outcome.F, DenseForm(model).evaluate(X, return_values_of=["F"]))
     return [f"{seconds:.1f}", f"{outcome.own_seconds / seconds:.2f}", f"{ratio:.2f}"]
