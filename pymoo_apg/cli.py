@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from pymoo.core.problem import Problem
-from pymoo.core.result import Result
 from pymoo.optimize import minimize
 
 from pymoo_apg.algorithm import APG
+from pymoo_apg.choosing import Front, page
 from pymoo_apg.comparison import Budget, compare
 from pymoo_apg.comparison.api import DEFAULT_BUDGET, DEFAULT_SEEDS
 from pymoo_apg.comparison.catalogue import ALGORITHMS, find_problem
@@ -120,12 +120,17 @@ def _solve(args: argparse.Namespace) -> int:
         f"Jacobians: {algorithm.n_jac:,} ({algorithm.gradient_source}). "
         f"Seconds: {result.exec_time:.2f}."
     )
-    _write_columns(args.out / "front.csv", _front_columns(result))
+    front = Front(result)
+    front.to_csv(args.out / "front.csv")
     reference = None
     with suppress(NoFront):
         reference = own_front(problem)
     _write_figure(args.out / "front.png", plot_fronts(result, reference=reference, title=name))
-    print(f"Wrote front.csv and front.png in {args.out}")
+    if page.available():
+        front.to_html(args.out / "front.html", title=name)
+        print(f"Wrote front.csv, front.png and front.html in {args.out}")
+    else:
+        print(f"Wrote front.csv and front.png in {args.out}", page.NEEDS_PLOTLY, sep="\n")
     return 0
 
 
@@ -183,18 +188,6 @@ def _file_stems(names: Sequence[str]) -> list[str]:
     if len({stem.lower() for stem in stems}) == len(stems):
         return stems
     return [f"{number}-{stem}" for number, stem in enumerate(stems, start=1)]
-
-
-def _front_columns(result: Result) -> list[tuple[str, np.ndarray]]:
-    X = result.opt.get("X")
-    if isinstance(X[0], dict):  # the problem names its variables
-        # Of objects, or NumPy would turn a mixture of options into text.
-        columns = [(str(name), np.fromiter((x[name] for x in X), object)) for name in X[0]]
-    else:
-        columns = _numbered("x", X)
-    for prefix, key in (("f", "F"), ("g", "G"), ("h", "H"), ("weight", "weights")):
-        columns += _numbered(prefix, result.opt.get(key))
-    return [*columns, ("stationarity", result.opt.get("stationarity"))]
 
 
 def _numbered(prefix: str, matrix: np.ndarray) -> list[tuple[str, np.ndarray]]:

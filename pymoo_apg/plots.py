@@ -1,4 +1,4 @@
-"""Figures of fronts, convergence, descent paths and exchange rates.
+"""Figures of fronts, convergence, descent paths, exchange rates and variables.
 
 Each function returns a matplotlib figure and needs no screen. Save it with ``savefig``, show it
 with ``matplotlib.pyplot.show()``, and free it with ``matplotlib.pyplot.close``.
@@ -17,13 +17,14 @@ from numpy.typing import ArrayLike
 from pymoo.core.result import Result
 
 from pymoo_apg.algorithm import APG
+from pymoo_apg.choosing.plot import plot_variables
 from pymoo_apg.comparison import Comparison
 from pymoo_apg.comparison.scoring import quartiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["plot_convergence", "plot_fronts", "plot_paths", "plot_weights"]
+__all__ = ["plot_convergence", "plot_fronts", "plot_paths", "plot_variables", "plot_weights"]
 
 # Okabe and Ito's colours stay apart under the common kinds of colour blindness, as does viridis.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -73,11 +73,24 @@ def is_png(path):
 def test_solve_writes_a_front_that_the_problem_confirms(capsys):
     assert command(f"solve model.py:Can {SMALL} --out a/b") == 0
     table = np.genfromtxt("a/b/front.csv", delimiter=",", names=True)
-    assert table.dtype.names == ("x1", "x2", "f1", "f2", "g1", "weight1", "weight2", "stationarity")
+    assert " ".join(table.dtype.names) == "x1 x2 f1 f2 g1 weight1 weight2 stationarity price_g1"
     np.testing.assert_allclose(table["f2"], -(table["x1"] ** 2) * table["x2"])
     assert (table["x2"] >= 0.5).all()
     assert f"Points: {len(table)}." in capsys.readouterr().out
     assert is_png("a/b/front.png")
+
+
+def test_solve_writes_the_page():
+    pytest.importorskip("plotly")
+    assert command(f"solve model.py:Can {SMALL}") == 0
+    assert "<h1>Can</h1>" in Path("results/front.html").read_text(encoding="utf-8")
+
+
+def test_solve_says_how_to_get_the_page(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "plotly", None)
+    assert command(f"solve model.py:Can {SMALL}") == 0
+    assert "pip install plotly" in capsys.readouterr().out
+    assert sorted(path.name for path in Path("results").iterdir()) == ["front.csv", "front.png"]
 
 
 def test_solve_uses_the_names_of_the_variables():

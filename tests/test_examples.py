@@ -51,6 +51,15 @@ def check_ask_tell_checkpoint(output: str, folder: Path) -> None:
     assert "Converged to 20 points using finite differences" in output
 
 
+def check_choose_a_design(output: str, folder: Path) -> None:
+    (mass,), (sag,) = row(output, "mass (kg):"), row(output, "sag (mm):")
+    # The inertia goes nearly with the square of the mass here, and the sag with its inverse.
+    assert row(output, "Allowing 1 mm more sag saves") == pytest.approx([mass / sag / 2], rel=0.1)
+    assert sag == 12 and re.findall("Relaxing (.*) by", output) == ["web buckling", "tipping"]
+    assert has_coloured_marks(folder / "choose_a_design.png")
+    assert (folder / "choose_a_design.html").exists() or "pip install plotly" in output
+
+
 def check_constrained_design(output: str, folder: Path) -> None:
     mass, sag, height, *_ = columns(output)
     assert is_rising(mass) and is_rising(-sag)
@@ -145,6 +154,7 @@ def check_scaling(output: str, folder: Path) -> None:
 
 CHECKS: dict[str, Callable[[str, Path], None]] = {
     "ask_tell_checkpoint.py": check_ask_tell_checkpoint,
+    "choose_a_design.py": check_choose_a_design,
     "constrained_design.py": check_constrained_design,
     "dask_cluster.py": check_dask_cluster,
     "jax_model.py": check_jax_model,

@@ -1,0 +1,208 @@
+"""The problem of a finished run, evaluated further within a budget."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.repair import NoRepair
+
+from pymoo_apg.algorithm import APG
+from pymoo_apg.algorithm.known import evaluated_members
+from pymoo_apg.algorithm.reporting import as_population
+from pymoo_apg.algorithm.settings import Method
+from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.domain import draw_starts
+from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
+from pymoo_apg.choosing.window import Walls
+from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.space import Answer, Array, Request
+from pymoo_apg.gradients.oracle import Oracle
+from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
+from pymoo_apg.gradients.wrappers import origin_of_derivatives
+from pymoo_apg.search.points import Points
+
+SEED = 0  # of every pick and zoom, so that the same call gives the same answer
+ROUGH = {"noise", "steps"}  # the findings under which a descent may converge anywhere
+
+
+class Model:
+    """Answers requests for values and Jacobians. It works on copies of all but the problem.
+
+    Raises a `ValueError` if the designs are of a kind that APG cannot move, such as permutations.
+    """
+
+    def __init__(self, problem: Problem, algorithm: Any, front: Population, gradient: str | None):
+        self.problem, self.algorithm, self.n_eval = problem, algorithm, 0
+        repair = getattr(algorithm, "repair", None)
+        self.repair = None if type(repair) is NoRepair else repair
+        self.evaluator = copy.copy(getattr(algorithm, "evaluator", None) or Evaluator())
+        self.listed = [key for key in self.evaluator.evaluate_values_of if key not in "FGH"]
+        self.encoding = _encoding(problem, algorithm, front)
+        method = Method.of(algorithm._method) if isinstance(algorithm, APG) else None
+        if method is None or method.printed:
+            method = Method.of(APG()._method)
+        assert isinstance(method.constants, StepConstants)
+        self.constants, self.tol = method.constants, method.tol
+        self.oracle = self._first_oracle(gradient)
+        self.space = self.oracle.space
+        self.diagnosed = isinstance(algorithm, APG)
+        # Whether descents alone cannot be trusted.
+        self.rough = len(self.space.free) < len(self.space.varying)
+        self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
+        self.begin(front, 0)
+
+    def begin(self, known: Population, budget: float) -> Points:
+        """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
+        space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
+        self.left: float = budget
+        self.rng = np.random.default_rng(SEED)
+        self.n_tried = self.n_finite = 0
+        # By design: the values, and the other outputs, of all that is known or was not a probe.
+        self.values: dict[bytes, Array] = {}
+        self.outputs: dict[bytes, exchange.Outputs] = {}
+        self._remember(*evaluated_members(known, encoding, space, [], stand_in))
+        Y = exchange.read_values(known, space, stand_in)
+        self.known = Points.sampled(encoding.encode(known), Y, space.n_obj)
+        return self.known
+
+    @contextmanager
+    def at_most(self, evaluations: float) -> Iterator[None]:
+        """Keep the rest of the budget back for a while."""
+        share = min(self.left, float(np.floor(evaluations)))
+        kept_back, self.left = self.left - share if share < np.inf else 0.0, share
+        yield
+        self.left += kept_back
+
+    def ready(self) -> bool:
+        """Find out where gradients come from, unless that is known. False if the budget ends."""
+        if self.oracle.source == "undecided":
+            oracle = _idle_copy(self.oracle)
+            oracle.request = Request(self.starts(self.known.X))
+            oracle.begin_survey(self.known.Y, np.random.default_rng(SEED))
+            self._serve(oracle)
+            if oracle.busy or (self.n_tried and not self.n_finite):
+                return False
+            self.oracle = oracle
+        return True
+
+    def starts(self, X: Array) -> Array:
+        """The nearest valid designs: another algorithm may have left the box."""
+        return self.encoding.valid(self.space.clip(X))
+
+    def answer(self, request: Request, walls: Walls) -> Answer | None:
+        """The answer in the space of `walls`. None if the budget does not reach."""
+        oracle = self.oracle = _idle_copy(self.oracle)
+        oracle.space = replace(walls.space, n_ieq=self.space.n_ieq)
+        answer: Answer | None
+        if request.Y is not None:
+            inner = Request(request.X, True, walls.inner_values(request.Y))
+            answer = oracle.begin(inner) or self._serve(oracle)
+        elif request.slopes and oracle.kind != "values":
+            answer = oracle.begin(request) or self._serve(oracle)
+        else:
+            answer = self._values(request.X, oracle)
+        if answer is None:
+            return None
+        return Answer(
+            walls.values(answer.Y), None if answer.J is None else walls.jacobians(answer.J)
+        )
+
+    def feasible(self) -> Points:
+        """Every feasible design of this pick or zoom, known or new, other than probes."""
+        X = np.frombuffer(b"".join(self.values)).reshape(-1, self.space.n_var)
+        Y = np.reshape(list(self.values.values()), (-1, self.space.n_values))
+        return Points.sampled(X, Y, self.space.n_obj)[self.space.feasible(Y)]
+
+    def members(self, points: Points) -> Population:
+        outputs = [self.outputs.get(key, {}) for key in _keys(points.X)]
+        return as_population(points, self.encoding, self.space, copy.deepcopy(outputs))
+
+    def _values(self, X: Array, oracle: Oracle) -> Answer | None:
+        keys = _keys(X)
+        if (new := np.array([key not in self.values for key in keys])).any():
+            oracle.begin(Request(X[new]))
+            if self._serve(oracle) is None:
+                return None
+        return Answer(np.array([self.values[key] for key in keys]))
+
+    def _serve(self, oracle: Oracle) -> Answer | None:
+        """Evaluate the oracle's batches until it has an answer, or the budget ends."""
+        answer, stand_in = None, self.problem.replace_nan_values_by
+        while oracle.busy and self.left >= 1:
+            if oracle.step != "values" and len(oracle.points) - oracle.served > self.left:
+                break  # a part of a Jacobian is of no use
+            X, kind = oracle.batch(self.left)
+            problem, infills = self.problem, self.encoding.individuals(X)
+            if self.repair is not None:
+                context = {"algorithm": self.algorithm, "random_state": self.rng}
+                infills = exchange.repaired(infills, self.repair, problem, **context)
+            if kind == "traced":
+                problem = TracedProblem(problem, oracle.step == "trace", oracle.wanted == "auto")
+            keys = exchange.keys_to_evaluate(self.space, kind != "values", self.listed)
+            self.evaluator.evaluate_values_of = keys
+            self.left -= len(X)  # as in a run, a trace that fails counts only against the budget
+            try:
+                self.evaluator.eval(problem, infills, algorithm=self.algorithm)
+            except Untraceable as reason:
+                oracle.give_up_tracing(str(reason))
+                continue
+            Y = exchange.read_values(infills, self.space, stand_in)
+            J = None if kind == "values" else read_jacobians(infills, self.space, stand_in)
+            self.n_eval, self.n_tried = self.n_eval + len(Y), self.n_tried + len(Y)
+            self.n_finite += int(np.isfinite(Y).all(axis=1).sum())
+            oracle.sent[kind] = numbers_sent(infills[0])
+            if oracle.step == "values":
+                also = self.listed if self.repair is None else ["X", *self.listed]
+                self._remember(X, Y, exchange.read_extras(infills, also))
+            answer = oracle.absorb(Y, J)
+        return answer
+
+    def _remember(self, X: Array, Y: Array, outputs: list[exchange.Outputs]) -> None:
+        self.values.update(zip(_keys(X), Y, strict=True))
+        self.outputs.update(zip(_keys(X), outputs, strict=False))
+
+    def _first_oracle(self, gradient: str | None) -> Oracle:
+        """That of APG's run, which has checked the gradients already, or a new one."""
+        own = isinstance(self.algorithm, APG)
+        if own and gradient is None and (run := self.algorithm._run) is not None:
+            oracle = _idle_copy(run.oracle)
+            if run.oracle.source != "undecided":
+                oracle.repair = True
+                return oracle
+        gradient = gradient or (self.algorithm.gradient if own else "auto")
+        wanted = gradient if self.repair is None else "finite"  # a repair's slopes are not known
+        oracle = Oracle(self.encoding.space(self.problem), wanted, repair=True)
+        if wanted == "auto":
+            oracle.origin = origin_of_derivatives(self.problem)
+        if self.encoding.names or not may_trace(self.problem):
+            oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
+        return oracle
+
+
+def _encoding(problem: Problem, algorithm: Any, front: Population) -> Encoding:
+    if isinstance(algorithm, APG):
+        return algorithm.encoding
+    sampling = getattr(getattr(algorithm, "initialization", None), "sampling", None)
+    parts = [getattr(algorithm, name, None) for name in ("mating", "repair")]
+    hints = [sampling, *parts, getattr(front[0].X, "dtype", None)]
+    return draw_starts(problem, front, 0, np.random.default_rng(SEED), operators=hints)[0]
+
+
+def _idle_copy(oracle: Oracle) -> Oracle:
+    """What the oracle knows, without the request that a budget or an exception may have cut."""
+    twin = copy.copy(oracle)
+    twin.step, twin.survey, twin.given, twin.sent = "", None, oracle.given.copy(), dict(oracle.sent)
+    return twin
+
+
+def _keys(X: Array) -> list[bytes]:
+    return [x.tobytes() for x in np.asarray(X + 0.0, dtype=float)]  # the sum clears -0.0

@@ -1,0 +1,81 @@
+"""The interactive page: one file that holds its data, its script and plotly."""
+
+from __future__ import annotations
+
+import base64
+import html
+import json
+import re
+from importlib.resources import files
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from pymoo_apg.choosing.table import Table, as_numbers, is_flat
+from pymoo_apg.comparison.formats import as_csv
+from pymoo_apg.descent.space import Array
+
+NEEDS_PLOTLY = "The interactive page needs plotly: pip install plotly"
+# In a notebook the page runs apart from the notebook's own scripts and styles.
+FRAME = (
+    '<iframe title="Pareto front" sandbox="allow-scripts allow-downloads" '
+    'style="width: 100%; height: 860px; border: 0" srcdoc="{}"></iframe>'
+)
+
+
+def available() -> bool:
+    return find_spec("plotly") is not None
+
+
+def render(
+    table: Table, title: str, message: str, findings: dict[str, str], chosen: int | None
+) -> str:
+    """The page. `chosen` is the row to mark. Names reach it only as data, never as markup."""
+    if not available():
+        raise ImportError(NEEDS_PLOTLY)
+    from plotly.offline import get_plotlyjs
+
+    columns, options = zip(*map(as_numbers, table.columns), strict=True)
+    data = {
+        "title": title,
+        "message": message,
+        "findings": findings,
+        "chosen": chosen,
+        "count": len(table.F),
+        "variables": table.variables,
+        "objectives": table.objectives,
+        "constraints": table.constraints,
+        "nInequalities": table.G.shape[1],
+        "columns": _packed(np.array(columns, dtype="<f8")),
+        "flat": [*table.steady.tolist(), *map(is_flat, columns[len(table.X) :])],
+        "binding": _packed(table.binding.T.astype(np.uint8)),
+        "options": {j: list(map(str, own)) for j, own in enumerate(options) if own},
+        # The text of a download is made safe here, by the same code as that of a file.
+        "csvHeader": _csv_line(table.header),
+        "csvOptions": {
+            j: [_csv_line([one]) for one in own] for j, own in enumerate(options) if own
+        },
+    }
+    parts = {
+        "title": html.escape(title),
+        "style": _resource("page.css"),
+        # Without a "<", no name can close the element.
+        "data": json.dumps(data).replace("<", "\\u003c"),
+        "plotly": get_plotlyjs(),
+        "script": _resource("page.js"),
+    }
+    return re.sub(r"\{\{ (\w+) \}\}", lambda slot: parts[slot[1]], _resource("page.html"))
+
+
+def _packed(values: Array) -> str:
+    """Every digit in half the size of decimals, and far quicker to read."""
+    return base64.b64encode(values.tobytes()).decode()
+
+
+def _csv_line(cells: list[Any]) -> str:
+    return as_csv(cells, []).removesuffix("\n")
+
+
+def _resource(name: str) -> str:
+    return files("pymoo_apg.choosing").joinpath(name).read_text(encoding="utf-8")

@@ -1,0 +1,127 @@
+"""The one design that best meets a goal: by descents, and by a search where they cannot tell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_apg.choosing.model import Model
+from pymoo_apg.choosing.searching import FEWEST_STARTS, search_within
+from pymoo_apg.choosing.window import Walls, Window
+from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, harvest
+
+# The weight of the plain sum beside the max. It improves the objectives that the goal leaves
+# slack, and moves the answer only where a trade-off is steeper than its inverse.
+BLEND = 1e-5
+TOL = 1e-10  # of the extent; a design is only good to about the root of this
+SAME = 1e-7  # of the extent: goals met this nearly alike count as equal
+MOST_STARTS = 3  # the pieces of a front that meet around one goal
+NEIGHBOURS = 3  # for each objective: the known points that span the window of a search
+SEARCH_BUDGET = 500  # evaluations, if no budget is given
+LAST_STEPS = 10  # kept back from a search, for a descent from its best point
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The least largest ``weights * (F - target) / extent`` in the window."""
+
+    target: Array
+    weights: Array  # the largest is 1
+    extent: Array
+    window: Window
+
+    @classmethod
+    def under(cls, limits: Array, extent: Array, window: Window) -> Goal:
+        """To get as far under the finite `limits` as can be, or as near to them."""
+        limited = np.isfinite(limits)
+        return cls(np.where(limited, limits, 0.0), 1.0 * limited, extent, window)
+
+    @property
+    def scale(self) -> Array:
+        return self.extent / np.where(self.weights > 0, self.weights, 1.0)
+
+    def level(self, F: Array) -> Array:
+        counted = self.weights > 0
+        return ((F[:, counted] - self.target[counted]) / self.scale[counted]).max(axis=1)
+
+    def merit(self, F: Array) -> Array:
+        """What descents lower; inf outside the window."""
+        merit = self.level(F) + BLEND * ((F - F[:1]) / self.scale).sum(axis=1)
+        return np.where(self.window.holds(F), merit, np.inf)
+
+    def excess(self, F: Array, best: Array) -> Array:
+        """How far each objective is above the corner under which a point would beat `best`."""
+        corner = np.where(self.weights > 0, self.target + self.level(best) * self.scale, np.inf)
+        return (F - np.minimum(corner, self.window.upper)) / self.extent
+
+
+def descend_to(model: Model, goal: Goal, known: Points) -> Points:
+    """The `known` points, some of which must be in the window, and the ends of a few descents."""
+    pool, tried = known, np.zeros(len(known), dtype=bool)
+    for _ in range(MOST_STARTS if len(model.space.free) else 0):
+        best = _best(goal, pool)
+        excess = goal.excess(known.F, best.F)
+        # The front may be in pieces: try the nearest point on each side of the corner.
+        side = excess.argmax(axis=1)
+        distance = np.where(np.isin(side, side[tried]), np.inf, excess.max(axis=1))
+        if not tried.any():
+            distance = goal.merit(known.F)
+        if _at_corner(goal, best) or distance.min() == np.inf:
+            break
+        tried[start := distance.argmin()] = True
+        pool += _descend(model, goal, known.X[[start]])
+    return pool
+
+
+def improve(model: Model, goal: Goal, known: Points) -> Points:
+    """The best design found, as a table of one row. Some of the `known` must be in the window."""
+    pool = descend_to(model, goal, known)
+    best = _best(goal, pool)
+    # On a plateau a descent converges where it starts. APG's findings say so; others' do not.
+    unmoved = not model.diagnosed and (known.X == best.X).all(axis=1).any()
+    doubtful = best.status[0] != Status.CONVERGED or (unmoved and not _at_corner(goal, best))
+    if (model.rough or doubtful) and model.left >= 1:
+        budget = SEARCH_BUDGET if model.left == np.inf else model.left
+        reserve = LAST_STEPS * (1 + model.oracle.jacobian_cost) * bool(len(model.space.free))
+        nearest = np.argsort(goal.excess(pool.F, best.F).max(axis=1), kind="stable")
+        F = pool.F[nearest[: NEIGHBOURS * model.space.n_obj]]
+        around = Window(goal.window.lower, np.where(np.ptp(F, axis=0) > 0, F.max(axis=0), np.inf))
+        with model.at_most(budget - min(reserve, budget / 2)):
+            pool += search_within(model, around, pool, goal.extent, FEWEST_STARTS)
+        pool += model.feasible()
+        if len(model.space.free) and ((found := _best(goal, pool)).X != best.X).any():
+            pool += _descend(model, goal, found.X)
+    if _best(goal, pool).status[0] != Status.CONVERGED:
+        pool += model.feasible()
+    return _best(goal, pool)
+
+
+def _best(goal: Goal, points: Points) -> Points:
+    """Of equally good points, one that has weights and prices, and best one that has converged."""
+    merit = goal.merit(points.F)
+    standing = np.isfinite(points.stationarity).astype(int) + (points.status == Status.CONVERGED)
+    return points[np.lexsort([merit, -standing, merit > merit.min() + SAME])[:1]]
+
+
+def _at_corner(goal: Goal, best: Points) -> bool:
+    """Whether only a point that dominates `best` could beat it."""
+    excess = goal.excess(best.F, best.F)
+    return best.status[0] == Status.CONVERGED and bool((excess[excess > -np.inf] > -SAME).all())
+
+
+def _descend(model: Model, goal: Goal, X: Array) -> Points:
+    """Where a descent from the one design in `X` ends, if that is feasible and in the window."""
+    walls = Walls(goal.window, model.space, goal.extent)
+    target = np.where(goal.weights > 0, goal.target, np.inf)[None]
+    where_to = aims(target, goal.scale, TOL, blend=BLEND, slack=0.0, radius=SHORT_RADIUS)
+    wave = from_designs(model.starts(X), where_to)
+    descents = wave.launch(walls.space, model.constants, None, np.inf)
+    while len(descents.running) and (answer := model.answer(descents.request(), walls)):
+        descents.receive(answer)
+    descents.status[descents.running] = Status.STEP_LIMIT
+    points = harvest(descents, goal.extent, model.tol)
+    return walls.inner_points(points[walls.space.feasible(points.Y)])

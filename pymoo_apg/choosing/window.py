@@ -1,0 +1,107 @@
+"""Bounds on the objectives, which descents and searches meet as further inequalities."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians, kept_sparse
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.points import Points
+
+# Of the largest weight: a multiplier is only good to about the root of a descent's tolerance.
+CLEARLY_NEGATIVE = 1e-3
+
+
+class Window:
+    """The values with ``lower ≤ F ≤ upper``. An open side is infinite."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+
+    @classmethod
+    def open(cls, n_obj: int) -> Window:
+        return cls(np.full(n_obj, -np.inf), np.full(n_obj, np.inf))
+
+    def __and__(self, other: Window) -> Window:
+        return Window(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+    def under(self, upper: Array) -> Window:
+        return Window(self.lower, np.minimum(self.upper, upper))
+
+    def distance(self, F: Array, extent: Array) -> Array:
+        """How far each row is outside in its worst objective. At most 0 inside."""
+        return (np.maximum(self.lower - F, F - self.upper) / extent).max(axis=1)
+
+    def holds(self, F: Array) -> Array:
+        return np.asarray(((self.lower <= F) & (self.upper >= F)).all(axis=1))
+
+    def unbeaten_by(self, F: Array) -> Window:
+        """The window without the slabs that some row of `F` dominates from outside."""
+        upper, below = self.upper.copy(), self.lower > F
+        for j in range(len(upper)):
+            rivals = np.delete(below, j, axis=1).all(axis=1) & (len(upper) > 1)
+            upper[j] = F[rivals, j].min(initial=upper[j])
+        return Window(self.lower, upper)
+
+
+class Walls:
+    """Translates between a problem's `inner` space and `space`, whose G starts with the window."""
+
+    def __init__(self, window: Window, inner: Space, extent: Array) -> None:
+        bounds = np.concatenate([window.lower, window.upper])
+        sides = np.flatnonzero(np.isfinite(bounds))
+        self.objective, self.bound = sides % inner.n_obj, bounds[sides]
+        self.slope = np.where(sides < inner.n_obj, -1.0, 1.0) / extent[self.objective]
+        self.columns = slice(inner.n_obj, inner.n_obj + len(sides))
+        self.inner, self.extent = inner, extent
+        self.space = replace(inner, n_ieq=inner.n_ieq + len(sides))
+        self._patterns: tuple[Pattern, Pattern] | None = None  # the latest inner one, and its outer
+
+    def values(self, Y: Array) -> Array:
+        n_obj = self.inner.n_obj
+        # The tolerance is for the problem's own constraints: a limit holds exactly.
+        walls = (Y[:, self.objective] - self.bound) * self.slope + self.inner.ieq_tolerance
+        return np.hstack([Y[:, :n_obj], walls, Y[:, n_obj:]])
+
+    def jacobians(self, J: Jacobians) -> Jacobians:
+        n_obj, n_var, space = self.inner.n_obj, self.inner.n_var, self.space
+        if isinstance(J, np.ndarray):
+            walls = J[:, self.objective] * self.slope[:, None]
+            J = np.concatenate([J[:, :n_obj], walls, J[:, n_obj:]], axis=1)
+            return SparseJacobians.of(J, n_obj) if kept_sparse(n_var, space.n_values - n_obj) else J
+        walls = J.objectives[:, self.objective] * self.slope[:, None]
+        size = len(self.slope) * n_var
+        if self._patterns is None or self._patterns[0] is not J.pattern:
+            places = np.append(np.arange(size), J.pattern.places + size)
+            self._patterns = J.pattern, Pattern((space.n_values - n_obj, n_var), places)
+        return SparseJacobians(
+            J.objectives,
+            self._patterns[1],
+            np.hstack([walls.reshape(len(J), size), J.entries]),
+            np.hstack([np.zeros(walls.shape[:2], dtype=bool), J.unknown]),
+        )
+
+    def inner_values(self, Y: Array) -> Array:
+        return np.delete(Y, self.columns, axis=1)
+
+    def inner_points(self, points: Points) -> Points:
+        """The points as the problem sees them: a wall's price becomes part of the front's normal.
+
+        Those that are not on the front, and only a lower bound keeps from getting better, are gone.
+        """
+        count = len(self.slope)
+        weights = points.weights.copy()
+        np.add.at(weights.T, self.objective, (points.prices[:, :count] * self.slope).T)
+        largest = (points.weights * self.extent).max(axis=1)
+        held_back = (weights * self.extent).min(axis=1) < -CLEARLY_NEGATIVE * largest
+        weights = np.maximum(weights, 0.0)
+        total = weights.sum(axis=1, keepdims=True)
+        total[total == 0] = np.nan
+        return replace(
+            points,
+            Y=self.inner_values(points.Y),
+            weights=weights / total,
+            prices=points.prices[:, count:] / total,
+        )[~held_back]

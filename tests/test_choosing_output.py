@@ -1,0 +1,96 @@
+"""A front as a CSV file, a figure and in a notebook."""
+
+import csv
+import html
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from choosing_support import Formula, Mixed
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_apg import APG, Front
+from pymoo_apg.plots import plot_variables
+
+
+@pytest.fixture(scope="module")
+def res():
+    problem = Formula(G=lambda X: np.c_[X[:, 2] - 0.5, -1 - X[:, 0]])
+    return minimize(problem, APG(20), seed=1)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def written(front, folder, **names):
+    front.to_csv(folder / "new" / "front.csv", **names)
+    with open(folder / "new" / "front.csv", newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def test_csv_holds_every_digit(res, tmp_path):
+    header, *rows = written(Front(res), tmp_path, constraints=["roof", "floor"])
+    assert header[4:] == [
+        "f2",
+        "roof",
+        "floor",
+        "weight1",
+        "weight2",
+        "stationarity",
+        "price_roof",
+        "price_floor",
+    ]
+    expected = np.column_stack(res.opt.get("X", "F", "G", "weights", "stationarity", "prices"))
+    np.testing.assert_array_equal(np.array(rows, dtype=float), expected)
+
+
+def test_names_and_options_are_no_formulas(tmp_path):
+    front = Front(minimize(Mixed(("=1+1", "tin")), APG(5), ("n_eval", 300), seed=1))
+    header, *rows = written(front, tmp_path, objectives=["@cost", 'a,"b"\n'])
+    assert header[:5] == ["size", "plies", "metal", "'@cost", 'a,"b"']
+    assert rows[2][1:3] == [str(front.X[2]["plies"]), "'=1+1"]
+
+
+def test_an_output_of_the_problem_is_not_taken_for_the_weights(tmp_path):
+    res = minimize(Formula(weights=lambda X: X[:, :2]), NSGA2(10), ("n_gen", 2), seed=1)
+    assert written(Front(res), tmp_path)[1][-3:] == ["", "", ""]
+
+
+def test_the_figure_shows_the_variables_and_where_a_constraint_starts_to_bind(res):
+    *panels, strip = plot_variables(res, constraints=["$roof$ $", "floor"]).axes
+    for ax, x in zip(panels, res.X.T, strict=True):
+        np.testing.assert_array_equal(ax.collections[0].get_offsets(), np.c_[res.F[:, 0], x])
+    assert [label.get_text() for label in strip.get_yticklabels()] == ["$roof$ $"]
+    (line,) = strip.lines
+    assert line.get_xdata()[0] == pytest.approx(3 * 0.3**2, abs=0.04)  # where x reaches 0.5
+    assert strip.collections[0].get_offsets()[:, 0].min() > line.get_xdata()[0]
+    strip.figure.canvas.draw()
+
+
+def test_many_variables_share_a_map_in_which_steady_ones_are_blank():
+    res = minimize(get_problem("dtlz2", n_var=12), APG(10), seed=1)
+    shares = plot_variables(Front(res), along=2).axes[0].collections[0].get_array().reshape(12, -1)
+    assert shares[2:].mask.all() and np.ptp(shares[:2], axis=1).tolist() == [1, 1]
+    with pytest.raises(ValueError, match="along must be an index from 0 to 2"):
+        plot_variables(res, along=3)
+
+
+def test_a_notebook_gets_the_page_in_a_frame(res):
+    pytest.importorskip("plotly")
+    shown = Front(res)._repr_html_()
+    assert shown.startswith("<iframe") and shown.count("<") == 2
+    assert "<h1>Formula</h1>" in html.unescape(shown[:20_000])
+
+
+def test_without_plotly(res, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "plotly", None)
+    assert "<td>f2</td>" in Front(res)._repr_html_()
+    with pytest.raises(ImportError, match="pip install plotly"):
+        Front(res).to_html(tmp_path / "front.html")
+    assert not list(tmp_path.iterdir())
