@@ -92,6 +92,15 @@ def test_a_pick_finds_the_right_piece(limit):
     assert design.F[1] == pytest.approx(zdt3(np.linspace(0, limit, 100_001)).min(), abs=1e-6)
 
 
+def test_a_pick_inherits_the_curvature_of_the_run():
+    res = solved("welded_beam")
+    warm, cold = Front(res), Front(result_at(res.problem, res.X))
+    cold.pick(weights=[1, 2])  # which finds the gradients
+    paid = cold.n_eval
+    np.testing.assert_allclose(warm.pick().F, cold.pick().F, rtol=1e-6)
+    assert warm.n_eval < cold.n_eval - paid
+
+
 def test_a_pick_polishes_the_result_of_nsga2_and_leaves_it_as_it_was():
     problem = Formula(G=lambda X: 0.6 - X[:, 2])
     res = minimize(problem, NSGA2(20), ("n_gen", 5), seed=1)

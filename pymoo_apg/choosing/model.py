@@ -58,7 +58,9 @@ class Model:
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
-        self.begin(front, 0)
+        # The run's own points know the curvature around them, which a descent would have to learn.
+        run = algorithm._run if self.diagnosed else None
+        self.descended = self.begin(front, 0)[:0] if run is None else run.front()
 
     def begin(self, known: Population, budget: float) -> Points:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""

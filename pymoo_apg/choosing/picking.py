@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymoo_apg.choosing.model import Model
-from pymoo_apg.choosing.searching import FEWEST_STARTS, search_within
+from pymoo_apg.choosing.searching import NEIGHBOURS, PARENTS, search_within
 from pymoo_apg.choosing.window import Walls, Window
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, harvest
+from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, from_points, harvest
 
 # The weight of the plain sum beside the max. It improves the objectives that the goal leaves
 # slack, and moves the answer only where a trade-off is steeper than its inverse.
@@ -20,7 +20,6 @@ BLEND = 1e-5
 TOL = 1e-10  # of the extent; a design is only good to about the root of this
 SAME = 1e-7  # of the extent: goals met this nearly alike count as equal
 MOST_STARTS = 3  # the pieces of a front that meet around one goal
-NEIGHBOURS = 3  # for each objective: the known points that span the window of a search
 SEARCH_BUDGET = 500  # evaluations, if no budget is given
 LAST_STEPS = 10  # kept back from a search, for a descent from its best point
 
@@ -91,7 +90,7 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
         F = pool.F[nearest[: NEIGHBOURS * model.space.n_obj]]
         around = Window(goal.window.lower, np.where(np.ptp(F, axis=0) > 0, F.max(axis=0), np.inf))
         with model.at_most(budget - min(reserve, budget / 2)):
-            pool += search_within(model, around, pool, goal.extent, FEWEST_STARTS)
+            pool += search_within(model, around, pool, goal.extent, PARENTS)
         pool += model.feasible()
         if len(model.space.free) and ((found := _best(goal, pool)).X != best.X).any():
             pool += _descend(model, goal, found.X)
@@ -118,7 +117,8 @@ def _descend(model: Model, goal: Goal, X: Array) -> Points:
     walls = Walls(goal.window, model.space, goal.extent)
     target = np.where(goal.weights > 0, goal.target, np.inf)[None]
     where_to = aims(target, goal.scale, TOL, blend=BLEND, slack=0.0, radius=SHORT_RADIUS)
-    wave = from_designs(model.starts(X), where_to)
+    same = model.descended[(model.descended.X == X).all(axis=1)][:1]
+    wave = from_points(same, where_to) if len(same) else from_designs(model.starts(X), where_to)
     descents = wave.launch(walls.space, model.constants, None, np.inf)
     while len(descents.running) and (answer := model.answer(descents.request(), walls)):
         descents.receive(answer)

@@ -12,17 +12,19 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
 
-FEWEST_STARTS = 20  # to give a scale, and parents to an evolution
+NEIGHBOURS = 3  # for each objective: the known points that surround a place on the front
+PARENTS = 20  # the fewest starts where an evolution is likely to be needed
 
 
 def search_within(model: Model, window: Window, known: Points, extent: Array, count: int) -> Points:
     """Up to `count` feasible points in the window, within the model's budget."""
     distance = window.distance(known.F, extent)
     inside = np.flatnonzero(distance <= 0)
-    if len(inside) > FEWEST_STARTS:
-        rows = inside[even_subset(known.F[inside] / extent, max(count, FEWEST_STARTS))]
+    fewest = PARENTS if model.rough else NEIGHBOURS * len(extent)
+    if len(inside) > fewest:
+        rows = inside[even_subset(known.F[inside] / extent, max(count, fewest))]
     else:
-        rows = np.argsort(distance, kind="stable")[:FEWEST_STARTS]
+        rows = np.argsort(distance, kind="stable")[:fewest]
     starts = model.starts(known.X[rows])
 
     walls = Walls(window, model.space, extent)
