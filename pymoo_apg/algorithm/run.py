@@ -62,7 +62,10 @@ class Run:
                 self._serve(*self.known.table(X), None, [], last=False)
                 continue
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
-            allowance = Allowance(evaluations + free, generations, open_ended, oracle.jacobian_cost)
+            noise = oracle.precision.noise if oracle.precision else 0.0
+            allowance = Allowance(
+                evaluations + free, generations, open_ended, oracle.jacobian_cost, noise
+            )
             if (request := self.search.request(allowance)) is None:
                 return False
             oracle.space = self.search.space
@@ -90,7 +93,7 @@ class Run:
         self.trusted = self.known.trusted
         self.extras.record(X, outputs or [{} for _ in X])  # in place of those that were claimed
         if last:
-            _require_a_finite_start(self._unfinished()[1])
+            self._require_a_start(self._unfinished()[1])
         return None
 
     def resumption(self) -> tuple[Array, int, Array, Array]:
@@ -116,22 +119,23 @@ class Run:
         self, X: Array, Y: Array, J: Jacobians | None, outputs: list[Outputs], last: bool
     ) -> None:
         oracle = self.oracle
-        at_starts = oracle.step == "values" and oracle.precision is None
+        at_starts = oracle.step == "values" and self.sample is None
         if at_starts and (last or oracle.served + len(X) == len(oracle.points)):
-            _require_a_finite_start(np.vstack([oracle.unfinished()[1], Y]))
+            self._require_a_start(np.vstack([oracle.unfinished()[1], Y]))
         if outputs and oracle.step == "values":  # a probe is never returned
             if self.extras.crowded:
                 self.extras.keep_only([*self.search.held(), oracle.unfinished()[0]])
             self.extras.record(X, outputs)
         if (answer := oracle.absorb(Y, J)) is not None:
+            assert oracle.request is not None
             if at_starts:
-                assert oracle.request is not None
                 last_ones = slice(-self.pop_size, None)
                 self.sample = oracle.request.X[last_ones].copy(), answer.Y[last_ones].copy()
                 self.known = None
-                oracle.begin_survey(answer.Y, self.rng)
                 if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
                     self.plateau = answer.Y[0]
+            if oracle.precision is None and np.isfinite(answer.Y).all(axis=1).any():
+                oracle.begin_survey(answer.Y, self.rng)
             self.search.receive(answer)
 
     def front(self) -> Points:
@@ -145,11 +149,13 @@ class Run:
         """Every start's point, or None where the front is all that there is."""
         return self.search.population(*self._unfinished())
 
-
-def _require_a_finite_start(Y: Array) -> None:
-    if not np.isfinite(Y).all(axis=1).any():
-        raise ValueError(
-            f"None of the {len(Y)} starts has finite values: each has a NaN or inf in F, G or H. "
-            "Check that the problem sets them all, narrow the bounds, or give a design that works "
-            "in sampling."
-        )
+    def _require_a_start(self, Y: Array) -> None:
+        """Where the objectives are missing, the search can still follow a broken constraint."""
+        finite = np.isfinite(Y).all(axis=1)
+        guided = self.space.excess(Y).sum(axis=1) > 0
+        if not (finite.any() or (guided.any() and isinstance(self.search, SpreadingSearch))):
+            raise ValueError(
+                f"None of the {len(Y)} starts has finite values: each has a NaN or inf in F, G or "
+                "H. Check that the problem sets them all, narrow the bounds, or give a design that "
+                "works in sampling."
+            )

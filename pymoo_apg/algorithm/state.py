@@ -14,10 +14,11 @@ from pymoo.core.result import Result
 from pymoo.util.archive import Archive
 
 from pymoo_apg.algorithm import checkpoint, format_1
+from pymoo_apg.algorithm.findings import findings
 from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.run import Run
-from pymoo_apg.algorithm.verdict import findings, verdict
+from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge.breeding import Breeding
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.descent.space import Array

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from pymoo_apg.algorithm.findings import findings
 from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
+from pymoo_apg.gradients.untraceable import SLOWER
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.spreading import SpreadingSearch
 
-RUNAWAY = 1e6  # ranges of the starts; a design this far out is following an objective to -inf
 SOURCES = {
     "problem": "the problem's own gradients",
     "problem+finite": "the problem's own gradients, with finite differences for the rest",
@@ -15,52 +18,96 @@ SOURCES = {
     "finite": "finite differences",
     "undecided": "no gradients yet",
 }
+SHORTFALLS = {
+    Status.STALLED: "stalled",
+    Status.NONFINITE: "met a value or gradient that is not finite",
+    Status.STEP_LIMIT: "ran out of steps",
+    Status.RUNNING: "had not finished",
+}
 
 
 def verdict(run: Run) -> tuple[bool, str]:
-    """Whether the run succeeded, and one sentence on how it ended."""
-    space, complete, front = run.space, run.search.complete, run.front()
-    population = run.population() or front
-    using = f"using {SOURCES[run.oracle.source]}"
+    """Whether the run succeeded, and how it ended."""
+    front, search, using = run.front(), run.search, _using(run)
+    points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
+    seen = findings(run)
+    pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""
+    if "thin_constraint" in seen:
+        return False, f"The front is incomplete, {using}. {seen['thin_constraint']}"
+    if failure := _failure(run, front, using):
+        return False, failure + pointer
+    if not isinstance(search, SpreadingSearch):
+        population = run.population() or front
+        if not (short := _shortfalls(population)):
+            return True, f"Converged to {points} {using}."
+        reached = np.isin(population.status, (Status.CONVERGED, Status.STALLED, Status.SAMPLED))
+        return bool(reached.any()), (
+            f"Finished with {points} {using}, but of {len(population)} descents {short}: with "
+            "kinks or noise, the default APG() may improve on them."
+        )
+    if not (doubt := _doubt(search, front)):
+        return True, f"Converged to {points} {using}.{pointer}"
+    ended = "the front had stopped improving" if search.stalled else "its termination was met"
+    if not search.stalled and not search.scheduler.allowance.open_ended:
+        ended = "descents could do no more"
+    return True, f"Finished with {points} {using}, when {ended}. {doubt}{pointer}"
+
+
+def _using(run: Run) -> str:
+    oracle = run.oracle
+    if not len(run.search.space.free) or (oracle.source == "finite" and not oracle.n_jac):
+        return "using no gradients"
+    slow = oracle.source == "finite" and oracle.untraced == SLOWER
+    return f"using {SOURCES[oracle.source]}" + (f" ({oracle.untraced})" if slow else "")
+
+
+def _failure(run: Run, front: Points, using: str) -> str | None:
+    """The evidence, if any, that there is no front or that it is cut short."""
+    space, search = run.space, run.search
     if not space.feasible(front.Y).any():
-        remedy = "check that the constraints can all hold, or" if complete else "run longer, or"
-        return False, (
-            f"The run ended and no feasible point was found {using}: {remedy} give a feasible "
+        remedy = "check that the constraints can all hold" if search.complete else "run longer"
+        return (
+            f"The run ended and no feasible point was found {using}: {remedy}, or give a feasible "
             "design in sampling (return_least_infeasible=True returns the nearest miss)."
         )
-    if not complete:
-        return False, (
+    if not search.complete:
+        return (
             f"The run was stopped before it converged, {using}, so these are the best points so "
             "far: allow more evaluations or generations, or give no termination."
         )
     if run.plateau is not None and (run.plateau == front.Y).all():
-        return False, (
+        return (
             "Every start has the same values and nothing better was found: if they are a penalty, "
             "narrow the bounds or give a design that works in sampling."
         )
-    far = np.abs(front.X) > RUNAWAY * np.maximum(space.unit, 1.0)
-    if far[:, np.isinf(space.upper - space.lower)].any():
-        return False, f"An objective seems to fall without limit, {using}: bound the variables."
-    counts = np.bincount(population.status, minlength=len(Status.NAMES))
-    short = [
-        f"{counts[status]} {what}"
-        for status, what in (
-            (Status.STALLED, "stalled"),
-            (Status.NONFINITE, "met a value or gradient that is not finite"),
-            (Status.STEP_LIMIT, "ran out of steps"),
-        )
-        if counts[status]
-    ]
-    points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
-    if not short:
-        return True, f"Converged to {points} {using}."
-    reached = counts[Status.CONVERGED] + counts[Status.STALLED] + counts[Status.SAMPLED] > 0
-    return bool(reached), (
-        f"Finished with {points} {using}, but of {len(population)} descents {' and '.join(short)}"
-        ": with kinks or noise, APG() with an n_eval budget may improve on them."
+    if space.escaped(front.X):
+        return f"An objective seems to fall without limit, {using}: bound the variables."
+    return None
+
+
+def _doubt(search: SpreadingSearch, front: Points) -> str | None:
+    """Why gradients do not certify the `front`; None if they do."""
+    diagnosis, space = search.diagnosis, search.space
+    if not len(space.varying):
+        return None
+    if diagnosis.random or diagnosis.flat.any() or space.held.any():
+        return "Slopes say too little about this model to certify them."
+    if len(space.free) < len(space.varying):
+        return "No gradient can certify the values of discrete variables."
+    if short := _shortfalls(front):
+        return f"Not all are certified: of their descents, {short}."
+    # A point between certified neighbours has their normal; any other sample has none.
+    if unchecked := int(np.isnan(front.weights).any(axis=1).sum()):
+        return f"No gradient was taken at {unchecked} of them."
+    if not search.tracing.ends_reached:
+        return "The ends of the front were still moving."
+    return (
+        "Slopes were seen to mislead, so a better front may lie near." if diagnosis.rough else None
     )
 
 
-def findings(run: Run) -> dict[str, str]:
-    """What the evaluations have shown about the model, each with a remedy."""
-    return {}
+def _shortfalls(points: Points) -> str:
+    counts = np.bincount(points.status, minlength=len(Status.NAMES))
+    return " and ".join(
+        f"{counts[status]} {what}" for status, what in SHORTFALLS.items() if counts[status]
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ EPSILON = float(np.finfo(float).eps)
 EQUALITY_TOLERANCE = 1e-4  # pymoo's own
 # A step aimed at a bound misses it by rounding, and a root turns that miss into a visible error.
 SNAP = 1e-12
+RUNAWAY = 1e6  # ranges of the starts
 REAL, INTEGER, CHOICE = range(3)  # the kinds of variable
 
 
@@ -55,22 +57,22 @@ class Space:
     def n_values(self) -> int:
         return self.n_obj + self.n_ieq + self.n_eq
 
-    @property
+    @cached_property
     def varying(self) -> Array:
         """The indices of the variables that have more than one value."""
         return np.flatnonzero(self.upper > self.lower)
 
-    @property
+    @cached_property
     def movable(self) -> Array:
         """A mask of the variables that descents move."""
         return (self.upper > self.lower) & (self.kind == REAL) & ~self.held
 
-    @property
+    @cached_property
     def free(self) -> Array:
         """The indices of the variables that descents move."""
         return np.flatnonzero(self.movable)
 
-    @property
+    @cached_property
     def columns(self) -> dict[str, slice]:
         """Where F, G and H stand in a row of values."""
         split = self.n_obj + self.n_ieq
@@ -90,6 +92,20 @@ class Space:
         near = SNAP * self.unit
         X = np.where(X - self.lower <= near, self.lower, X)
         return np.where(self.upper - X <= near, self.upper, X)
+
+    def window(self, X: Array) -> tuple[Array, Array]:
+        """The part of the box within one unit of each design: all of it, unless it is far wider."""
+        return np.maximum(self.lower, X - self.unit), np.minimum(self.upper, X + self.unit)
+
+    def draw(self, X: Array, rng: np.random.Generator) -> Array:
+        """A valid design drawn evenly from the window of each row of `X`."""
+        (low, high), margin = self.window(X), 0.5 * (self.kind != REAL)
+        return self.snap(rng.uniform(low - margin, high + margin))
+
+    def escaped(self, X: Array) -> bool:
+        """Whether a design is so far out that it must be following an objective to -inf."""
+        unbounded = np.isinf(self.upper - self.lower)
+        return bool((np.abs(X) > RUNAWAY * np.maximum(self.unit, 1.0))[:, unbounded].any())
 
     def excess(self, Y: Array, equality_tolerance: Array | None = None) -> Array:
         """How far each constraint is broken, (points, n_ieq + n_eq)."""

@@ -69,7 +69,7 @@ class Survey:
             levels = np.unique(self.Y[travel[:, j] == 0, MIDDLE, j])
             if len(moving := np.sort(estimates[travel[:, j] > 0, j])):
                 noise[j] = moving[(len(moving) - 1) // 2]
-            elif len(levels) > 1 or (len(levels) and j < self.space.n_obj and not travel.any()):
+            elif j < self.space.n_obj and (len(levels) > 1 or (len(levels) and not travel.any())):
                 # Flat everywhere, but not one plateau: rounded, to no more than the least gap.
                 gaps = np.diff(np.unique(column))
                 noise[j] = gaps.min() if len(gaps) else 0.0

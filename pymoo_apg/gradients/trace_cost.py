@@ -20,8 +20,9 @@ PROBE = 50.0  # pymoo's and APG's work on a probe
 
 BATCH = 3  # designs that share a call of a vectorised problem: most serve the last few descents
 # Operations on whole arrays that are traced whatever they cost, for the evaluations that they save:
-# a page of code without loops. The designs of a batch share the larger number.
-FREE_ALONE, FREE_BATCHED = 40, 120
+# a page of code without loops. The designs of a batch share the larger number, which is for each
+# value: a page for two objectives.
+FREE_ALONE, FREE_BATCHED = 40, 60
 PATIENCE = 5_000  # operations before a trace is abandoned: heavy ones may still come and repay them
 
 
@@ -50,7 +51,9 @@ class TraceCost:
     @property
     def pays(self) -> bool:
         """Whether, for one design, recording the operations takes less time than probes would."""
-        free, sharing = (FREE_BATCHED, BATCH) if self.batched else (FREE_ALONE, 1)
+        free, sharing = (
+            (FREE_BATCHED * max(self.n_values, 2), BATCH) if self.batched else (FREE_ALONE, 1)
+        )
         operations = (self.n_operations - self.n_whole) / self.n_designs
         if self.n_whole > free:
             operations += self.n_whole / sharing

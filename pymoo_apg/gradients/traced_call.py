@@ -19,7 +19,7 @@ from pymoo_apg.gradients.in_place import updates_in_place
 from pymoo_apg.gradients.leftovers import is_kept, mark
 from pymoo_apg.gradients.recording import jacobian, record
 from pymoo_apg.gradients.trace_cost import TooSlow, TraceCost
-from pymoo_apg.gradients.untraceable import Unexplained, Untraceable
+from pymoo_apg.gradients.untraceable import SLOWER, Unexplained, Untraceable
 
 LONGEST_QUOTE = 100  # characters of an error, which may print whole arrays
 
@@ -41,10 +41,7 @@ class TracedCall:
             with patched(pymoo.gradient, "active_backend", lambda _: "autograd"):
                 out, marked = self._differentiate(X)
         except TooSlow:
-            return Untraceable(
-                "the problem has so many small operations that tracing would take longer; "
-                "gradient='autograd' trades that time for fewer evaluations"
-            )
+            return Untraceable(SLOWER)
         except Untraceable as reason:
             return Untraceable(str(reason))  # without the frames, which hold the trace
         except Exception as error:

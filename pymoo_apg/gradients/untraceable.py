@@ -1,5 +1,10 @@
 """The reasons for which a problem is not traced."""
 
+SLOWER = (
+    "the problem has so many small operations that tracing would take longer; "
+    "gradient='autograd' trades that time for fewer evaluations"
+)
+
 
 class Untraceable(Exception):
     """Differences are to be used. The message says why, as a clause for the result's message."""

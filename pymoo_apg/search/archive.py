@@ -1,41 +1,32 @@
-"""Everything worth keeping of what has been evaluated, and the scale that it gives."""
+"""The best of what has been evaluated, the scale that it gives, and what each batch gains."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.search.geometry import (
-    EDGE_BLEND,
-    beaten_by,
-    even_subset,
-    farthest_first,
-    nondominated,
-)
+from pymoo_apg.search.gauge import Gauge
+from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, nondominated
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.preferences import beyond_focus
+from pymoo_apg.search.protocol import Wishes
+from pymoo_apg.search.selection import Frame, thinned
 
-NODES_PER_PLACE = 8  # room for the model of the front and a few placings on it
-THINNED_PER_PLACE = 6  # so that thinning is rare
-LOOSE_PER_PLACE = 2  # enough to show a full front before there are nodes
+# For each point of the front: room for its model and a few placings on it. Half is cleared at once.
+NODES_PER_PLACE = 8
+SAMPLES_PER_PLACE = 6
+MOST_REMEMBERED = 100_000  # numbers; with so many variables there is no fit anyway
+HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
 FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
 # An extent below these fractions of the sample's spread, or of the values, is rounding.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
 SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
-HONEST_BOX = 1e3  # times a design's size; a wider box may only be a way of writing "no bound"
-DWARFED = 1e-6  # values this far below the starts' spread shrink it, by at most this factor
-DUPLICATE = 1e-6  # of the front's extent
 # Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
 STRICT_EQUALITY = 1e-6
-# A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
-# front's own bend does not reach between neighbours.
-AHEAD_SLOPE = 0.15
-LONG_DESCENT = 8  # trial points; an earlier stall costs little
-RUGGED, STALL_MEMORY = 0.3, 20  # a share of about so many recent descents
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 MARGIN = 1e-4  # of the front's extent
 LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
@@ -49,23 +40,32 @@ class Outline(NamedTuple):
 
 
 class Archive:
-    """The `nodes`, where descents have ended, model the front. Other good points lie `loose`."""
+    """Two views of the front.
 
-    def __init__(self, space: Space, places: int) -> None:
-        self.space, self.places = space, max(places, FEWEST_PLACES)
+    `samples` are the non-dominated feasible points among all that were evaluated, by any move, and
+    `frame` is their scale. `nodes` are where descents have ended: they carry normals and curvature,
+    model the front for further descents, and give them the scale `ideal` and `scale`.
+    `history` holds the latest points that gave values, good or bad.
+    """
+
+    def __init__(self, space: Space, wishes: Wishes, rng: np.random.Generator) -> None:
+        self.space, self.places = space, max(wishes.count, FEWEST_PLACES)
+        self.references = wishes.ref_points
         empty = np.empty((0, space.n_values))
         self.nodes = Points.sampled(np.empty((0, space.n_var)), empty, space.n_obj)
-        self._least_infeasible = self._loose = self.nodes
-        self._unsorted: list[tuple[Array, Array]] = []
-        self._n_unsorted = 0
-        self.collapsed = True  # the objectives have not been seen to conflict
-        self._stalls = 0.0  # the share of recent descents that did not converge
-        self.calibrate(empty)
+        self.starts = self.samples = self.nearest_miss = self.nodes
+        self._history = [(self.nodes.X, empty)]
+        self.version = (0, 0)  # how often the samples, and the nodes, have changed
+        self.gauge = Gauge(space.n_obj, rng)
+        self._key, self._seen = rng.random(space.n_var) / space.unit, set[float]()
+        self.collapsed = True  # the nodes have not shown the objectives to conflict
+        self.calibrate(self.starts)
 
-    def calibrate(self, sample: Array) -> None:
-        """Take the first scale from the values of the starts."""
-        space, self.spread = self.space, typical_spread(sample)
+    def calibrate(self, starts: Points) -> None:
+        """Take the first scale from the values of the `starts`."""
+        space, self.starts, self.spread = self.space, starts, typical_spread(starts.Y)
         self.ideal, self.scale = np.zeros(space.n_obj), self.spread[: space.n_obj]
+        self.frame = Frame(self.ideal, self.scale)
         self.equality_tolerance = np.minimum(
             STRICT_EQUALITY * self.spread[space.columns["H"]], space.eq_tolerance
         )
@@ -74,16 +74,6 @@ class Archive:
     def margin(self) -> float:
         """The least gain, in scaled units, that is more than the error of a descent."""
         return LONE_MARGIN if self.collapsed else MARGIN
-
-    @property
-    def rugged(self) -> bool:
-        """Whether descents tend to stall, as on kinks and noise, at a high cost."""
-        return self._stalls > RUGGED
-
-    def note_outcomes(self, status: Array, n_trials: Array) -> None:
-        share = len(status) / (len(status) + STALL_MEMORY)
-        stalled = (status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)
-        self._stalls += share * (float(stalled.mean()) - self._stalls)
 
     def scale_around(self, F: Array) -> Array:
         """For each row, the scale that the front would have if it reached that far."""
@@ -96,34 +86,103 @@ class Archive:
     def Z(self) -> Array:
         return self.scaled(self.nodes.F)
 
-    def observe(self, X: Array, Y: Array) -> None:
-        """Note evaluated points. They are sorted out later, in bulk."""
-        self._unsorted.append((X, Y))
-        self._n_unsorted += len(X)
-        if self._n_unsorted > LOOSE_PER_PLACE * self.places:
-            self._sort_out()
+    @property
+    def best(self) -> Points:
+        """The points to go on from: the front or, while there is none, the nearest miss."""
+        return self.samples or self.nodes or self.nearest_miss
 
-    def held(self) -> list[Array]:
-        tables = (self.nodes, self._loose, self._least_infeasible)
-        return [table.X for table in tables] + [X for X, _ in self._unsorted]
+    @property
+    def history(self) -> Points:
+        parts = zip(*self._history, strict=True)
+        X, Y = (np.concatenate(part)[-self._history_length :] for part in parts)
+        return Points.sampled(X, Y, self.space.n_obj)
 
-    def take_loose(self) -> Points:
-        """The loose points, brought up to date."""
-        self._sort_out()
-        return self._loose
+    @property
+    def _history_length(self) -> int:
+        return min(HISTORY, MOST_REMEMBERED // self.space.n_var + 1)
 
-    def nearest_miss(self) -> Points:
-        """The least infeasible point, while there are no nodes."""
-        self._sort_out()
-        return self._least_infeasible
+    def beyond_focus(self, F: Array) -> Array:
+        """How far each row lies from the parts of the front that the user has asked for."""
+        if self.references is None or not len(self.samples):
+            return np.zeros(len(F))
+        return beyond_focus(*map(self.frame.scaled, (F, self.samples.F, self.references)))
 
-    def forget_loose(self, rows: Array) -> None:
-        self._loose = self._loose[np.setdiff1d(np.arange(len(self._loose)), rows)]
+    def focused(self, points: Points) -> Points:
+        """The `points` on those parts, or all if there are none."""
+        if self.references is None:
+            return points
+        return points[self.beyond_focus(points.F) == 0] or points
+
+    def violation(self, Y: Array) -> Array:
+        """0 for a feasible row, and inf for a failed one unless its constraints show a way out."""
+        space, finite = self.space, np.isfinite(Y).all(axis=1)
+        if space.n_values == space.n_obj:
+            return np.where(finite, 0.0, np.inf)
+        broken = (space.excess(Y) / self.spread[space.n_obj :]).sum(axis=1)
+        return np.where(finite | (broken > 0), broken, np.inf)
+
+    def unseen(self, X: Array) -> Array:
+        """A mask of the designs that are neither evaluated nor asked about before."""
+        new = np.zeros(len(X), dtype=bool)
+        for row, key in enumerate((X * self._key).sum(axis=1).tolist()):
+            new[row] = key not in self._seen
+            self._seen.add(key)
+        return new
+
+    def observe(self, X: Array, Y: Array) -> float:
+        """Take evaluated points. Returns their gain, as a fraction of the front's extent."""
+        space, old = self.space, self.samples
+        self._seen.update((X * self._key).sum(axis=1).tolist())
+        finite = np.isfinite(Y).all(axis=1)
+        self._history.append((X[finite], Y[finite]))
+        if sum(len(part) for part, _ in self._history) > 2 * self._history_length:
+            self._history = [(self.history.X, self.history.Y)]
+        feasible = space.feasible(Y, self.equality_tolerance if len(self.nodes) else None)
+        if not feasible.any():
+            return 0.0 if len(old) or len(self.nodes) else self._note_miss(X, Y)
+        X, Y = X[feasible], Y[feasible]
+        kept = nondominated(np.vstack([old.F, Y[:, : space.n_obj]]))
+        if not (fresh := kept[len(old) :]).any():
+            return 0.0
+        new = Points.sampled(X[fresh], Y[fresh], space.n_obj)
+        samples = old[kept[: len(old)]] + new
+        self.frame = Frame.around(samples.F, self.spread[: space.n_obj])
+        self.samples, self.version = samples, (self.version[0] + 1, self.version[1])
+        if len(samples) > (room := SAMPLES_PER_PLACE * self.places):
+            Z, wanted = self.frame.scaled(samples.F), self.beyond_focus(samples.F) == 0
+            inside, outside = np.flatnonzero(wanted), np.flatnonzero(~wanted)
+            inside, outside = (
+                inside[thinned(Z[inside], room // 2)],
+                outside[thinned(Z[outside], self.places)],
+            )
+            self.samples = samples[np.append(inside, outside)]
+        return self.gauge.gain(old.F, new.F, self.frame)
+
+    def drop_beaten_nodes(self) -> int:
+        """Forget the nodes that a sample clearly dominates.
+
+        Returns how many had converged and were beaten in every objective: those lay in a poor basin.
+        """
+        Z, rivals = self.Z, self.scaled(self.samples.F)
+        rows = np.flatnonzero(~nondominated(np.vstack([Z, rivals]))[: len(Z)])
+        gains = Z[rows, None] - rivals
+        least = gains.min(axis=2)
+        beaten = rows[((least >= 0) & (gains.max(axis=2) > CLEARLY)).any(axis=1)]
+        upset = (least > CLEARLY).any(axis=1) & (self.nodes.status[rows] == Status.CONVERGED)
+        if len(beaten) == len(Z):
+            self.nodes = self.nodes[:0]
+        elif len(beaten):
+            self.replace(self.nodes[np.setdiff1d(np.arange(len(Z)), beaten)])
+        return int(upset.sum())
 
     def add(self, points: Points) -> None:
         """Make nodes of the feasible `points`, and drop the nodes that they dominate."""
         points = points[self.space.feasible(points.Y)]
         if len(points):
+            if self.space.n_eq and not len(self.nodes):
+                self.samples = self.samples[
+                    self.space.feasible(self.samples.Y, self.equality_tolerance)
+                ]
             self.replace(points + self.nodes)
 
     def replace(self, nodes: Points) -> None:
@@ -131,83 +190,28 @@ class Archive:
         self._rescale(nodes.F[kept])
         kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
         X = nodes.X[kept]
-        size = np.minimum(self.space.unit, HONEST_BOX * np.maximum(np.abs(X[0]), 1.0))
-        if (np.ptp(X, axis=0) <= SAME_DESIGN * size).all():
+        if (np.ptp(X, axis=0) <= SAME_DESIGN * self.space.unit).all():
             kept = kept[:1]
         self._rescale(nodes.F[kept])
         if self.collapsed:
             kept = kept[[self.scaled(nodes.F[kept]).sum(axis=1).argmin()]]
         elif len(kept) > NODES_PER_PLACE * self.places:
-            kept = kept[even_subset(self.scaled(nodes.F[kept]), THINNED_PER_PLACE * self.places)]
+            kept = kept[even_subset(self.scaled(nodes.F[kept]), len(kept) * 3 // 4)]
         self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
-
-    def news(self, F: Array, outline: Outline) -> tuple[Array, Array]:
-        """How far each row is ahead of the front (0 if not), and if it is on an unknown stretch."""
-        Z, known = self.scaled(F), self.Z
-        count = min(self.space.n_obj, len(known))
-        distance, nearest = cKDTree(known).query(Z, k=list(range(1, count + 1)))
-        normals = self.nodes.weights[nearest] * self.scale
-        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-        gains = known[nearest] - Z[:, None]
-        lead = np.nan_to_num(np.einsum("pkj,pkj->pk", normals, gains) - AHEAD_SLOPE * distance)
-        dominant = np.where(gains.min(axis=2) >= 0, gains.mean(axis=2), 0.0).max(axis=1)
-        lead = np.maximum(np.maximum(lead.min(axis=1), dominant), beaten_by(-Z, -known))
-        lead[(lead <= self.margin) | (beaten_by(Z, known) >= 0)] = 0.0
-        tilted = [P + EDGE_BLEND * P.sum(axis=1, keepdims=True) for P in (Z, outline.Z)]
-        far = (beaten_by(*tilted) < 0) & (cKDTree(outline.Z).query(Z)[0] > outline.reach)
-        return lead, far
-
-    def best(self, count: int, placed: Points, others: Points) -> Points:
-        """The front to show: `placed` where nothing beats them, filled up evenly from the rest.
-
-        It does not change the archive, so looking at a run does not change its course.
-        """
-        known = placed + self.nodes + others[self.space.feasible(others.Y)]
-        loose, least_infeasible = self._sorted_out()
-        if len(known):  # a loose point must do more than match a descended one
-            Z = self.scaled(loose.F)
-            loose = loose[beaten_by(Z, self.scaled(known.F) - self.margin) < 0]
-        pool = known + loose
-        if not len(pool):
-            return least_infeasible
-        kept = np.flatnonzero(nondominated(pool.F))
-        Z = self.scaled(pool.F[kept])
-        if self.collapsed and len(self.nodes) and np.ptp(Z, axis=0).max() <= DUPLICATE:
-            return pool[kept[[Z.sum(axis=1).argmin()]]]
-        if not len(placed):
-            return pool[kept[even_subset(Z, count, DUPLICATE)]]
-        old = self.scaled(placed.F)
-        distance, heirs = cKDTree(Z).query(old)
-        for row in np.flatnonzero(distance > 0):
-            better = np.flatnonzero((pool.F[kept] <= placed.F[row]).all(axis=1))
-            heirs[row] = better[np.linalg.norm(Z[better] - old[row], axis=1).argmin()]
-        return pool[kept[farthest_first(Z, count, np.unique(heirs), MARGIN)]]
+        self.version = (self.version[0], self.version[1] + 1)
 
     def _rescale(self, F: Array) -> None:
         spread = self.spread[: self.space.n_obj]
         self.ideal, extent = F.min(axis=0), np.ptp(F, axis=0)
-        # In a box far wider than the front, the starts' values dwarf those that matter.
-        spread = spread * np.clip((np.abs(F) / spread).max() / DWARFED, DWARFED, 1.0)
         flat = extent <= np.maximum(FLAT_SPREAD * spread, FLAT_VALUE * np.abs(self.ideal))
         self.scale = np.where(flat, spread, extent)
         self.collapsed = bool((~flat).sum() < 2)
 
-    def _sort_out(self) -> None:
-        self._loose, self._least_infeasible = self._sorted_out()
-        self._unsorted, self._n_unsorted = [], 0
-
-    def _sorted_out(self) -> tuple[Points, Points]:
-        """The loose points and the least infeasible one, with the latest evaluations counted."""
-        if not self._unsorted:
-            return self._loose, self._least_infeasible
-        X, Y = (np.concatenate(parts) for parts in zip(*self._unsorted, strict=True))
-        new = Points.sampled(X, Y, self.space.n_obj)
-        least = self._least_infeasible
-        if not len(self.nodes):
-            least = least + new[np.isfinite(Y).all(axis=1)]
-            least = least[np.argsort(self.space.excess(least.Y).sum(axis=1), kind="stable")[:1]]
-        loose = self._loose + new[self.space.feasible(Y, self.equality_tolerance)]
-        kept = np.flatnonzero(nondominated(np.vstack([self.nodes.F, loose.F]))[len(self.nodes) :])
-        if len(kept) > 2 * (room := LOOSE_PER_PLACE * self.places):
-            kept = kept[even_subset(self.scaled(loose.F[kept]), room)]
-        return loose[kept], least
+    def _note_miss(self, X: Array, Y: Array) -> float:
+        """While nothing is feasible, the gain is the share of the violation that has gone."""
+        points = self.nearest_miss + Points.sampled(X, Y, self.space.n_obj)
+        violation = self.violation(points.Y)
+        if not np.isfinite(least := violation.min()):
+            return 0.0
+        self.nearest_miss = points[[violation.argmin()]]
+        return min(float(np.log(violation[0] / least)), 3.0) if least else 3.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.X)
 
-    def __getitem__(self, rows: Array | slice) -> Points:
+    def __getitem__(self, rows: Any) -> Points:
         return Points(*(column[rows] for column in vars(self).values()))
 
     def __add__(self, other: Points) -> Points:

@@ -33,6 +33,7 @@ class Allowance(NamedTuple):
     generations: float
     open_ended: bool  # the user's termination, not convergence, is to end the run
     jacobian_cost: int  # in evaluations
+    noise: Array | float = 0.0  # of each value, as far as it has been measured
 
 
 class Search(Protocol):

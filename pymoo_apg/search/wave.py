@@ -1,10 +1,8 @@
-"""A wave is a group of descents that start together. It is the planner's only unit of work."""
+"""A wave is a group of descents that start together."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +34,19 @@ class Wave:
     X: Array
     aims: Aims
     parents: list[list[tuple[Array, float, float]]]
+    expendable: bool = False  # its last few descents are not worth waiting for
+    relaxed: bool = False  # it ignores the inequalities
+
+    def marked(self, **flags: bool) -> Wave:
+        return replace(self, **flags)  # type: ignore[arg-type]
+
+    def only(self, mask: Array) -> Wave:
+        parents = [self.parents[row] for row in np.flatnonzero(mask)]
+        aims = Aims(*(part[mask] for part in self.aims))
+        return replace(self, X=self.X[mask], aims=aims, parents=parents)
+
+    def loosened(self, tol: float) -> Wave:
+        return replace(self, aims=self.aims._replace(tol=np.maximum(self.aims.tol, tol)))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -60,15 +71,6 @@ class Wave:
         return Descents(
             space, rule, space.snap(self.X), min(trials, max(affordable / len(self), FEWEST_TRIALS))
         )
-
-
-class Job(NamedTuple):
-    """A wave, or designs to evaluate. `then` takes the points and may give the next job."""
-
-    stage: str
-    work: Wave | Array
-    then: Callable[[Points], Job | None]
-    expendable: bool = False  # its last few descents are not worth waiting for
 
 
 def aims(

@@ -81,7 +81,6 @@ class Ends:
         tol *= LONE_TOL if archive.collapsed else END_TOL
         return from_points(starts, aims(target, archive.scale, tol, slack=0.0))
 
-    def take(self, reached: Points) -> None:
+    def note(self, reached: Points) -> None:
         """Take the points of the last wave."""
         self.visited[-len(reached) :, 1] = reached.F
-        self.archive.add(reached)

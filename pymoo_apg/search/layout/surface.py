@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import cKDTree
 
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.archive import Archive, Outline
 from pymoo_apg.search.geometry import (
@@ -15,6 +18,7 @@ from pymoo_apg.search.geometry import (
     on_edge,
     separated,
 )
+from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import (
     ROUGH_BLEND,
     Wave,
@@ -45,6 +49,34 @@ SLACK = 0.4  # of the mesh
 PLACE_SLACK = 0.1  # of the distance between nodes
 
 
+class Cloud(NamedTuple):
+    """A model of the front, of which each point is a random mix of a node and its neighbours."""
+
+    Z: Array
+    nodes: Array  # (points, n_obj) the rows that are mixed
+    shares: Array
+
+    @classmethod
+    def of(cls, Z: Array, around: Array, usual: float, rng: np.random.Generator) -> Cloud:
+        """A point near each of the rows `around`, which lie a `usual` distance from neighbours."""
+        (distance, neighbours), node = nearest_others(Z), around[:, None]
+        pick = rng.integers(distance.shape[1], size=(len(node), Z.shape[1] - 1))
+        joined = distance[node, pick] <= JOINED * usual
+        nodes = np.column_stack([node, np.where(joined, neighbours[node, pick], node)])
+        shares = rng.dirichlet(np.full(Z.shape[1], MIXING), len(node))
+        return cls(np.einsum("pk,pkj->pj", shares, Z[nodes]), nodes, shares)
+
+    def masses(self, radius: float) -> Array:
+        """Where points crowd, each stands for less of the front."""
+        return 1 / cKDTree(self.Z).query_ball_point(self.Z, radius, return_length=True)
+
+    def descents(self, nodes: Points, spots: Array, where_to: Aims) -> Wave:
+        """From the same mixes of the nodes' designs as the points `spots` are."""
+        rows, shares = self.nodes[spots], self.shares[spots]
+        X = np.einsum("pk,pkn->pn", shares, nodes.X[rows])
+        return from_points(nodes[rows[np.arange(len(rows)), shares.argmax(axis=1)]], where_to, X)
+
+
 class Surface:
     """Places `count` points at the centres of equal shares, whatever the front's dimension."""
 
@@ -63,10 +95,7 @@ class Surface:
 
     def outline(self) -> Outline:
         Z = self.archive.Z
-        return Outline(Z, 2 * self._usual_distance(_nearest(Z)[0]))
-
-    def landmarks(self) -> Array:
-        return extremes(self.archive.Z)
+        return Outline(Z, 2 * self._usual_distance(nearest_others(Z)[0]))
 
     def refine(self) -> Wave | None:
         """Descents to the empty spots between the nodes and just outside them."""
@@ -90,28 +119,18 @@ class Surface:
             return None
         self.tried = np.vstack([self.tried, F])
         where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
-        return between(archive.nodes, first[part], second[part], fraction[part], where_to)
+        wave = between(archive.nodes, first[part], second[part], fraction[part], where_to)
+        return wave.marked(expendable=True)  # a net loses little with a node
 
-    def place(self, first: bool) -> Wave | None:
+    def place(self, done: int) -> Wave | None:
         """Descents to the centres, once: a near miss is nearly as good. Then checks of edges."""
-        if not first:
+        if done:
             return self._check_edges()
         archive = self.archive
         Z = archive.Z
-        distance, neighbours = _nearest(Z)
-        usual = self._usual_distance(distance)
-        # Each point of the model is a random mix of a node and some of its neighbours.
-        node = np.resize(np.arange(len(Z)), CLOUD * archive.places)
-        pick = self.rng.integers(distance.shape[1], size=(len(node), Z.shape[1] - 1))
-        joined = distance[node[:, None], pick] <= JOINED * usual
-        mix = np.column_stack(
-            [node, np.where(joined, neighbours[node[:, None], pick], node[:, None])]
-        )
-        shares = self.rng.dirichlet(np.full(Z.shape[1], MIXING), len(node))
-        cloud = np.einsum("pk,pkj->pj", shares, Z[mix])
-        # Where points crowd, each stands for less of the front.
-        mass = 1 / cKDTree(cloud).query_ball_point(cloud, CROWD * usual, return_length=True)
-
+        usual = self._usual_distance(nearest_others(Z)[0])
+        model = Cloud.of(Z, np.resize(np.arange(len(Z)), CLOUD * archive.places), usual, self.rng)
+        cloud, mass = model.Z, model.masses(CROWD * usual)
         fixed = Z[extremes(Z)[: self.count]]
         pool = np.vstack([fixed, cloud])
         centres = pool[farthest_first(pool, self.count, np.arange(len(fixed)), FINEST_MESH)]
@@ -127,11 +146,7 @@ class Surface:
             self.tol,
             slack=PLACE_SLACK * usual,
         )
-        mix = mix[spot]
-        X = np.einsum("pk,pkn->pn", shares[spot], archive.nodes.X[mix])
-        return from_points(
-            archive.nodes[mix[np.arange(len(mix)), shares[spot].argmax(axis=1)]], where_to, X
-        )
+        return model.descents(archive.nodes, spot, where_to)
 
     def chosen(self) -> Array:
         """The node nearest to each centre."""
@@ -168,7 +183,7 @@ class Surface:
         They lie between neighbours, beyond a node as seen from a neighbour, and, since the nodes
         may all lie on an edge of the front, in `outward` random directions from each node.
         """
-        distance, neighbours = _nearest(Z)
+        distance, neighbours = nearest_others(Z)
         node = np.repeat(np.arange(len(Z)), neighbours.shape[1])
         lone = np.repeat(np.arange(len(Z)), outward)
         first, second = (
@@ -198,6 +213,6 @@ def _shadow(Z: Array) -> Array:
     return Z - Z.mean(axis=1, keepdims=True)
 
 
-def _nearest(Z: Array) -> tuple[Array, Array]:
+def nearest_others(Z: Array) -> tuple[Array, Array]:
     """The distances to each row's nearest other rows, and their indices."""
     return cKDTree(Z).query(Z, k=list(range(2, min(NEIGHBOURS * Z.shape[1] + 1, len(Z)) + 1)))

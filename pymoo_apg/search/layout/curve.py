@@ -12,6 +12,7 @@ from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.search.archive import NODES_PER_PLACE, Archive, Outline
+from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import Wave, aims, between, from_points, interpolate
@@ -58,11 +59,8 @@ class Chain(NamedTuple):
 class Curve:
     """Places `count` points at equal arc length."""
 
-    def __init__(self, archive: Archive, count: int, tol: float) -> None:
-        self.archive, self.count, self.tol = archive, count, tol
-        self.restart()
-
-    def restart(self) -> None:
+    def __init__(self, archive: Archive, diagnosis: Diagnosis, count: int, tol: float) -> None:
+        self.archive, self.diagnosis, self.count, self.tol = archive, diagnosis, count, tol
         self.tried = np.empty((0, 2, 2))  # the ends of each segment that a wave was sent into
         self.crossed = np.empty((0, 2))  # the jumps that have been followed
         self._tried_before = 0
@@ -75,11 +73,6 @@ class Curve:
         left = np.searchsorted(arc, along, side="right") - 1
         filled = interpolate(Z, left, left + 1, (along - arc[left]) / chain.lengths[left])
         return Outline(np.vstack([filled, Z]), SHORTEST * chain.spacing)
-
-    def landmarks(self) -> Array:
-        """The nodes at the ends, and beside each gap or kink."""
-        broken = np.flatnonzero(~self._chain().smooth)
-        return np.concatenate([[0, len(self.archive.nodes) - 1], broken, broken + 1])
 
     def refine(self) -> Wave | None:
         """Descents into the segments that are long, or that may hide a gap or a kink."""
@@ -105,14 +98,14 @@ class Curve:
         wave, crossing = self._enter(chain, segments, fraction, where_to), self._cross(chain)
         return wave + crossing if crossing else wave
 
-    def place(self, first: bool) -> Wave | None:
-        """Descents to the places that have no node yet."""
+    def place(self, done: int) -> Wave | None:
+        """Descents to the places that have no node yet, after `done` such waves."""
         chain = self._chain()
         segments, fraction, spacing = self._places(chain)
         miss = np.minimum(fraction, 1 - fraction) * chain.lengths[segments] / spacing
         if miss.max() <= NEAR_PLACE:
             return None
-        todo = miss > (ON_PLACE if first else NEAR_PLACE / 2)
+        todo = miss > (NEAR_PLACE / 2 if done else ON_PLACE)
         segments, fraction = segments[todo], fraction[todo]
         spacing = min(spacing, chain.spacing)
         thin = chain.sides[segments].min(axis=1) * np.minimum(spacing / chain.lengths[segments], 1)
@@ -148,7 +141,7 @@ class Curve:
         self.tried = self.tried[: self._tried_before]  # an evaluation is no attempt
         chain = self._chain()
         on_model = chain.smooth[left] & (np.abs(above) / 2 <= ON_MODEL)
-        if archive.rugged:  # a descent would stall too: about as good as the nodes will do
+        if self.diagnosis.kinked:  # a descent would stall too: about as good as the nodes will do
             off = P - Z[left]
             height = (chord[:, 0] * off[:, 1] - chord[:, 1] * off[:, 0]) / chain.lengths[left]
             on_model |= height <= NEAR_PLACE * chain.spacing
@@ -168,7 +161,7 @@ class Curve:
             distance = cKDTree(archive.scaled(self.crossed)).query(archive.scaled(middles))[0]
             new = distance > np.maximum(chain.lengths[jumps] / 2, chain.spacing)
             jumps, middles = jumps[new], middles[new]
-        if not len(jumps) or archive.rugged:
+        if not len(jumps) or self.diagnosis.kinked:
             return None
         self.crossed = np.vstack([self.crossed, middles])
         arc = np.append(0.0, np.cumsum(chain.lengths))

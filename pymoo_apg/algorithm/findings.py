@@ -1,0 +1,95 @@
+"""The diagnosis in words: what the evaluations have shown, and what the user can do about it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymoo_apg.algorithm.run import Run
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.diagnosis import OFTEN
+from pymoo_apg.search.spreading import SpreadingSearch
+
+MOST_NAMED = 4  # variables or values in a sentence
+
+
+def findings(run: Run) -> dict[str, str]:
+    """For each code that applies, the evidence and a remedy that the run has not used already."""
+    if not isinstance(search := run.search, SpreadingSearch):
+        return {}
+    seen, space, found = search.diagnosis, search.space, {}
+    n_obj, budgeted = space.n_obj, search.scheduler.allowance.open_ended
+    longer = "compare a few seeds" if budgeted else "give an n_eval budget to search for longer"
+    is_objective = np.arange(space.n_values) < n_obj
+    stepped = seen.stepped.any() or (seen.flat & is_objective).any()
+
+    if seen.random:
+        found["noise"] = (
+            "The same design gave different values, so the front was evaluated again to keep lucky "
+            "draws out; fix the model's random seed, or average several runs inside it."
+        )
+    elif seen.jittery.any() and not stepped:
+        found["noise"] = (
+            f"{_values(seen.jittery, space)} jitter by up to {seen.noise.max():.0e} of their "
+            "spread between close designs; tighten the tolerances of the model's solvers."
+        )
+    if stepped:
+        what = f"moves of {_variables(seen.stepped)}" if seen.stepped.any() else "moves"
+        found["steps"] = (
+            f"Values stay constant over small {what}, as with rounding, trees or a cache; declare "
+            "whole numbers as integers, and remove rounding or use a smooth model where you can."
+        )
+    kinked = seen.most_stalls > OFTEN and not (seen.rough or stepped or seen.n_failed)
+    # On a kink, descents also end behind each other; only a line over a ridge tells the two apart.
+    if (seen.traps or seen.upsets) and (seen.dips or not kinked):
+        found["local_optima"] = (
+            f"Descents ended in different basins, and {seen.traps + seen.upsets} were clearly "
+            f"beaten, so a better one may remain; {longer}."
+        )
+    elif seen.ripples and not (stepped or seen.random):
+        found["local_optima"] = (
+            f"The objectives rise and fall many times along lines through the box; {longer}."
+        )
+    if kinked:
+        found["kinks"] = (
+            f"Up to {seen.most_stalls:.0%} of the descents stalled, as on a ridge of max or abs; state "
+            "each side of the ridge as a constraint on a new variable, or smooth it."
+        )
+    if (flat := seen.flat & ~is_objective).any():
+        found["flat_constraint"] = (
+            f"{_values(flat, space)} had no slope where broken, so descents cannot follow the "
+            "edge; return the amount by which a limit is passed, not only whether it is."
+        )
+    if seen.thin:
+        found["thin_constraint"] = (
+            "No design met the inequalities with room to spare, so G seems to hold an equality; "
+            "give that as H, without abs or a square."
+        )
+    if seen.n_failed:
+        remedy = "give the limit of the region that works as a constraint in G"
+        if seen.flaky:
+            remedy = "some worked on a second try, so retry inside the model"
+        elif space.n_ieq:
+            remedy = "return values a little past the constraints, and narrow the bounds"
+        found["failures"] = (
+            f"{seen.n_failed:,} of {seen.n_points:,} designs gave NaN, inf or a penalty; {remedy}."
+        )
+    if seen.wide.any():
+        found["wide_bounds"] = (
+            f"The front takes less than a thousandth of the range of {_variables(seen.wide)}, so "
+            "the search kept near it; give bounds of its size, or none."
+        )
+    return found
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _variables(mask: Array) -> str:
+    return _listed([f"x[{index}]" for index in np.flatnonzero(mask)])
+
+
+def _values(mask: Array, space: Space) -> str:
+    blocks = space.columns.items()
+    return _listed([f"{key}[{row}]" for key, at in blocks for row in np.flatnonzero(mask[at])])

@@ -1,0 +1,109 @@
+"""The kinds of child that evolution breeds. Each takes rows of parents and gives a design for each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymoo_apg.descent.space import CHOICE, REAL, Array, Space
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.regression import Quadratic, n_terms
+
+CROSSOVER_INDEX, MUTATION_INDEX = 15, 20  # those of pymoo's NSGA-II
+DIFFERENCE = (0.3, 0.9)  # the usual range of the factor of differential evolution
+OVERSHOOT = 0.5  # of the way to a neighbour, past either end
+
+
+class Family(NamedTuple):
+    """The members, and for each child its parent and that parent's neighbours, nearest first."""
+
+    X: Array
+    parents: Array
+    neighbours: Array  # (children, count); the first is the parent itself
+    space: Space
+    rng: np.random.Generator
+    history: Points  # the latest evaluations that gave values
+
+    def anyone(self) -> Array:
+        return self.X[self.rng.integers(len(self.X), size=len(self.parents))]
+
+    def few_variables(self, share: float) -> Array:
+        """A mask with at least one variable for each child, and each other at the chance `share`."""
+        count, varying = len(self.parents), self.space.varying
+        mask = self.rng.random((count, self.space.n_var)) < share
+        mask[np.arange(count), varying[self.rng.integers(len(varying), size=count)]] = True
+        return mask
+
+
+def crossed(family: Family) -> Array:
+    """Simulated binary crossover and polynomial mutation (Deb and Agrawal, 1995)."""
+    space, rng = family.space, family.rng
+    first, second = family.X[family.parents], family.anyone()
+    u, swap, cross, v, mutate = rng.random((5, *first.shape))
+    spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (CROSSOVER_INDEX + 1))
+    mixed = (first + second + np.where(swap < 0.5, spread, -spread) * (first - second)) / 2
+    shift = np.sign(v - 0.5) * (1 - (1 - np.abs(2 * v - 1)) ** (1 / (MUTATION_INDEX + 1)))
+    return np.where(cross < 0.5, mixed, first) + (mutate < 1 / space.n_var) * shift * space.unit
+
+
+def differential(family: Family) -> Array:
+    """A step by the difference of two members (Storn and Price, 1997), in all variables."""
+    factor = family.rng.uniform(*DIFFERENCE, (len(family.parents), 1))
+    return family.X[family.parents] + factor * (family.anyone() - family.anyone())
+
+
+def coordinate(family: Family) -> Array:
+    """The same in about one variable, which suits variables that act separately."""
+    parents, space, rng = family.X[family.parents], family.space, family.rng
+    step = family.anyone() - family.anyone()
+    step *= np.where(rng.random((len(parents), 1)) < 0.5, 1.0, rng.random((len(parents), 1)))
+    wide = (step == 0) | (rng.random(step.shape) < 0.2)
+    step = np.where(
+        wide,
+        space.unit * rng.standard_normal(step.shape) * 0.5 * 0.01 ** rng.random(step.shape) ** 2,
+        step,
+    )
+    return parents + step * family.few_variables(0.5 / space.n_var)
+
+
+def between(family: Family) -> Array:
+    """A point on the line to a near neighbour, which fills in the front and extends it."""
+    count, rng = len(family.parents), family.rng
+    size = family.neighbours.shape[1]
+    pick = np.minimum(1 + (rng.random(count) ** 2 * (size - 1)).astype(int), size - 1)
+    first, second = family.X[family.parents], family.X[family.neighbours[np.arange(count), pick]]
+    return first + rng.uniform(-OVERSHOOT, 1 + OVERSHOOT, (count, 1)) * (second - first)
+
+
+DAMP = (0.03, 3.0)
+MIX = 0.3
+
+
+def fitted(family: Family) -> Array:
+    """A step down a quadratic fitted to the latest evaluations, over a span of any length."""
+    history, rng, count = family.history, family.rng, len(family.parents)
+    least = min(3 * n_terms(family.space.n_var, crossed=False), len(history))
+    recent = history[-int(least * (len(history) / max(least, 1)) ** rng.random()) :]
+    X = between(family)
+    if not count or (model := Quadratic.fit(recent.X, recent.F)) is None:
+        return X
+    return model.descend(X, np.exp(rng.uniform(*np.log(DAMP), count)))
+
+
+def valid(children: Array, family: Family) -> Array:
+    """Valid designs. Arithmetic seldom moves a discrete variable, and means nothing for a choice."""
+    space, rng = family.space, family.rng
+    if space.kind.any():
+        parents, choice = family.X[family.parents], space.kind == CHOICE
+        children = np.where(choice & (np.rint(children) != parents), family.anyone(), children)
+        children = space.snap(children)
+        still = (children == parents).all(axis=1, keepdims=True)
+        mutate = (rng.random(children.shape) < 0.5 / space.n_var) | (
+            still & family.few_variables(0)
+        )
+        step = rng.choice([-1.0, 1.0], children.shape)
+        step[(children + step < space.lower) | (children + step > space.upper)] *= -1
+        mutated = np.where(choice, space.draw(children, rng), children + step)
+        children = np.where(mutate & (space.kind != REAL), mutated, children)
+    return space.snap(children)

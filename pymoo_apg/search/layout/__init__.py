@@ -1,0 +1,1 @@
+"""Where the descents that trace the front start and aim."""

@@ -1,0 +1,86 @@
+"""Places the points on the user's reference directions, or near the reference points."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.archive import Archive
+from pymoo_apg.search.geometry import farthest_first, lloyd
+from pymoo_apg.search.layout.surface import CLOUD, FINEST_MESH, Cloud, nearest_others
+from pymoo_apg.search.preferences import RADIUS, beyond_focus, off_directions, on_directions
+from pymoo_apg.search.wave import Wave, aims, from_points
+
+LEAST_COMPONENT = 1e-4  # a direction along an edge of the front is tilted this far into it
+ON_RAY = 1e-3  # of the extent
+PLACINGS = 2  # the second corrects what the first has shown about the front's shape or scale
+
+
+class Rays:
+    """One point where each direction, from the ideal point, meets the scaled front."""
+
+    def __init__(self, archive: Archive, directions: Array, tol: float) -> None:
+        self.archive, self.directions, self.tol = archive, directions, tol
+
+    def place(self, done: int) -> Wave | None:
+        archive = self.archive
+        distance = off_directions(archive.Z, self.directions)
+        if done > PLACINGS or not (todo := distance.min(axis=0) > ON_RAY).any():
+            return None
+        starts, rays = archive.nodes[distance.argmin(axis=0)[todo]], self.directions[todo]
+        rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+        if done < PLACINGS:  # aim at where the ray probably meets the front
+            along = np.linalg.norm(archive.scaled(starts.F), axis=1, keepdims=True)
+            target, scale = along * rays, archive.scale
+        else:  # in these units the diagonal is the ray itself: exact, but stiff from far away
+            target, scale = 0 * rays, np.maximum(rays, LEAST_COMPONENT) * archive.scale
+        target = archive.ideal + target * archive.scale
+        return from_points(starts, aims(target, scale, self.tol, slack=ON_RAY / 2))
+
+    def chosen(self) -> Array:
+        return on_directions(self.archive.Z, self.directions)
+
+
+class Focus:
+    """`count` even points on the parts of the front that are nearest to the reference points."""
+
+    def __init__(
+        self, archive: Archive, references: Array, count: int, tol: float, rng: np.random.Generator
+    ) -> None:
+        self.archive, self.references = archive, references
+        self.count, self.tol, self.rng = count, tol, rng
+        self.centres = references
+
+    def narrowed(self, wave: Wave | None) -> Wave | None:
+        """Those descents of a growing front that may come to matter."""
+        if wave is None:
+            return None
+        targets = self.archive.scaled(wave.aims.target)
+        unknown = cKDTree(self.archive.Z).query(targets)[0]
+        return wave.only(self._beyond(targets) <= 2 * unknown) or None
+
+    def place(self, done: int) -> Wave | None:
+        archive, Z = self.archive, self.archive.Z
+        if done >= PLACINGS:
+            return None
+        near = np.flatnonzero(self._beyond(Z) <= RADIUS)
+        usual = float(np.median(nearest_others(Z)[0][near, :2][:, -1]))
+        cloud = Cloud.of(Z, np.resize(near, 2 * CLOUD * archive.places), usual, self.rng)
+        if not (inside := self._beyond(cloud.Z) == 0).any():
+            return None
+        cloud = Cloud(*(part[inside] for part in cloud))
+        centres = cloud.Z[farthest_first(cloud.Z, self.count, np.zeros(1, int), FINEST_MESH / 10)]
+        centres = lloyd(cloud.Z, cloud.masses(RADIUS / 4), centres, 0)
+        self.centres = archive.ideal + centres * archive.scale
+        where_to = aims(self.centres, archive.scale, self.tol, slack=RADIUS / self.count)
+        return cloud.descents(archive.nodes, cKDTree(cloud.Z).query(centres)[1], where_to)
+
+    def chosen(self) -> Array:
+        inside = np.flatnonzero(self._beyond(self.archive.Z) == 0)
+        Z = self.archive.Z[inside]
+        nearest = np.unique(cKDTree(Z).query(self.archive.scaled(self.centres))[1])
+        return inside[farthest_first(Z, self.count, nearest)]
+
+    def _beyond(self, Z: Array) -> Array:
+        return beyond_focus(Z, self.archive.Z, self.archive.scaled(self.references))

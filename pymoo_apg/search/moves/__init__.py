@@ -1,0 +1,1 @@
+"""The ways of spending evaluations. Each file holds one `Move`."""

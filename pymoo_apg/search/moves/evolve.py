@@ -1,0 +1,156 @@
+"""Evolution, which needs no slopes: of a population of its own, and of the archive's front."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from pymoo_apg.descent.space import EPSILON, Array
+from pymoo_apg.search.children import (
+    Family,
+    between,
+    coordinate,
+    crossed,
+    differential,
+    fitted,
+    valid,
+)
+from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.selection import best_of, survivors
+
+LEADING_PRIOR, PRIOR = 3.0, 0.2
+ELITE_ROUGH, ELITE_PRIOR = 0.5, 0.5
+# Few members converge soonest, and many miss the fewest basins: 22 for a budget of 2,000.
+SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
+NEIGHBOURS = 0.25  # of the members
+LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
+FADING = 0.8  # of the counts of children and survivors, in each generation
+ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
+
+
+class Breeding(Move):
+    """One generation a turn. The kinds of child share it by how many of them lately survived."""
+
+    stage = "evolve"
+    operators: tuple[Callable[[Family], Array], ...] = (crossed, differential, coordinate, fitted)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.born, self.survived = np.ones(
+            (2, len(self.operators) + (self.wishes.breed is not None))
+        )
+        self.kinds = np.empty(0, dtype=int)  # of the children that wait for their values
+
+    @abstractmethod
+    def parents(self, size: int) -> tuple[Points, Array]:
+        """The members, and the rank of each."""
+
+    @abstractmethod
+    def select(self, children: Points, size: int) -> Array:
+        """Take the evaluated children; return a mask of those that survive."""
+
+    def stake(self, budget: Budget) -> float:
+        return self._size(budget)
+
+    def propose(self, budget: Budget) -> Task | None:
+        size, space = self._size(budget), self.space
+        members, ranks = self.parents(size)
+        batches, kinds, missing = [], [], size
+        for attempt in range(ATTEMPTS):
+            X, kind = self._breed(members, ranks, missing)
+            if attempt == ATTEMPTS - 1:
+                X = space.draw(X, self.rng)
+            new = self.archive.unseen(X) if self.wishes.distinct else np.ones(len(X), dtype=bool)
+            batches.append(X[new])
+            kinds.append(kind[new])
+            if (missing := missing - new.sum()) <= size // 2:
+                break
+        self.kinds = np.concatenate(kinds)
+        return np.vstack(batches)
+
+    def take(self, points: Points, budget: Budget) -> Task | None:
+        survived, count = self.select(points, self._size(budget)), len(self.born)
+        self.born = FADING * self.born + np.bincount(self.kinds, minlength=count)
+        self.survived = FADING * self.survived + np.bincount(self.kinds[survived], minlength=count)
+        return None
+
+    def _size(self, budget: Budget) -> int:
+        return int(min(max(SIZE * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
+
+    def _breed(self, members: Points, ranks: Array, count: int) -> tuple[Array, Array]:
+        space, rng, history = self.space, self.rng, self.archive.history
+        success = (self.survived + 0.01) / (self.born + 1)
+        shares = LEAST_SHARE / len(success) + (1 - LEAST_SHARE) * success / success.sum()
+        counts = rng.multinomial(count, shares)
+        pairs = rng.integers(len(members), size=(2, count))
+        parents = np.where(ranks[pairs[0]] <= ranks[pairs[1]], pairs[0], pairs[1])
+        # Ranks in each objective need no scale, and put failed designs together.
+        places = members.F.argsort(axis=0).argsort(axis=0)
+        distance = np.abs(places[parents, None] - places).sum(axis=2)
+        near = distance.argsort(axis=1)[:, : max(int(NEIGHBOURS * len(members)), 4)]
+        batches, stop = [], 0
+        for kind, n_children in zip(self.operators, counts.tolist(), strict=False):
+            part = slice(stop, stop := stop + n_children)
+            batches.append(kind(Family(members.X, parents[part], near[part], space, rng, history)))
+        X = valid(
+            np.vstack(batches), Family(members.X, parents[:stop], near[:stop], space, rng, history)
+        )
+        if self.wishes.breed is not None and stop < count:
+            own = self.wishes.breed(members.X, members.Y, count - stop, rng)[: count - stop]
+            X, counts[-1] = np.vstack([X, space.snap(own)]), len(own)
+        return X, np.repeat(np.arange(len(counts)), counts)
+
+
+class Evolution(Breeding):
+    """Keeps its members to itself: polished local optima from elsewhere would take them over."""
+
+    members: Points | None = None
+    ranks: Array
+    origin: Points | None = None  # the starts that the members came from
+
+    def prior(self, budget: Budget) -> float:
+        if not len(self.archive.starts) or not len(self.space.varying):
+            return 0.0
+        descending = len(self.space.free) and self.diagnosis.working
+        return PRIOR if descending and not self.diagnosis.rough else LEADING_PRIOR
+
+    def parents(self, size: int) -> tuple[Points, Array]:
+        if self.members is None or self.origin is not self.archive.starts:
+            self.origin, self.members = self.archive.starts, self.archive.starts[:0]
+            self.select(self.origin, size)
+        return self.members, self.ranks
+
+    def select(self, children: Points, size: int) -> Array:
+        assert self.members is not None
+        pool, archive = children + self.members, self.archive
+        violation = archive.violation(pool.Y)
+        feasible = violation == 0  # those far from the reference points come just behind the others
+        violation[feasible] = EPSILON * archive.beyond_focus(pool.F[feasible])
+        rows, self.ranks = survivors(pool.F, violation, size, archive.frame.extent)
+        self.members = pool[rows]
+        survived = np.zeros(len(pool), dtype=bool)
+        survived[rows] = True
+        return survived[: len(children)]
+
+
+class Recombination(Breeding):
+    """Breeds from the best points that any move has found."""
+
+    operators = (*Breeding.operators, between)
+
+    def prior(self, budget: Budget) -> float:
+        if not len(self.archive.samples) or not len(self.space.varying):
+            return 0.0
+        return ELITE_ROUGH if self.diagnosis.rough else ELITE_PRIOR
+
+    def parents(self, size: int) -> tuple[Points, Array]:
+        samples = self.archive.focused(self.archive.samples)
+        if len(samples) > size:
+            samples = samples[best_of(samples.F, size, self.archive.frame.extent)]
+        return samples, np.zeros(len(samples))
+
+    def select(self, children: Points, size: int) -> Array:
+        return np.isin(children.F[:, 0], self.archive.samples.F[:, 0])

@@ -1,0 +1,75 @@
+"""Looks for further pieces of the front, on lines through its ends and beside its gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.geometry import extremes
+from pymoo_apg.search.lines import grid, on_lines
+from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.points import Points
+
+FIRST_PRIOR, PRIOR = 1.0, 0.3
+LINE_POINTS = 8
+LINES = 3  # through each point
+GAP = 3.0  # times the usual distance between neighbours
+MOST_POINTS = 8
+FOUND = 0.03  # of the extent: a new sample this far from the others is a new piece
+
+
+class Extension(Move):
+    """Other pieces mostly lie along the variables that change along the front."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.found = True  # the last turn has shown a new piece, or there has been none
+        self.before = self.archive.samples.F
+
+    def prior(self, budget: Budget) -> float:
+        if not len(self.archive.samples) or not len(self.space.varying):
+            return 0.0
+        return FIRST_PRIOR if self.found and not self.diagnosis.rough else PRIOR
+
+    def stake(self, budget: Budget) -> float:
+        return LINE_POINTS * LINES * (self.space.n_obj + 1)
+
+    def owed(self) -> bool:
+        return self.found and not self.diagnosis.rough
+
+    def propose(self, budget: Budget) -> Task | None:
+        archive, space, rng = self.archive, self.space, self.rng
+        points = (
+            archive.nodes
+            if len(archive.nodes) > 1 and not self.diagnosis.rough
+            else archive.samples
+        )
+        self.before = archive.samples.F
+        bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES)
+        varying = space.varying
+        travel = (np.ptp(points.X[:, varying], axis=0) / space.unit[varying]) ** 2
+        chance = (travel / travel.sum() if travel.any() else 0.0) + 0.25 / len(varying)
+        chance = np.broadcast_to(chance, len(varying))
+        variables = rng.choice(varying, len(bases), p=chance / chance.sum())
+        X = points.X[bases]
+        along = grid(space, X, variables, LINE_POINTS, rng)
+        return np.unique(on_lines(space, X, variables, along), axis=0)
+
+    def take(self, points: Points, budget: Budget) -> Task | None:
+        archive = self.archive
+        old, new = archive.frame.scaled(self.before), archive.frame.scaled(archive.samples.F)
+        tree = cKDTree(old)
+        usual = np.median(tree.query(old, k=[2])[0]) if len(old) > 1 else 0.0
+        self.found = bool(tree.query(new)[0].max() > max(FOUND, GAP * usual))
+        return None
+
+    def _edges(self, Z: Array) -> Array:
+        """The rows at the ends and, on a curve, beside the gaps; and one more at random."""
+        rows = [extremes(Z), self.rng.integers(len(Z), size=1)]
+        if Z.shape[1] == 2 and len(Z) > 2:
+            order = np.argsort(Z[:, 0])
+            lengths = np.linalg.norm(np.diff(Z[order], axis=0), axis=1)
+            gaps = np.flatnonzero(lengths > max(FOUND, GAP * np.quantile(lengths, 0.75)))
+            rows += [order[gaps], order[gaps + 1]]
+        return self.rng.permutation(np.unique(np.concatenate(rows)))[:MOST_POINTS]

@@ -1,0 +1,86 @@
+"""Evaluates the front again where values are random, so that lucky draws do not make it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.regression import Quadratic
+from pymoo_apg.search.selection import best_of, survivors
+
+SHARE = 0.12  # of the budget, for one turn
+REPEATS = (3, 10)  # of each candidate: the fewest that are worth it, and the most
+PRIOR = 0.4  # where it is not known when the run will end
+AVERAGED = 12  # designs in a mean
+DAMPING = 0.1  # of a step down the fitted quadratic
+
+
+class Resampling(Move):
+    """`confirmed` are designs with the mean of values that had no part in choosing them.
+
+    Few are the designs that drew the best values. Most are means of good designs, which cancel
+    the errors that noise lets through.
+    """
+
+    stage = "confirm"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.confirmed = self.archive.nodes
+        self.X = self.confirmed.X  # the candidates of the turn under way
+        self.n_points = 0  # evaluated when the last turn ended
+
+    def prior(self, budget: Budget) -> float:
+        if not self.diagnosis.random or not len(self.archive.samples):
+            return 0.0
+        cost = self.stake(budget)
+        if budget.ending or budget.left <= cost + self.archive.places:
+            return np.inf if self.diagnosis.n_points > self.n_points + cost else 0.0
+        return 0.0 if budget.fixed else PRIOR
+
+    def stake(self, budget: Budget) -> float:
+        return min(SHARE * budget.total, REPEATS[1] * self.wishes.count)
+
+    def owed(self) -> bool:
+        return self.diagnosis.n_points > self.n_points
+
+    def held(self) -> list[Array]:
+        return [self.confirmed.X, self.X]
+
+    def propose(self, budget: Budget) -> Task | None:
+        cost = min(self.stake(budget), budget.left)
+        if (count := int(min(cost // REPEATS[0], self.wishes.count))) < 2:
+            return None
+        self.X = self._candidates(count)
+        return np.tile(self.X, (min(int(cost) // len(self.X), REPEATS[1]), 1))
+
+    def take(self, points: Points, budget: Budget) -> Task | None:
+        Y = points.Y.reshape(-1, len(self.X), self.space.n_values)
+        worked = np.isfinite(Y).all(axis=2, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            means = np.where(worked, Y, 0.0).sum(axis=0) / worked.sum(axis=0)
+        self.confirmed = Points.sampled(self.X, means, self.space.n_obj)[self.space.feasible(means)]
+        self.n_points = self.diagnosis.n_points
+        return None
+
+    def _candidates(self, count: int) -> Array:
+        archive, frame = self.archive, self.archive.frame
+        samples = archive.focused(archive.samples)
+        lucky = samples.X[best_of(samples.F, max(count // 4, 1), frame.extent)]
+        pool = archive.history + samples
+        good = pool[
+            survivors(pool.F, archive.violation(pool.Y), len(pool) // 2 + 1, frame.extent)[0]
+        ]
+        # Spots on the lines between neighbouring samples, which are too few to cover the front.
+        Z = frame.scaled(samples.F)
+        first = np.resize(self.rng.permutation(len(Z)), count - len(lucky))
+        second = cKDTree(Z).query(Z[first], k=[min(3, len(Z))])[1][:, 0]
+        spots = Z[first] + self.rng.random((len(first), 1)) * (Z[second] - Z[first])
+        ranks = list(range(1, min(AVERAGED, len(good)) + 1))
+        means = good.X[cKDTree(frame.scaled(good.F)).query(spots, k=ranks)[1]].mean(axis=1)
+        if (model := Quadratic.fit(pool.X, pool.F)) is not None:
+            means[::2] = model.descend(means[::2], np.full(len(means[::2]), DAMPING))
+        return np.unique(self.space.snap(np.vstack([lucky, means])), axis=0)

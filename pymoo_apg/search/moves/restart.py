@@ -1,0 +1,59 @@
+"""Descents from other basins: from random designs, and from the front with a few variables redrawn."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymoo_apg.search.moves.move import USUAL_TRIALS, Budget, Context, Move, Task
+from pymoo_apg.search.wave import FIRST_RADIUS, ROUGH_TOL, aims, from_designs
+
+PRIOR, IDLE_PRIOR = 0.5, 0.1
+DESCENTS = 12  # in a turn, where Jacobians are free
+PER_TRAP = 4  # so they go on while more than one in four is trapped
+IF_CONCAVE = 8  # the seeds may all have come from one basin, and seen no trap
+PER_VARIABLE = 10  # past the first, along which a scan sees everything
+MOST_OWED = 72  # they find a basin that draws a twentieth of the box nine times in ten
+REACH = 2.0  # extents, for the spread of their targets: many then aim past an end
+BLEND = 0.003  # a piece beyond an end may gain very little on it
+
+
+class Restarts(Move):
+    """Scans change one variable at a time, so they miss a basin that differs in several."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.made = 0
+
+    def prior(self, budget: Budget) -> float:
+        diagnosis = self.diagnosis
+        if not len(self.archive.nodes) or budget.ending or diagnosis.random:
+            return 0.0
+        if not budget.jacobian and diagnosis.multimodal:
+            return PRIOR
+        return IDLE_PRIOR
+
+    def stake(self, budget: Budget) -> float:
+        return budget.descents(DESCENTS) * USUAL_TRIALS * (1 + budget.jacobian)
+
+    def owed(self) -> bool:
+        """A convex problem pays for none, but on another the seeds may have shared one basin."""
+        diagnosis, n_free = self.diagnosis, len(self.space.free)
+        called_for = PER_TRAP * diagnosis.traps + IF_CONCAVE * diagnosis.concave
+        return not diagnosis.rough and self.made < min(
+            called_for, PER_VARIABLE * (n_free - 1), MOST_OWED
+        )
+
+    def propose(self, budget: Budget) -> Task | None:
+        archive, space, rng, count = self.archive, self.space, self.rng, budget.descents(DESCENTS)
+        best, (ideal, extent) = archive.best, archive.frame
+        near = best[rng.integers(len(best), size=count)]
+        redrawn = rng.random(near.X.shape) < 1 / len(space.varying)
+        redrawn[np.arange(count), rng.choice(space.varying, count)] = True
+        whole = (np.arange(count) + self.made) % 4 < 3
+        self.made += count
+        X = np.where(redrawn | whole[:, None], space.draw(near.X, rng), near.X)
+        target = np.where(
+            whole[:, None], ideal + REACH * extent * rng.standard_normal(near.F.shape), near.F
+        )
+        where_to = aims(target, extent, ROUGH_TOL, blend=BLEND, slack=FIRST_RADIUS)
+        return from_designs(X, where_to).marked(expendable=True)

@@ -1,0 +1,32 @@
+"""The starts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+
+LARGEST_SHARE = 0.15  # of the budget, for starts that were drawn at random
+FEWEST = 20  # to give a scale
+
+
+class Sampling(Move):
+    """Evaluates the starts, once, before anything else."""
+
+    stage = "sample"
+
+    def __init__(self, context: Context, starts: Array, n_given: int) -> None:
+        super().__init__(context)
+        self.starts, self.n_given = starts, n_given
+
+    def prior(self, budget: Budget) -> float:
+        return np.inf if len(self.starts) else 0.0
+
+    def owed(self) -> bool:
+        return True
+
+    def propose(self, budget: Budget) -> Task | None:
+        count = max(self.n_given, FEWEST, int(LARGEST_SHARE * budget.total))
+        starts, self.starts = self.starts[:count], self.starts[:0]
+        return starts

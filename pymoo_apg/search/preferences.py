@@ -1,0 +1,29 @@
+"""The parts of the front that the user's reference directions and points ask for."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pymoo_apg.descent.space import Array
+
+RADIUS = 0.1  # of the extent: enough front around a reference point to show its trade-offs
+
+
+def off_directions(Z: Array, directions: Array) -> Array:
+    """The distance of each scaled point from the ray of each direction, (points, directions)."""
+    along = Z @ (directions / np.linalg.norm(directions, axis=1, keepdims=True)).T
+    return np.sqrt(np.maximum((Z**2).sum(axis=1, keepdims=True) - along**2, 0.0))
+
+
+def on_directions(Z: Array, directions: Array) -> Array:
+    """For each direction that is the nearest to some points, the row of the nearest of those."""
+    distance = off_directions(Z, directions)
+    order = np.argsort(distance.min(axis=1), kind="stable")
+    return order[np.unique(distance.argmin(axis=1)[order], return_index=True)[1]]
+
+
+def beyond_focus(Z: Array, front: Array, references: Array) -> Array:
+    """How far each row lies outside the parts of the `front` nearest to the `references`."""
+    centres = front[cdist(references, front).argmin(axis=1)]
+    return np.maximum(cdist(Z, centres).min(axis=1) - RADIUS, 0.0)

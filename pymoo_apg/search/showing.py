@@ -1,0 +1,90 @@
+"""The front that the user sees. Looking at it changes nothing in the search."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.archive import MARGIN, Archive
+from pymoo_apg.search.geometry import EDGE_BLEND, beaten_by, farthest_first, nondominated
+from pymoo_apg.search.moves.move import Context
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.preferences import RADIUS, beyond_focus, on_directions
+from pymoo_apg.search.selection import Frame, thinned
+from pymoo_apg.search.wave import NEAR_ENOUGH
+
+DUPLICATE = 1e-6  # of the front's extent
+# Even spacing may cost this much depth, for each spacing of the points, against the deepest choice.
+EVEN_COST = 0.1
+
+
+def shown(context: Context, placed: Points, descended: Points, samples: Points) -> Points:
+    """The `placed` points where nothing beats them, else the best of all the points given."""
+    archive, wishes = context.archive, context.wishes
+    if not len(pool := _pool(archive, placed + descended, samples)):
+        misses = samples[np.isfinite(samples.Y).all(axis=1)]
+        return misses[np.argsort(archive.violation(misses.Y), kind="stable")[:1]]
+    loose = (pool.status == Status.CONVERGED) & (pool.stationarity > NEAR_ENOUGH * context.tol)
+    pool.status[loose] = Status.RUNNING  # it has met only the tolerance of a tight budget
+
+    frame = Frame.around(pool.F, archive.spread[: archive.space.n_obj])
+    scaled = archive.scaled if len(placed) else frame.scaled
+    if wishes.ref_dirs is not None:
+        pool = pool[on_directions(scaled(pool.F), wishes.ref_dirs)]
+    elif wishes.ref_points is not None:
+        Z, descended_to = scaled(pool.F), np.isfinite(pool.stationarity)
+        beyond = beyond_focus(Z, Z, scaled(wishes.ref_points))
+        pool = pool[beyond <= descended_to * RADIUS / 10]  # the focus has moved since they aimed
+    # Where the focus ends is a matter of taste, so reaching a little further is no gain.
+    spacing = wishes.count ** (-1 / max(archive.space.n_obj - 1, 1))
+    allowed = EVEN_COST * (spacing if wishes.ref_points is None else RADIUS)
+    rows = _choice(archive, frame.scaled(pool.F), frame.scaled(placed.F), wishes.count, allowed)
+    return pool[_with_zeros(pool.F, frame, rows)]
+
+
+def _pool(archive: Archive, descended: Points, samples: Points) -> Points:
+    """The feasible, non-dominated points. A sample must do more than match a descended one."""
+    space = archive.space
+    known = descended[space.feasible(descended.Y)]
+    samples = samples[space.feasible(samples.Y, archive.equality_tolerance if len(known) else None)]
+    if len(known):
+        matched = (
+            beaten_by(archive.scaled(samples.F), archive.scaled(known.F) - archive.margin) >= 0
+        )
+        samples = samples[~matched | ((samples.F == 0) & (known.F > 0).all(axis=0)).any(axis=1)]
+    if not len(pool := known + samples):
+        return pool
+    pool = pool[nondominated(pool.F)]
+    Z = archive.scaled(pool.F)
+    if archive.collapsed and len(archive.nodes) and np.ptp(Z, axis=0).max() <= DUPLICATE:
+        return pool[[Z.sum(axis=1).argmin()]]
+    return pool[nondominated(Frame.around(pool.F, archive.scale).scaled(pool.F), EDGE_BLEND)]
+
+
+def _choice(archive: Archive, Z: Array, placed: Array, count: int, allowed: float) -> Array:
+    """The rows at the places, filled up evenly; unless others are deeper by more than `allowed`."""
+    deepest = thinned(Z, count)
+    if not len(placed) or len(Z) <= count:
+        return deepest
+    distance, heirs = cKDTree(Z).query(placed)
+    for row in np.flatnonzero(distance > 0):
+        if len(better := np.flatnonzero((placed[row] >= Z).all(axis=1))):
+            heirs[row] = better[np.linalg.norm(Z[better] - placed[row], axis=1).argmin()]
+    even = farthest_first(Z, count, np.unique(heirs), MARGIN)
+    depths = [archive.gauge.depths_of(Z[rows]).mean() for rows in (even, deepest)]
+    return even if depths[0] - depths[1] <= allowed else deepest
+
+
+def _with_zeros(F: Array, frame: Frame, rows: Array) -> Array:
+    """An objective that can be exactly 0, as a summed violation can, is 0 on one of the rows.
+
+    On the scale of the whole front, a little above 0 looks just as good.
+    """
+    Z, rows = frame.scaled(F), rows.copy()
+    for column in F.T:
+        if column.min() == 0 and column[rows].min() > 0 and len(rows) > F.shape[1]:
+            zeros, nearest = np.flatnonzero(column == 0), column[rows].argmin()
+            rows[nearest] = zeros[np.linalg.norm(Z[zeros] - Z[rows[nearest]], axis=1).argmin()]
+    return rows
