@@ -201,6 +201,18 @@ def test_mixed_variables(algorithm):
     assert len(f1) == 5
 
 
+def test_a_search_changes_the_discrete_variables_of_poor_designs():
+    designs = [{"size": size, "plies": 5, "metal": "tin"} for size in (0.1, 0.4, 0.6, 0.9)]
+    design = Front(result_at(Mixed(), designs)).pick(limits=[0.5, None])
+    assert {"size": pytest.approx(0.5, abs=1e-6), "plies": 3, "metal": "steel"} == design.X
+
+
+def test_a_model_with_steps_is_searched():
+    problem = Formula(F=lambda X: bowls(np.round(X * 20) / 20))
+    front = Front(result_at(problem, [[0.2, 0.3, 0.1], [0.6, 0.3, 0.5], [0.8, 0.9, 0.7]]))
+    assert front.pick(limits=[0.28, None]).F[1] < 0.31  # from 0.38; the least is 0.27
+
+
 @pytest.mark.parametrize("n_var", [3, 120])
 def test_limits_beside_many_constraints(n_var):
     """The limit is the fifth constraint, from which large Jacobians are kept sparse."""
