@@ -107,3 +107,11 @@ def valid(children: Array, family: Family) -> Array:
         mutated = np.where(choice, space.draw(children, rng), children + step)
         children = np.where(mutate & (space.kind != REAL), mutated, children)
     return space.snap(children)
+
+
+def nearby(family: Family) -> Array:
+    """A draw from the Gaussian of the parent's neighbours, which follows a slanted valley."""
+    group = family.X[family.neighbours]
+    centre = group.mean(axis=1)
+    mix = family.rng.standard_normal(group.shape[:2]) / np.sqrt(group.shape[1])
+    return centre + np.einsum("pk,pkn->pn", mix, group - centre[:, None])

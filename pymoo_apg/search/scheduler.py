@@ -12,7 +12,6 @@ from pymoo_apg.search.moves.move import Budget, Move
 from pymoo_apg.search.protocol import Allowance
 
 GREED = 4.0  # what the best recent rate of gain adds to a move's prior
-POWER = 2
 MEMORY = 0.25  # of the evaluations so far: what counts as recent
 NO_RATE = 1e-5  # a gain over that span which is no reason to prefer a move
 # With no budget, plan as if there were this much for each point: what evolution is usually given
@@ -22,6 +21,9 @@ USUAL_EVALUATIONS, USUAL_JACOBIANS = 100, 50
 # over so many evaluations for each point, and over such a share of the run.
 NOTABLE, PATIENCE, PATIENT_SHARE = 1.5e-4, 15, 1 / 3
 ROUGH_PATIENCE = 50  # evolution needs this long to overtake descents that are trapped
+# Of the evaluations so far: the least that a batch is charged. A narrow one takes
+# as much of the optimiser's time as a wide one, and leaves parallel workers idle.
+NARROWEST = 0.005
 RESERVE = 0.25  # of the budget: the most that is held back to fill the front
 
 
@@ -63,7 +65,7 @@ class Scheduler:
         rates = {name: one.gain / (one.cost + 1) for name, one in accounts.items() if priors[name]}
         best, waits = max([*rates.values(), NO_RATE / self._span]), {}
         for name, account in accounts.items():
-            account.share = priors[name] and priors[name] + GREED * (rates[name] / best) ** POWER
+            account.share = priors[name] and priors[name] + GREED * (rates[name] / best) ** 2
             if account.share:
                 waits[name] = (moves[name].stake(budget) - account.credit) / account.share
             if account.share == np.inf:
@@ -77,13 +79,14 @@ class Scheduler:
 
     def record(self, name: str, cost: int, gain: float) -> None:
         fading, account = np.exp(-cost / self._span), self.accounts[name]
-        shared = account.share and cost / sum(one.share for one in self.accounts.values())
+        charge = max(cost, NARROWEST * self.spent)
+        shared = account.share and charge / sum(one.share for one in self.accounts.values())
         for one in self.accounts.values():
             one.cost, one.gain = fading * one.cost, fading * one.gain
             one.credit += shared * one.share
         if shared:
-            account.cost, account.gain = account.cost + cost, account.gain + gain
-            account.credit -= cost
+            account.cost, account.gain = account.cost + charge, account.gain + gain
+            account.credit -= charge
         self.spent, self.gained = self.spent + cost, self.gained + gain
         if gain:
             self.marks.append((self.spent, self.gained))

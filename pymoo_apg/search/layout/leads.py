@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -24,7 +26,7 @@ class Leads:
         self.archive, self.tol = archive, tol
         self.followed: set[bytes] = set()  # the samples that need no further look
 
-    def wave(self, outline: Outline, most: int, least_lead: float = 0.0) -> Wave | None:
+    def wave(self, draw: Callable[[], Outline], most: int, least_lead: float = 0.0) -> Wave | None:
         """At most `most` descents. With a `least_lead`, only from samples that far ahead."""
         archive = self.archive
         samples = archive.focused(archive.samples)
@@ -32,7 +34,7 @@ class Leads:
         self.followed.intersection_update(keys)
         if not len(samples := samples[np.array([key not in self.followed for key in keys], bool)]):
             return None
-        lead, far = self._news(samples.F, outline)
+        lead, far = self._news(samples.F, outline := draw())
         rows = np.flatnonzero(lead > least_lead if least_lead else (lead > 0) | far)
         self.ignore(samples.F[rows] if least_lead else samples.F)
         if not len(rows):

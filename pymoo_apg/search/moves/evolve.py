@@ -15,19 +15,22 @@ from pymoo_apg.search.children import (
     crossed,
     differential,
     fitted,
+    nearby,
     valid,
 )
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.selection import best_of, survivors
 
-LEADING_PRIOR, PRIOR = 3.0, 0.2
-ELITE_ROUGH, ELITE_PRIOR = 0.5, 0.5
+Operator = Callable[[Family], Array]
+
 # Few members converge soonest, and many miss the fewest basins: 22 for a budget of 2,000.
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
 NEIGHBOURS = 0.25  # of the members
 LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
 FADING = 0.8  # of the counts of children and survivors, in each generation
+HOPE = 0.01  # survivors that every kind is credited with, so that no success is 0
+LAST_STRETCH = 2_500  # evaluations: about as long as it takes to settle in one basin
 ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
 
 
@@ -35,7 +38,7 @@ class Breeding(Move):
     """One generation a turn. The kinds of child share it by how many of them lately survived."""
 
     stage = "evolve"
-    operators: tuple[Callable[[Family], Array], ...] = (crossed, differential, coordinate, fitted)
+    operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -57,10 +60,10 @@ class Breeding(Move):
 
     def propose(self, budget: Budget) -> Task | None:
         size, space = self._size(budget), self.space
-        members, ranks = self.parents(size)
+        (members, ranks), shares = self.parents(size), self._shares(budget)
         batches, kinds, missing = [], [], size
         for attempt in range(ATTEMPTS):
-            X, kind = self._breed(members, ranks, missing)
+            X, kind = self._breed(members, ranks, self.rng.multinomial(missing, shares))
             if attempt == ATTEMPTS - 1:
                 X = space.draw(X, self.rng)
             new = self.archive.unseen(X) if self.wishes.distinct else np.ones(len(X), dtype=bool)
@@ -80,11 +83,18 @@ class Breeding(Move):
     def _size(self, budget: Budget) -> int:
         return int(min(max(SIZE * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
 
-    def _breed(self, members: Points, ranks: Array, count: int) -> tuple[Array, Array]:
-        space, rng, history = self.space, self.rng, self.archive.history
-        success = (self.survived + 0.01) / (self.born + 1)
-        shares = LEAST_SHARE / len(success) + (1 - LEAST_SHARE) * success / success.sum()
-        counts = rng.multinomial(count, shares)
+    def allows(self, operator: Operator, budget: Budget) -> bool:
+        return True
+
+    def _shares(self, budget: Budget) -> Array:
+        allowed = np.ones(len(self.born))
+        allowed[: len(self.operators)] = [self.allows(one, budget) for one in self.operators]
+        success = allowed * (self.survived + HOPE) / (self.born + 1)
+        return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
+
+    def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
+        """So many children of each kind, and the kind of each."""
+        space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
         pairs = rng.integers(len(members), size=(2, count))
         parents = np.where(ranks[pairs[0]] <= ranks[pairs[1]], pairs[0], pairs[1])
         # Ranks in each objective need no scale, and put failed designs together.
@@ -113,9 +123,13 @@ class Evolution(Breeding):
 
     def prior(self, budget: Budget) -> float:
         if not len(self.archive.starts) or not len(self.space.varying):
-            return 0.0
+            return Prior.NEVER
         descending = len(self.space.free) and self.diagnosis.working
-        return PRIOR if descending and not self.diagnosis.rough else LEADING_PRIOR
+        return Prior.SPARE if descending and not self.diagnosis.rough else Prior.LEADING
+
+    def allows(self, operator: Operator, budget: Budget) -> bool:
+        """Fitted steps draw all members into one basin, so they wait until time is short."""
+        return operator is not fitted or budget.left <= LAST_STRETCH
 
     def parents(self, size: int) -> tuple[Points, Array]:
         if self.members is None or self.origin is not self.archive.starts:
@@ -139,16 +153,18 @@ class Evolution(Breeding):
 class Recombination(Breeding):
     """Breeds from the best points that any move has found."""
 
-    operators = (*Breeding.operators, between)
+    operators = (crossed, differential, coordinate, between, fitted)
 
     def prior(self, budget: Budget) -> float:
         if not len(self.archive.samples) or not len(self.space.varying):
-            return 0.0
-        return ELITE_ROUGH if self.diagnosis.rough else ELITE_PRIOR
+            return Prior.NEVER
+        return Prior.USEFUL
 
     def parents(self, size: int) -> tuple[Points, Array]:
         samples = self.archive.focused(self.archive.samples)
         if len(samples) > size:
+            rows = self.rng.permutation(len(samples))[: 2 * size]  # thinning them all takes long
+            samples = samples[np.append(rows, samples.F.argmin(axis=0))]
             samples = samples[best_of(samples.F, size, self.archive.frame.extent)]
         return samples, np.zeros(len(samples))
 

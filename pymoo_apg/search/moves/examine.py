@@ -8,14 +8,13 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.diagnosis import JITTER
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 
 CHORDS, CHORD_POINTS = 4, 12
-VOTES = 2
 # Fourth differences along a chord, against its first differences. Smooth models stay well below
 # this and rippled ones well above.
-RIPPLED = 0.5
+BUMPY = 0.5
 FEW_JACOBIANS = 25  # with less, descents cannot trace a front anyway, so nothing is tested
 REPEATS = 4  # designs that worked, and as many that failed
 RUNGS = np.array([1e-6, 1e-4, 1e-2, 0.1, 0.3])  # of the box: moves that may cross a step
@@ -40,7 +39,9 @@ class Examination(Move):
         self.groups: list[Array] = []  # the variables of each ladder
 
     def prior(self, budget: Budget) -> float:
-        return np.inf if len(self.archive.starts) and len(self.space.varying) else 0.0
+        return (
+            Prior.AT_ONCE if len(self.archive.starts) and len(self.space.varying) else Prior.NEVER
+        )
 
     def owed(self) -> bool:
         return bool(self._due(None))
@@ -64,9 +65,10 @@ class Examination(Move):
         # Where slopes are free, descents show first whether there is cause for doubt.
         doubt = diagnosis.multimodal or diagnosis.kinked
         probing = budget and (budget.jacobian or doubt) and budget.jacobians > FEW_JACOBIANS
+        wide = space.unit[space.free].max(initial=0.0) > WIDE
         causes = {
-            "shrunk": (space.unit > WIDE)[space.free].any(),
-            "window": self._outgrown().any(),
+            "shrunk": wide,
+            "window": wide and self._outgrown().any(),
             "repeats": working
             and (diagnosis.n_failed or diagnosis.jittery.any() or diagnosis.ripples),
             "chords": probing and working and len(space.free) and not diagnosis.rough,
@@ -113,14 +115,13 @@ class Examination(Move):
         )
 
     def _judge_chords(self, points: Points, budget: Budget) -> None:
-        F = points.F.reshape(CHORDS, CHORD_POINTS, -1)
+        F = np.ma.masked_invalid(points.F.reshape(CHORDS, CHORD_POINTS, -1))
+        first, fourth = np.diff(F, axis=1), np.diff(F, 4, axis=1)
+        turns = (first[:, 1:] * first[:, :-1] < 0).sum(axis=1)
         # Medians, so that one kink, pole or failure on a chord is no ripple.
-        first, fourth = (
-            np.ma.median(np.abs(np.diff(np.ma.masked_invalid(F), k, axis=1)), axis=1)
-            for k in (1, 4)
-        )
-        rippled = (fourth > RIPPLED * first).filled(False).any(axis=1)
-        self.diagnosis.ripples = bool(rippled.sum() >= VOTES)
+        bumpy = np.ma.median(np.abs(fourth), axis=1) > BUMPY * np.ma.median(np.abs(first), axis=1)
+        rippled = (bumpy & (turns > 1)).filled(False).any(axis=1)
+        self.diagnosis.ripples = bool(rippled.mean() >= 0.5)
 
     # Steps
 
@@ -170,7 +171,7 @@ class Examination(Move):
         """A mask of the variables whose unit dwarfs the best designs."""
         space, nodes = self.space, self.archive.nodes
         best = self.archive.best if self.diagnosis.rough or not len(nodes) else nodes
-        if not len(best) or space.unit.max() <= WIDE:
+        if not len(best):
             return np.zeros(space.n_var, dtype=bool)
         return space.movable & (
             space.unit > WIDE * np.maximum(np.median(np.abs(best.X), axis=0), 1)

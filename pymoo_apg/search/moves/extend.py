@@ -8,10 +8,9 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import extremes
 from pymoo_apg.search.lines import grid, on_lines
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 
-FIRST_PRIOR, PRIOR = 1.0, 0.3
 LINE_POINTS = 8
 LINES = 3  # through each point
 GAP = 3.0  # times the usual distance between neighbours
@@ -29,8 +28,8 @@ class Extension(Move):
 
     def prior(self, budget: Budget) -> float:
         if not len(self.archive.samples) or not len(self.space.varying):
-            return 0.0
-        return FIRST_PRIOR if self.found and not self.diagnosis.rough else PRIOR
+            return Prior.NEVER
+        return Prior.CALLED_FOR if self.owed() else Prior.IDLE
 
     def stake(self, budget: Budget) -> float:
         return LINE_POINTS * LINES * (self.space.n_obj + 1)

@@ -20,6 +20,19 @@ LONG_RUN = 4000  # evaluations
 USUAL_TRIALS = 15  # of a descent from far away
 
 
+class Prior:
+    """The few levels of a move's claim on the evaluations. Only their ratios matter."""
+
+    NEVER = 0.0
+    IDLE = 0.1  # it seldom pays, but nothing else would find what it finds
+    SPARE = 0.3  # nothing speaks for it or against it
+    USEFUL = 0.5
+    CALLED_FOR = 1.0  # the diagnosis points to it, or it has not been tried
+    LEADING = 3.0
+    DOMINANT = 8.0
+    AT_ONCE = np.inf
+
+
 class Budget(NamedTuple):
     """What the scheduler tells a move, in evaluations."""
 
@@ -72,7 +85,7 @@ class Move(ABC):
 
     @abstractmethod
     def prior(self, budget: Budget) -> float:
-        """Its share of the evaluations when nothing gains. 0 is never, and inf is at once."""
+        """Its share of the evaluations when nothing gains: a level of `Prior`."""
 
     def stake(self, budget: Budget) -> float:
         """About what its next turn will cost. It waits until its share has come to that."""

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.search.moves.move import USUAL_TRIALS, Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import USUAL_TRIALS, Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import FIRST_RADIUS, ROUGH_BLEND, ROUGH_TOL, Wave, aims, from_designs
 
-FIRST_PRIOR, PRIOR = 2.0, 0.3
 DESCENTS = 8  # in a turn, where Jacobians are free
 
 
@@ -23,10 +22,10 @@ class Relaxation(Move):
     def prior(self, budget: Budget) -> float:
         diagnosis = self.diagnosis
         if not self.space.n_ieq or not len(self.space.free) or budget.ending:
-            return 0.0
+            return Prior.NEVER
         if diagnosis.sloped is None or diagnosis.random or diagnosis.flat.any():
-            return 0.0
-        return PRIOR if self.turns or diagnosis.rough else FIRST_PRIOR
+            return Prior.NEVER
+        return Prior.SPARE if self.turns or diagnosis.rough else Prior.LEADING
 
     def stake(self, budget: Budget) -> float:
         return budget.descents(DESCENTS) * USUAL_TRIALS * (1 + budget.jacobian)

@@ -6,14 +6,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.regression import Quadratic
 from pymoo_apg.search.selection import best_of, survivors
 
 SHARE = 0.12  # of the budget, for one turn
 REPEATS = (3, 10)  # of each candidate: the fewest that are worth it, and the most
-PRIOR = 0.4  # where it is not known when the run will end
 AVERAGED = 12  # designs in a mean
 DAMPING = 0.1  # of a step down the fitted quadratic
 
@@ -35,11 +34,11 @@ class Resampling(Move):
 
     def prior(self, budget: Budget) -> float:
         if not self.diagnosis.random or not len(self.archive.samples):
-            return 0.0
+            return Prior.NEVER
         cost = self.stake(budget)
         if budget.ending or budget.left <= cost + self.archive.places:
-            return np.inf if self.diagnosis.n_points > self.n_points + cost else 0.0
-        return 0.0 if budget.fixed else PRIOR
+            return Prior.AT_ONCE if self.diagnosis.n_points > self.n_points + cost else Prior.NEVER
+        return Prior.NEVER if budget.fixed else Prior.USEFUL  # the end may come at any time
 
     def stake(self, budget: Budget) -> float:
         return min(SHARE * budget.total, REPEATS[1] * self.wishes.count)

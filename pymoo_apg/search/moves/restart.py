@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.search.moves.move import USUAL_TRIALS, Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import USUAL_TRIALS, Budget, Context, Move, Prior, Task
 from pymoo_apg.search.wave import FIRST_RADIUS, ROUGH_TOL, aims, from_designs
 
-PRIOR, IDLE_PRIOR = 0.5, 0.1
 DESCENTS = 12  # in a turn, where Jacobians are free
 PER_TRAP = 4  # so they go on while more than one in four is trapped
 IF_CONCAVE = 8  # the seeds may all have come from one basin, and seen no trap
@@ -27,10 +26,10 @@ class Restarts(Move):
     def prior(self, budget: Budget) -> float:
         diagnosis = self.diagnosis
         if not len(self.archive.nodes) or budget.ending or diagnosis.random:
-            return 0.0
+            return Prior.NEVER
         if not budget.jacobian and diagnosis.multimodal:
-            return PRIOR
-        return IDLE_PRIOR
+            return Prior.USEFUL
+        return Prior.IDLE
 
     def stake(self, budget: Budget) -> float:
         return budget.descents(DESCENTS) * USUAL_TRIALS * (1 + budget.jacobian)

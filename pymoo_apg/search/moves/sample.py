@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 
 LARGEST_SHARE = 0.15  # of the budget, for starts that were drawn at random
 FEWEST = 20  # to give a scale
@@ -21,7 +21,7 @@ class Sampling(Move):
         self.starts, self.n_given = starts, n_given
 
     def prior(self, budget: Budget) -> float:
-        return np.inf if len(self.starts) else 0.0
+        return Prior.AT_ONCE if len(self.starts) else Prior.NEVER
 
     def owed(self) -> bool:
         return True

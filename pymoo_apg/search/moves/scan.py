@@ -9,10 +9,9 @@ from pymoo_apg.descent.space import CHOICE, Array
 from pymoo_apg.search.archive import CLEARLY
 from pymoo_apg.search.geometry import beaten_by, even_subset
 from pymoo_apg.search.lines import behind_ridge, grid, minima, on_lines
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 
-FIRST_PRIOR, MULTIMODAL_PRIOR, PRIOR = 1.0, 1.0, 0.3
 FIRST_POINTS = 160  # shared by all variables
 SHORTEST_LINE, LONGEST_LINE = 5, 96  # the longest shows a basin of a hundredth of the range
 LARGEST_SHARE = 0.15  # of the evaluations left, for one grid
@@ -40,12 +39,11 @@ class Scan(Move):
 
     def prior(self, budget: Budget) -> float:
         if not len(self.archive.best) or not len(self.space.varying) or budget.ending:
-            return 0.0
+            return Prior.NEVER
         if self.diagnosis.random:
-            return 0.0
-        if not self.turns:
-            return MULTIMODAL_PRIOR if self.diagnosis.rough else FIRST_PRIOR
-        return MULTIMODAL_PRIOR if self.diagnosis.dips and not self.diagnosis.rough else PRIOR
+            return Prior.NEVER
+        promising = not self.turns or (self.diagnosis.dips and not self.diagnosis.rough)
+        return Prior.CALLED_FOR if promising else Prior.SPARE
 
     def stake(self, budget: Budget) -> float:
         return float(np.prod(self._shape(budget)))

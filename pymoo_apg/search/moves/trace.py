@@ -17,11 +17,10 @@ from pymoo_apg.search.layout.leads import Leads
 from pymoo_apg.search.layout.preferred import Focus, Rays
 from pymoo_apg.search.layout.seeds import Seeds
 from pymoo_apg.search.layout.surface import Surface
-from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import NEAR_ENOUGH, Wave, aims, from_points
 
-SMOOTH_PRIOR, BASINS_PRIOR, ROUGH_PRIOR = 8.0, 2.0, 0.6
 # Limits on the rounds of each step between two complete fronts. Smooth problems need far fewer.
 MOST_ROUNDS = {"seed": 3, "ends": 12, "grow": 40, "polish": 8, "finish": 1, "place": 6}
 # Budgets, in Jacobians.
@@ -89,16 +88,16 @@ class Tracing(Move):
     def prior(self, budget: Budget) -> float:
         diagnosis = self.diagnosis
         if not len(self.space.free) or not diagnosis.working or diagnosis.random:
-            return 0.0
+            return Prior.NEVER
         if diagnosis.rough or budget.total_jacobians < FEWEST_JACOBIANS:
-            return ROUGH_PRIOR
+            return Prior.USEFUL
         if budget.ending:
-            return np.inf
+            return Prior.AT_ONCE
         # A front in hand can wait while other moves look for the basin of a better one.
-        return BASINS_PRIOR if diagnosis.multimodal and self.n_fronts else SMOOTH_PRIOR
+        return Prior.LEADING if diagnosis.multimodal and self.n_fronts else Prior.DOMINANT
 
     def stake(self, budget: Budget) -> float:
-        return FEW * (1 + budget.jacobian) if self.prior(budget) == ROUGH_PRIOR else 0.0
+        return FEW * (1 + budget.jacobian) if self.prior(budget) == Prior.USEFUL else 0.0
 
     def owed(self) -> bool:
         return self.seen != self.archive.version and not self.diagnosis.rough
@@ -158,11 +157,12 @@ class Tracing(Move):
             may_seed = self._may("seed") or self.seeds.has_news
             return self.seeds.wave(tight=budget.jacobians < TIGHT) if may_seed else None
         most = self.archive.places // 2 if self.trusted and not self.coarse else FEW
+        urgent = not self.settled  # work on nodes that a sample clearly beats would be wasted
         return (
-            (self._may("polish") and self.leads.wave(self._outline(), FEW, CLEARLY))
+            (urgent and self._may("polish") and self.leads.wave(self._outline, FEW, CLEARLY))
             or (self._may("ends") and self.ends.sharpen(self.tol))
             or (self._may("grow") and self._grow())
-            or (self._may("polish") and self.leads.wave(self._outline(), most))
+            or (self._may("polish") and self.leads.wave(self._outline, most))
             or (self._may("finish") and self._finish())
             or (self._may("place") and self.layout.place(self.rounds["place"]))
             or None
