@@ -10,6 +10,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 from workflow_support import Bowls, assert_whole_front, bowls, solve
 
 from pymoo_apg import APG
@@ -103,3 +104,11 @@ def test_batches_of_any_width_add_up_to_nsga2s_total(pop_size, n_offsprings, lim
         spent += random.randint(1, now.widest)
         done += Generations(pop_size, n_offsprings, pop_size, limit, done, spent, True).over
     assert spent == pop_size + (limit - 1) * n_offsprings
+
+
+@pytest.mark.parametrize(("size", "generations"), [(10, 300), (20, 50)])
+def test_evolution_keeps_to_the_share_of_a_small_population(size, generations):
+    problem = get_problem("zdt1", n_var=8)
+    problem.vtype, problem.xu = int, np.array([1] + [9] * 7)
+    res = minimize(problem, APG(size), ("n_gen", generations), seed=1)
+    assert res.algorithm.evaluator.n_eval <= 1.3 * size * generations

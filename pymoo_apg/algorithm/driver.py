@@ -237,9 +237,10 @@ class Driver(State):
     def _prepare(self, overtime: bool = False) -> bool:
         """Plan the next batch. False if the search or the budget is at its end."""
         run, left = self._live, self._evaluations_left()
-        planned, batches = self._generations().plan(run.oracle.jacobian_cost)
+        generations = self._generations()
+        planned, batches = generations.plan(run.oracle.jacobian_cost)
         open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
-        return left >= 1 and run.prepare(min(left, planned), batches, open_ended)
+        return left >= 1 and run.prepare(min(left, planned), batches, open_ended, generations.usual)
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

@@ -51,8 +51,8 @@ def findings(run: Run) -> dict[str, str]:
         )
     if kinked:
         found["kinks"] = (
-            f"Up to {seen.most_stalls:.0%} of the descents stalled, as on a ridge of max or abs; state "
-            "each side of the ridge as a constraint on a new variable, or smooth it."
+            f"Up to {seen.most_stalls:.0%} of the descents stalled, as on a ridge of max or abs; "
+            "state each side of the ridge as a constraint on a new variable, or smooth it."
         )
     if (flat := seen.flat & ~is_objective).any():
         found["flat_constraint"] = (

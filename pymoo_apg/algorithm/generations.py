@@ -63,6 +63,12 @@ class Generations:
         owed = self.share(self.done + 1) - self.spent if self.filled else inf
         return min(self.n_offsprings, max(owed, 1))
 
+    @property
+    def usual(self) -> float:
+        """The widest that batches can be, one after another, at no more than NSGA-II's cost."""
+        whole_batches = self.filled and self.limit < inf and self.n_offsprings is None
+        return self.pop_size if whole_batches else inf
+
     def plan(self, jacobian_cost: int) -> tuple[float, float]:
         """The evaluations, and the batches, that the search can count on."""
         batches = self.limit - self.done

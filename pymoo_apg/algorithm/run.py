@@ -53,7 +53,9 @@ class Run:
         else:
             self.search = IndependentSearch(space, starts, method.constants, method.tol)
 
-    def prepare(self, evaluations: float, generations: float, open_ended: bool) -> bool:
+    def prepare(
+        self, evaluations: float, generations: float, open_ended: bool, width: float = inf
+    ) -> bool:
         """See that the oracle has a batch to give. False if the search is over."""
         oracle = self.oracle
         while not oracle.busy or (self.known and not len(self._missing(self.known))):
@@ -64,7 +66,7 @@ class Run:
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
             noise = oracle.precision.noise if oracle.precision else 0.0
             allowance = Allowance(
-                evaluations + free, generations, open_ended, oracle.jacobian_cost, noise
+                evaluations + free, generations, open_ended, oracle.jacobian_cost, noise, width
             )
             if (request := self.search.request(allowance)) is None:
                 return False

@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.search.gauge import Gauge
+from pymoo_apg.search.gauge import MOST_GAIN, Gauge
 from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, nondominated
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import beyond_focus
@@ -18,7 +18,7 @@ from pymoo_apg.search.selection import Frame, thinned
 
 # For each point of the front: room for its model and a few placings on it. Half is cleared at once.
 NODES_PER_PLACE = 8
-SAMPLES_PER_PLACE = 6
+SAMPLES_PER_PLACE = 6  # enough to choose an even front from
 MOST_REMEMBERED = 100_000  # numbers; with so many variables there is no fit anyway
 HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
 FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
@@ -28,7 +28,7 @@ SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
 # Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
 STRICT_EQUALITY = 1e-6
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
-MARGIN = 1e-4  # of the front's extent
+MARGIN = 1e-4  # of the front's extent: above the error of a descent, far below the spacing
 LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
 
 
@@ -161,7 +161,7 @@ class Archive:
     def drop_beaten_nodes(self) -> int:
         """Forget the nodes that a sample clearly dominates.
 
-        Returns how many had converged and were beaten in every objective: those lay in a poor basin.
+        Returns how many lay in a poor basin: they had converged, and lost in every objective.
         """
         Z, rivals = self.Z, self.scaled(self.samples.F)
         rows = np.flatnonzero(~nondominated(np.vstack([Z, rivals]))[: len(Z)])
@@ -214,4 +214,4 @@ class Archive:
         if not np.isfinite(least := violation.min()):
             return 0.0
         self.nearest_miss = points[[violation.argmin()]]
-        return min(float(np.log(violation[0] / least)), 3.0) if least else 3.0
+        return min(float(np.log(violation[0] / least)), MOST_GAIN) if least else MOST_GAIN

@@ -1,4 +1,4 @@
-"""The kinds of child that evolution breeds. Each takes rows of parents and gives a design for each."""
+"""The kinds of child that evolution breeds. Each gives one design for each parent of a family."""
 
 from __future__ import annotations
 
@@ -6,12 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.space import CHOICE, REAL, Array, Space
+from pymoo_apg.descent.space import CHOICE, REAL, Array, Space, dot
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.regression import Quadratic, n_terms
 
 CROSSOVER_INDEX, MUTATION_INDEX = 15, 20  # those of pymoo's NSGA-II
 DIFFERENCE = (0.3, 0.9)  # the usual range of the factor of differential evolution
+FURTHER = 0.5  # variables, on average, that a step in one variable also changes
+LEAPS = 0.2  # the share of such steps that ignore the members, who may all agree on a poor value
+SHORTEST_LEAP = 0.01  # of the longest, which is half the box
+DAMPING = (0.03, 3.0)  # of the fitted curvature: from nearly a Newton step to a short one
+POINTS_PER_TERM = 3  # for the most local fit
+CANDIDATES = 10  # for each screened child; with more, the errors of the fit would choose
+MOST_ENTRIES = 100_000  # in the curvature of all the values that are screened
+FLIPS = 0.2  # discrete variables of a child that mutate, on average; more undo the crossover
 OVERSHOOT = 0.5  # of the way to a neighbour, past either end
 
 
@@ -28,8 +36,14 @@ class Family(NamedTuple):
     def anyone(self) -> Array:
         return self.X[self.rng.integers(len(self.X), size=len(self.parents))]
 
+    def recent(self) -> Points:
+        """The latest evaluations, over a span of any length that allows a fit."""
+        count = len(self.history)
+        least = min(POINTS_PER_TERM * n_terms(self.space.n_var, crossed=False), count)
+        return self.history[-int(least * (count / max(least, 1)) ** self.rng.random()) :]
+
     def few_variables(self, share: float) -> Array:
-        """A mask with at least one variable for each child, and each other at the chance `share`."""
+        """A mask with one variable for each child, and each other at the chance `share`."""
         count, varying = len(self.parents), self.space.varying
         mask = self.rng.random((count, self.space.n_var)) < share
         mask[np.arange(count), varying[self.rng.integers(len(varying), size=count)]] = True
@@ -58,13 +72,10 @@ def coordinate(family: Family) -> Array:
     parents, space, rng = family.X[family.parents], family.space, family.rng
     step = family.anyone() - family.anyone()
     step *= np.where(rng.random((len(parents), 1)) < 0.5, 1.0, rng.random((len(parents), 1)))
-    wide = (step == 0) | (rng.random(step.shape) < 0.2)
-    step = np.where(
-        wide,
-        space.unit * rng.standard_normal(step.shape) * 0.5 * 0.01 ** rng.random(step.shape) ** 2,
-        step,
-    )
-    return parents + step * family.few_variables(0.5 / space.n_var)
+    lengths = space.unit / 2 * SHORTEST_LEAP ** rng.random(step.shape) ** 2
+    leaping = (step == 0) | (rng.random(step.shape) < LEAPS)
+    step = np.where(leaping, lengths * rng.standard_normal(step.shape), step)
+    return parents + step * family.few_variables(FURTHER / space.n_var)
 
 
 def between(family: Family) -> Array:
@@ -76,42 +87,53 @@ def between(family: Family) -> Array:
     return first + rng.uniform(-OVERSHOOT, 1 + OVERSHOOT, (count, 1)) * (second - first)
 
 
-DAMP = (0.03, 3.0)
-MIX = 0.3
-
-
-def fitted(family: Family) -> Array:
-    """A step down a quadratic fitted to the latest evaluations, over a span of any length."""
-    history, rng, count = family.history, family.rng, len(family.parents)
-    least = min(3 * n_terms(family.space.n_var, crossed=False), len(history))
-    recent = history[-int(least * (len(history) / max(least, 1)) ** rng.random()) :]
-    X = between(family)
-    if not count or (model := Quadratic.fit(recent.X, recent.F)) is None:
-        return X
-    return model.descend(X, np.exp(rng.uniform(*np.log(DAMP), count)))
-
-
-def valid(children: Array, family: Family) -> Array:
-    """Valid designs. Arithmetic seldom moves a discrete variable, and means nothing for a choice."""
-    space, rng = family.space, family.rng
-    if space.kind.any():
-        parents, choice = family.X[family.parents], space.kind == CHOICE
-        children = np.where(choice & (np.rint(children) != parents), family.anyone(), children)
-        children = space.snap(children)
-        still = (children == parents).all(axis=1, keepdims=True)
-        mutate = (rng.random(children.shape) < 0.5 / space.n_var) | (
-            still & family.few_variables(0)
-        )
-        step = rng.choice([-1.0, 1.0], children.shape)
-        step[(children + step < space.lower) | (children + step > space.upper)] *= -1
-        mutated = np.where(choice, space.draw(children, rng), children + step)
-        children = np.where(mutate & (space.kind != REAL), mutated, children)
-    return space.snap(children)
-
-
 def nearby(family: Family) -> Array:
     """A draw from the Gaussian of the parent's neighbours, which follows a slanted valley."""
     group = family.X[family.neighbours]
     centre = group.mean(axis=1)
     mix = family.rng.standard_normal(group.shape[:2]) / np.sqrt(group.shape[1])
     return centre + np.einsum("pk,pkn->pn", mix, group - centre[:, None])
+
+
+def fitted(family: Family) -> Array:
+    """A step down a quadratic fitted to the latest evaluations."""
+    recent, X = family.recent(), between(family)
+    if (model := Quadratic.fit(recent.X, recent.F)) is None:
+        return X
+    return model.descend(X, np.exp(family.rng.uniform(*np.log(DAMPING), len(X))))
+
+
+def screened(family: Family) -> Array:
+    """Of several crossed children, the one that such a fit expects to be feasible and best.
+
+    Rounding spoils a fitted step in discrete variables, but not a choice among valid designs.
+    """
+    recent, space, count = family.recent(), family.space, len(family.parents)
+    too_large = space.n_values * space.n_var**2 > MOST_ENTRIES
+    if too_large or (model := Quadratic.fit(recent.X, recent.Y)) is None:
+        return crossed(family)
+    many = family._replace(parents=np.tile(family.parents, CANDIDATES))
+    X = valid(crossed(many), many)
+    Y = model.predict(X)
+    broken = (space.excess(Y) / model.typical[space.n_obj :]).sum(axis=1)
+    weights = np.tile(family.rng.dirichlet(np.ones(space.n_obj), count), (CANDIDATES, 1))
+    merit = dot(weights, (Y / model.typical)[:, : space.n_obj])
+    best = np.lexsort(np.reshape([merit, broken], (2, CANDIDATES, count)), axis=0)[0]
+    return X[best * count + np.arange(count)]
+
+
+def valid(children: Array, family: Family) -> Array:
+    """Valid designs. Arithmetic seldom moves an integer, and means nothing for a choice."""
+    space, rng = family.space, family.rng
+    if space.kind.any():
+        parents, choice = family.X[family.parents], space.kind == CHOICE
+        children = np.where(choice & (np.rint(children) != parents), family.anyone(), children)
+        children = space.snap(children)
+        still = (children == parents).all(axis=1, keepdims=True)
+        mutate = rng.random(children.shape) < FLIPS / space.n_var
+        mutate |= still & family.few_variables(0)
+        step = rng.choice([-1.0, 1.0], children.shape)
+        step[(children + step < space.lower) | (children + step > space.upper)] *= -1
+        mutated = np.where(choice, space.draw(children, rng), children + step)
+        children = np.where(mutate & (space.kind != REAL), mutated, children)
+    return space.snap(children)

@@ -1,4 +1,4 @@
-"""What the evaluations have shown about the model. It steers the scheduler and gives the findings."""
+"""What the evaluations have shown about the model. It sets the priors and gives the findings."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pymoo_apg.search.geometry import beaten_by
 from pymoo_apg.search.points import Points
 
 JITTER = 1e-5  # of a value's spread: far above the rounding of single precision
-FEW_DIPS = 4
+FEW_DIPS = 4  # fewer are as likely to be the bends of one valley
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
 OFTEN, MEMORY = 0.3, 20  # a share of about so many recent descents
 TOUCHING = 1e-7  # of a constraint's spread: a violation this small is a boundary met from outside

@@ -14,6 +14,7 @@ from pymoo_apg.search.selection import Frame
 
 TARGETS = 128  # about as fine as a front of the usual size
 OVERHANG = 1.2  # the targets reach past the ends, so that extending the front counts
+MOST_GAIN = 3.0  # extents for one batch; the first points of a front would gain infinitely much
 DRIFT = 0.2  # of the extent: a frame that has moved this far is outdated
 
 
@@ -34,10 +35,10 @@ class Gauge:
         return heights.min(axis=0, initial=np.inf)
 
     def gain(self, old: Array, new: Array, frame: Frame) -> float:
-        """What the values `new` add to the front `old`, from 0 to 1. `frame` is that of both."""
+        """What the values `new` add to the front `old`. `frame` is that of both."""
         last = self.frame
         if last is None or (np.abs(np.subtract(frame, last)) > DRIFT * frame.extent).any():
             last = self.frame = frame
             self.depths = self.depths_of(frame.scaled(old))
         before, self.depths = self.depths, np.minimum(self.depths, self.depths_of(last.scaled(new)))
-        return min(float((before - self.depths).mean()), 3.0)
+        return min(float((before - self.depths).mean()), MOST_GAIN)

@@ -11,7 +11,7 @@ CLOSEST = 1e-3  # of a bracket: a vertex this near its middle point has been fou
 
 
 def grid(space: Space, X: Array, variables: Array, count: int, rng: np.random.Generator) -> Array:
-    """For each design, `count` values of its variable: both ends, and even steps at a random phase."""
+    """For each design, `count` values of its variable: both ends, and a randomly shifted grid."""
     low, high = (side[np.arange(len(X)), variables, None] for side in space.window(X))
     inner = (np.arange(count - 2) + rng.random((len(X), 1))) / (count - 2)
     shares = np.column_stack([np.zeros(len(X)), inner, np.ones(len(X))])

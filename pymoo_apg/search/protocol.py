@@ -34,6 +34,7 @@ class Allowance(NamedTuple):
     open_ended: bool  # the user's termination, not convergence, is to end the run
     jacobian_cost: int  # in evaluations
     noise: Array | float = 0.0  # of each value, as far as it has been measured
+    width: float = np.inf  # batches that are wider, time after time, overrun the termination
 
 
 class Search(Protocol):

@@ -10,8 +10,9 @@ from scipy.linalg import cho_factor, cho_solve
 from pymoo_apg.descent.space import Array
 
 MOST_TERMS = 160  # a fit with more would take longer than the rest of a generation
-SURPLUS = 1.5  # points for each term
+SURPLUS = 1.5  # points for each term: with fewer, the fit follows the noise
 RIDGE = 1e-3  # for each point's worth of weight
+TINY = 1e-9  # keeps the steps finite where a fit is flat
 TEMPER = 3.0  # a value this many typical heights above the least counts half as much
 
 
@@ -20,12 +21,15 @@ def n_terms(n_var: int, crossed: bool) -> int:
 
 
 class Quadratic(NamedTuple):
-    """Each objective, in units of its typical height, over u = (x − centre) / width."""
+    """Each value, as `least` + `typical` × a quadratic in u = (x − centre) / width."""
 
     centre: Array
     width: Array
-    slopes: Array  # (n_obj, n_var)
-    hessians: Array  # (n_obj, n_var, n_var)
+    least: Array
+    typical: Array
+    levels: Array  # (n_values,) at the centre
+    slopes: Array  # (n_values, n_var)
+    hessians: Array  # (n_values, n_var, n_var)
 
     @classmethod
     def fit(cls, X: Array, F: Array) -> Quadratic | None:
@@ -38,16 +42,23 @@ class Quadratic(NamedTuple):
         U = (X - centre) / np.where(width > 0, width, 1.0)
         i, j = np.triu_indices(n_var) if n_terms(n_var, True) <= most else np.diag_indices(n_var)
         terms = np.column_stack([np.ones(count), U, U[:, i] * U[:, j]])
-        heights = F - F.min(axis=0)
-        typical = np.median(heights, axis=0)
-        heights /= np.where(typical > 0, typical, 1.0)
+        least = F.min(axis=0)
+        typical = np.median(F - least, axis=0)
+        typical = np.where(typical > 0, typical, 1.0)
+        heights = (F - least) / typical
         weights = 1 / (1 + heights.max(axis=1, keepdims=True) / TEMPER)
         terms *= weights
         gram = terms.T @ terms + RIDGE * np.eye(terms.shape[1])
         factors = cho_solve(cho_factor(gram, check_finite=False), terms.T @ (heights * weights)).T
         hessians = np.zeros((F.shape[1], n_var, n_var))
         hessians[:, i, j] = factors[:, 1 + n_var :]
-        return cls(centre, width, factors[:, 1 : 1 + n_var], hessians + hessians.swapaxes(1, 2))
+        parts = factors[:, 0], factors[:, 1 : 1 + n_var], hessians + hessians.swapaxes(1, 2)
+        return cls(centre, width, least, typical, *parts)
+
+    def predict(self, X: Array) -> Array:
+        U = (X - self.centre) / np.where(self.width > 0, self.width, 1.0)
+        bends = (U @ self.hessians * U).sum(axis=2).T / 2
+        return self.least + self.typical * (self.levels + U @ self.slopes.T + bends)
 
     def descend(self, X: Array, damping: Array) -> Array:
         """A damped Newton step from each design, on the sum in which its slopes cancel most."""
@@ -56,11 +67,13 @@ class Quadratic(NamedTuple):
         values, vectors = np.linalg.eigh(self.hessians)
         convex = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
         gram = slopes @ slopes.swapaxes(1, 2)
-        gram += (1e-9 + 1e-6 * gram.trace(axis1=1, axis2=2))[:, None, None] * np.eye(len(convex))
+        gram += (TINY + RIDGE**2 * gram.trace(axis1=1, axis2=2))[:, None, None] * np.eye(
+            len(convex)
+        )
         weights = np.linalg.inv(gram).sum(axis=2).clip(min=0.0)
         weights /= weights.sum(axis=1, keepdims=True)
         B = np.tensordot(weights, convex, axes=1)
-        size = B.trace(axis1=1, axis2=2) / len(self.width) + 1e-9
+        size = B.trace(axis1=1, axis2=2) / len(self.width) + TINY
         B += (damping * size)[:, None, None] * np.eye(len(self.width))
         steps = np.linalg.solve(B, -np.einsum("pj,pjn->pn", weights, slopes)[..., None])[..., 0]
         return X + steps * self.width

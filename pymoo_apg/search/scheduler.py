@@ -38,7 +38,11 @@ class Account:
 
 
 class Scheduler:
-    """A move's share of the evaluations is its prior, plus more the more it has lately gained."""
+    """A move's share of the evaluations is its prior, plus more the more it has lately gained.
+
+    Every batch is paid out as credit to all moves by their shares, and taken from the move that
+    spent it. The move that can soonest afford its next turn goes next.
+    """
 
     def __init__(self, count: int, places: int) -> None:
         self.count, self.places = count, places
@@ -52,11 +56,11 @@ class Scheduler:
         left, generations, _, jacobian = self.allowance[:4]
         reserve = min(self.count, RESERVE * (left + self.spent))
         ending = left - max(wanted, 1 + jacobian) < reserve or generations <= 1
-        if left < np.inf:
-            return Budget(left + self.spent, self.spent, left, jacobian, ending, fixed=True)
-        total = max(USUAL_EVALUATIONS * self.places, self.spent)
-        left = max(total, USUAL_JACOBIANS * self.places * (1 + jacobian))
-        return Budget(total, self.spent, left, jacobian, ending, fixed=False)
+        total, fixed = left + self.spent, left < np.inf
+        if not fixed:
+            total = max(USUAL_EVALUATIONS * self.places, self.spent)
+            left = max(total, USUAL_JACOBIANS * self.places * (1 + jacobian))
+        return Budget(total, self.spent, left, jacobian, ending, fixed, self.allowance.width)
 
     def ranking(self, moves: dict[str, Move], budget: Budget) -> list[str]:
         """Set the shares. Returns the moves that may run, the soonest to afford a turn first."""

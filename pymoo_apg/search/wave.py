@@ -11,7 +11,7 @@ from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.quadratic import PooledQuadratic
-from pymoo_apg.descent.space import Array, Space, dot
+from pymoo_apg.descent.space import CHOICE, Array, Space, dot
 from pymoo_apg.search.geometry import EDGE_BLEND
 from pymoo_apg.search.points import Points
 
@@ -26,6 +26,8 @@ BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
 FEWEST_TRIALS = 4  # enough for most descents that start between two nodes
 NEAR_ENOUGH = 10.0  # tolerances: a predicted fall is only good to an order of magnitude
 
+Parents = list[tuple[Array, float, float]]  # curvature, share, and a factor for the new scale
+
 
 @dataclass(frozen=True)
 class Wave:
@@ -33,7 +35,7 @@ class Wave:
 
     X: Array
     aims: Aims
-    parents: list[list[tuple[Array, float, float]]]
+    parents: list[Parents]
     expendable: bool = False  # its last few descents are not worth waiting for
     relaxed: bool = False  # it ignores the inequalities
 
@@ -93,21 +95,27 @@ def from_designs(X: Array, where_to: Aims) -> Wave:
 
 def from_points(points: Points, where_to: Aims, X: Array | None = None) -> Wave:
     """Start with the curvature of `points`, at their designs or at `X`."""
-    rows = np.arange(len(points))
-    wave = between(points, rows, rows, np.zeros(len(rows)), where_to)
-    return wave if X is None else Wave(X, where_to, wave.parents)
+    parents = _inherited(where_to, (points, np.ones(len(points))))
+    return Wave(points.X if X is None else X, where_to, parents)
 
 
-def between(points: Points, first: Array, second: Array, fraction: Array, where_to: Aims) -> Wave:
+def between(space: Space, first: Points, second: Points, fraction: Array, where_to: Aims) -> Wave:
     """Start on the line from each `first` design to its `second`, with their curvature."""
-    parents: list[list[tuple[Array, float, float]]] = [[] for _ in first]
-    share = fraction.clip(0, 1)
-    for rows, shares in ((first, 1 - share), (second, share)):
-        factors = 1 / dot(points.weights[rows], where_to.scale)
-        for k, row in enumerate(rows):
-            if points.models[row] is not None and shares[k] > 0:
-                parents[k].append((points.models[row], shares[k], factors[k]))
-    return Wave(interpolate(points.X, first, second, fraction), where_to, parents)
+    share, along = fraction.clip(0, 1), fraction[:, None]
+    along = np.where(space.kind == CHOICE, along > 0.5, along)  # nothing lies between two options
+    parents = _inherited(where_to, (first, 1 - share), (second, share))
+    return Wave(first.X + along * (second.X - first.X), where_to, parents)
+
+
+def _inherited(where_to: Aims, *sources: tuple[Points, Array]) -> list[Parents]:
+    """For each aim, the curvature of its row in each source, with that row's share."""
+    parents: list[Parents] = [[] for _ in where_to.target]
+    for points, shares in sources:
+        factors = 1 / dot(points.weights, where_to.scale)
+        for row, model in enumerate(points.models):
+            if model is not None and shares[row] > 0:
+                parents[row].append((model, shares[row], factors[row]))
+    return parents
 
 
 def interpolate(table: Array, first: Array, second: Array, fraction: Array) -> Array:

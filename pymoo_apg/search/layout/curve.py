@@ -232,7 +232,8 @@ class Curve:
         start = np.append(fraction, np.full(len(again), 1 - OFF_END))
         start[again] = OFF_END
         left = segments[rows]
-        return between(nodes, left, left + 1, start, Aims(*(part[rows] for part in where_to)))
+        where_to = Aims(*(part[rows] for part in where_to))
+        return between(self.archive.space, nodes[left], nodes[left + 1], start, where_to)
 
 
 def _share_out(lengths: Array, pinned: Array, total: int) -> Array:

@@ -74,7 +74,7 @@ class Focus:
         centres = lloyd(cloud.Z, cloud.masses(RADIUS / 4), centres, 0)
         self.centres = archive.ideal + centres * archive.scale
         where_to = aims(self.centres, archive.scale, self.tol, slack=RADIUS / self.count)
-        return cloud.descents(archive.nodes, cKDTree(cloud.Z).query(centres)[1], where_to)
+        return cloud.descents(archive, cKDTree(cloud.Z).query(centres)[1], where_to)
 
     def chosen(self) -> Array:
         inside = np.flatnonzero(self._beyond(self.archive.Z) == 0)

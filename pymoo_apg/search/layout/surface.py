@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.merit import Aims
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import CHOICE, Array
 from pymoo_apg.search.archive import Archive, Outline
 from pymoo_apg.search.geometry import (
     even_subset,
@@ -18,7 +18,6 @@ from pymoo_apg.search.geometry import (
     on_edge,
     separated,
 )
-from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import (
     ROUGH_BLEND,
     Wave,
@@ -70,11 +69,12 @@ class Cloud(NamedTuple):
         """Where points crowd, each stands for less of the front."""
         return 1 / cKDTree(self.Z).query_ball_point(self.Z, radius, return_length=True)
 
-    def descents(self, nodes: Points, spots: Array, where_to: Aims) -> Wave:
+    def descents(self, archive: Archive, spots: Array, where_to: Aims) -> Wave:
         """From the same mixes of the nodes' designs as the points `spots` are."""
         rows, shares = self.nodes[spots], self.shares[spots]
-        X = np.einsum("pk,pkn->pn", shares, nodes.X[rows])
-        return from_points(nodes[rows[np.arange(len(rows)), shares.argmax(axis=1)]], where_to, X)
+        nearest = archive.nodes[rows[np.arange(len(rows)), shares.argmax(axis=1)]]
+        X = np.einsum("pk,pkn->pn", shares, archive.nodes.X[rows])
+        return from_points(nearest, where_to, np.where(archive.space.kind == CHOICE, nearest.X, X))
 
 
 class Surface:
@@ -119,7 +119,8 @@ class Surface:
             return None
         self.tried = np.vstack([self.tried, F])
         where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
-        wave = between(archive.nodes, first[part], second[part], fraction[part], where_to)
+        ends = archive.nodes[first[part]], archive.nodes[second[part]]
+        wave = between(archive.space, *ends, fraction[part], where_to)
         return wave.marked(expendable=True)  # a net loses little with a node
 
     def place(self, done: int) -> Wave | None:
@@ -146,7 +147,7 @@ class Surface:
             self.tol,
             slack=PLACE_SLACK * usual,
         )
-        return model.descents(archive.nodes, spot, where_to)
+        return model.descents(archive, spot, where_to)
 
     def chosen(self) -> Array:
         """The node nearest to each centre."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymoo_apg.descent.space import EPSILON, Array
+from pymoo_apg.descent.space import EPSILON, REAL, Array
 from pymoo_apg.search.children import (
     Family,
     between,
@@ -16,6 +16,7 @@ from pymoo_apg.search.children import (
     differential,
     fitted,
     nearby,
+    screened,
     valid,
 )
 from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
@@ -38,13 +39,12 @@ class Breeding(Move):
     """One generation a turn. The kinds of child share it by how many of them lately survived."""
 
     stage = "evolve"
-    operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted)
+    operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted, screened)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.born, self.survived = np.ones(
-            (2, len(self.operators) + (self.wishes.breed is not None))
-        )
+        n_kinds = len(self.operators) + (self.wishes.breed is not None)
+        self.born, self.survived = np.ones((2, n_kinds))
         self.kinds = np.empty(0, dtype=int)  # of the children that wait for their values
 
     @abstractmethod
@@ -56,12 +56,13 @@ class Breeding(Move):
         """Take the evaluated children; return a mask of those that survive."""
 
     def stake(self, budget: Budget) -> float:
-        return self._size(budget)
+        return min(self._size(budget), budget.width)
 
     def propose(self, budget: Budget) -> Task | None:
         size, space = self._size(budget), self.space
         (members, ranks), shares = self.parents(size), self._shares(budget)
-        batches, kinds, missing = [], [], size
+        batches, kinds = [], []
+        missing = wanted = int(min(size, budget.width))
         for attempt in range(ATTEMPTS):
             X, kind = self._breed(members, ranks, self.rng.multinomial(missing, shares))
             if attempt == ATTEMPTS - 1:
@@ -69,7 +70,7 @@ class Breeding(Move):
             new = self.archive.unseen(X) if self.wishes.distinct else np.ones(len(X), dtype=bool)
             batches.append(X[new])
             kinds.append(kind[new])
-            if (missing := missing - new.sum()) <= size // 2:
+            if (missing := missing - new.sum()) <= wanted // 2:
                 break
         self.kinds = np.concatenate(kinds)
         return np.vstack(batches)
@@ -81,10 +82,13 @@ class Breeding(Move):
         return None
 
     def _size(self, budget: Budget) -> int:
-        return int(min(max(SIZE * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
+        discrete = np.mean(self.space.kind != REAL)  # such values, once lost, seldom come back
+        return int(min(max(SIZE * (1 + discrete) * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
-        return True
+        if operator is screened:
+            return bool(self.space.kind.any())
+        return operator is not fitted or bool((self.space.kind == REAL).any())
 
     def _shares(self, budget: Budget) -> Array:
         allowed = np.ones(len(self.born))
@@ -104,7 +108,8 @@ class Breeding(Move):
         batches, stop = [], 0
         for kind, n_children in zip(self.operators, counts.tolist(), strict=False):
             part = slice(stop, stop := stop + n_children)
-            batches.append(kind(Family(members.X, parents[part], near[part], space, rng, history)))
+            family = Family(members.X, parents[part], near[part], space, rng, history)
+            batches.append(kind(family) if n_children else members.X[:0])
         X = valid(
             np.vstack(batches), Family(members.X, parents[:stop], near[:stop], space, rng, history)
         )
@@ -129,7 +134,8 @@ class Evolution(Breeding):
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
         """Fitted steps draw all members into one basin, so they wait until time is short."""
-        return operator is not fitted or budget.left <= LAST_STRETCH
+        early = operator is fitted and budget.left > LAST_STRETCH
+        return not early and super().allows(operator, budget)
 
     def parents(self, size: int) -> tuple[Points, Array]:
         if self.members is None or self.origin is not self.archive.starts:
@@ -153,7 +159,7 @@ class Evolution(Breeding):
 class Recombination(Breeding):
     """Breeds from the best points that any move has found."""
 
-    operators = (crossed, differential, coordinate, between, fitted)
+    operators = (crossed, differential, coordinate, between, fitted, screened)
 
     def prior(self, budget: Budget) -> float:
         if not len(self.archive.samples) or not len(self.space.varying):

@@ -11,10 +11,10 @@ from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 
-CHORDS, CHORD_POINTS = 4, 12
-# Fourth differences along a chord, against its first differences. Smooth models stay well below
-# this and rippled ones well above.
-BUMPY = 0.5
+CHORDS, CHORD_POINTS = 4, 12  # a few Jacobians' worth; each chord moves its own variables
+# Fourth differences along a chord, against its first differences. Above the first the values are
+# rippled if they also rise and fall, and above the second even where a slope hides that.
+WAVY, BUMPY = 0.3, 1.3
 FEW_JACOBIANS = 25  # with less, descents cannot trace a front anyway, so nothing is tested
 REPEATS = 4  # designs that worked, and as many that failed
 RUNGS = np.array([1e-6, 1e-4, 1e-2, 0.1, 0.3])  # of the box: moves that may cross a step
@@ -23,7 +23,7 @@ BESIDE = 1e-7  # of the box: a move that shows a slope, but seldom crosses a ste
 MOST_LADDERS = 24  # further variables share a ladder
 WIDE = 1e3  # a box this many times the size of the front, and of 1, may only mean "no bound"
 ROOM = 10.0  # times the size of the front: the unit that such a variable gets
-SHRUNK_STARTS = 24
+SHRUNK_STARTS = 24  # a few for each order of magnitude
 
 
 class Examination(Move):
@@ -61,7 +61,7 @@ class Examination(Move):
         diagnosis, space = self.diagnosis, self.space
         if not len(self.archive.starts):
             return None
-        sloped, working = diagnosis.sloped, diagnosis.n_failed < diagnosis.n_points
+        sloped, working = diagnosis.sloped, diagnosis.working
         # Where slopes are free, descents show first whether there is cause for doubt.
         doubt = diagnosis.multimodal or diagnosis.kinked
         probing = budget and (budget.jacobian or doubt) and budget.jacobians > FEW_JACOBIANS
@@ -110,17 +110,16 @@ class Examination(Move):
         moving[np.arange(len(free)) % CHORDS, free] = True
         low, high = space.window(first)
         last = np.where(moving, np.where(high - first > first - low, high, low), first)
-        return space.clip(np.linspace(first, last, CHORD_POINTS + 1, axis=1)[:, 1:]).reshape(
-            -1, space.n_var
-        )
+        chords = np.linspace(first, last, CHORD_POINTS + 1, axis=1)[:, 1:]
+        return space.clip(chords.reshape(-1, space.n_var))
 
     def _judge_chords(self, points: Points, budget: Budget) -> None:
         F = np.ma.masked_invalid(points.F.reshape(CHORDS, CHORD_POINTS, -1))
         first, fourth = np.diff(F, axis=1), np.diff(F, 4, axis=1)
         turns = (first[:, 1:] * first[:, :-1] < 0).sum(axis=1)
         # Medians, so that one kink, pole or failure on a chord is no ripple.
-        bumpy = np.ma.median(np.abs(fourth), axis=1) > BUMPY * np.ma.median(np.abs(first), axis=1)
-        rippled = (bumpy & (turns > 1)).filled(False).any(axis=1)
+        usual, wobble = (np.ma.median(np.abs(change), axis=1) for change in (first, fourth))
+        rippled = (wobble > np.where(turns > 1, WAVY, BUMPY) * usual).filled(False).any(axis=1)
         self.diagnosis.ripples = bool(rippled.mean() >= 0.5)
 
     # Steps

@@ -11,10 +11,11 @@ from pymoo_apg.search.lines import grid, on_lines
 from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 
-LINE_POINTS = 8
+LINE_POINTS = 8  # few, since the grid shifts from line to line
 LINES = 3  # through each point
 GAP = 3.0  # times the usual distance between neighbours
-MOST_POINTS = 8
+MOST_POINTS = 8  # in a turn, however many gaps there are
+BLIND = 0.25  # the chance left to variables that do not change along the front
 FOUND = 0.03  # of the extent: a new sample this far from the others is a new piece
 
 
@@ -39,16 +40,13 @@ class Extension(Move):
 
     def propose(self, budget: Budget) -> Task | None:
         archive, space, rng = self.archive, self.space, self.rng
-        points = (
-            archive.nodes
-            if len(archive.nodes) > 1 and not self.diagnosis.rough
-            else archive.samples
-        )
+        traced = len(archive.nodes) > 1 and not self.diagnosis.rough
+        points = archive.nodes if traced else archive.samples
         self.before = archive.samples.F
         bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES)
         varying = space.varying
         travel = (np.ptp(points.X[:, varying], axis=0) / space.unit[varying]) ** 2
-        chance = (travel / travel.sum() if travel.any() else 0.0) + 0.25 / len(varying)
+        chance = (travel / travel.sum() if travel.any() else 0.0) + BLIND / len(varying)
         chance = np.broadcast_to(chance, len(varying))
         variables = rng.choice(varying, len(bases), p=chance / chance.sum())
         X = points.X[bases]

@@ -16,7 +16,7 @@ from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
 CHEAP = 4  # evaluations for a Jacobian; at this cost a guess gets half as many descents
-LONG_RUN = 4000  # evaluations
+LONG_RUN = 4000  # evaluations, after which a guess gets twice as many
 USUAL_TRIALS = 15  # of a descent from far away
 
 
@@ -42,6 +42,7 @@ class Budget(NamedTuple):
     jacobian: int  # the cost of one
     ending: bool  # the run is about to end: there is no room for more descents
     fixed: bool  # the termination sets these numbers; else they are guesses
+    width: float  # for the batches of a move that can choose
 
     @property
     def jacobians(self) -> float:

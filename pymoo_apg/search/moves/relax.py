@@ -12,7 +12,7 @@ DESCENTS = 8  # in a turn, where Jacobians are free
 
 
 class Relaxation(Move):
-    """A descent from the feasible side stops at a band; one from beyond it finds what lies there."""
+    """A descent from the feasible side stops at a band; one from beyond finds what lies there."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

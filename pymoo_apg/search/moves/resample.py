@@ -13,7 +13,8 @@ from pymoo_apg.search.selection import best_of, survivors
 
 SHARE = 0.12  # of the budget, for one turn
 REPEATS = (3, 10)  # of each candidate: the fewest that are worth it, and the most
-AVERAGED = 12  # designs in a mean
+LUCKY = 4  # one candidate in so many is a design that drew the best values
+AVERAGED = 12  # designs in a mean; more would reach too far along the front
 DAMPING = 0.1  # of a step down the fitted quadratic
 
 
@@ -68,7 +69,7 @@ class Resampling(Move):
     def _candidates(self, count: int) -> Array:
         archive, frame = self.archive, self.archive.frame
         samples = archive.focused(archive.samples)
-        lucky = samples.X[best_of(samples.F, max(count // 4, 1), frame.extent)]
+        lucky = samples.X[best_of(samples.F, max(count // LUCKY, 1), frame.extent)]
         pool = archive.history + samples
         good = pool[
             survivors(pool.F, archive.violation(pool.Y), len(pool) // 2 + 1, frame.extent)[0]

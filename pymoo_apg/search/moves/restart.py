@@ -1,4 +1,4 @@
-"""Descents from other basins: from random designs, and from the front with a few variables redrawn."""
+"""Descents from other basins: from random designs, and from the front with variables redrawn."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ PER_TRAP = 4  # so they go on while more than one in four is trapped
 IF_CONCAVE = 8  # the seeds may all have come from one basin, and seen no trap
 PER_VARIABLE = 10  # past the first, along which a scan sees everything
 MOST_OWED = 72  # they find a basin that draws a twentieth of the box nine times in ten
+PARTIAL = 4  # one in so many keeps most variables of a design on the front
 REACH = 2.0  # extents, for the spread of their targets: many then aim past an end
 BLEND = 0.003  # a piece beyond an end may gain very little on it
 
@@ -48,7 +49,7 @@ class Restarts(Move):
         near = best[rng.integers(len(best), size=count)]
         redrawn = rng.random(near.X.shape) < 1 / len(space.varying)
         redrawn[np.arange(count), rng.choice(space.varying, count)] = True
-        whole = (np.arange(count) + self.made) % 4 < 3
+        whole = (np.arange(count) + self.made) % PARTIAL < PARTIAL - 1
         self.made += count
         X = np.where(redrawn | whole[:, None], space.draw(near.X, rng), near.X)
         target = np.where(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 

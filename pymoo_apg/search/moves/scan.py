@@ -12,12 +12,14 @@ from pymoo_apg.search.lines import behind_ridge, grid, minima, on_lines
 from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
 from pymoo_apg.search.points import Points
 
-FIRST_POINTS = 160  # shared by all variables
+FIRST_POINTS = 160  # shared by all variables: what a smooth problem pays for one look
 SHORTEST_LINE, LONGEST_LINE = 5, 96  # the longest shows a basin of a hundredth of the range
 LARGEST_SHARE = 0.15  # of the evaluations left, for one grid
 REFINED = (8, 5, 3, 2)  # the minima of each line that each round of parabolas follows
 LEAST_WEIGHT = 0.05  # on each objective, in the sum that is minimised
-CARRIERS = 24  # points of the front that try the values found
+RIPPLED = 3  # other minima on most lines
+ONWARD = 0.1  # of the extent: an infeasible design that gains this much is scanned next
+HEIRS = 24  # points of the front that try the values found
 
 
 class Scan(Move):
@@ -129,18 +131,20 @@ class Scan(Move):
 
     def _refine(self, most: int) -> Array:
         """The vertices of the parabolas through the deepest minima."""
-        wanted, solved = [], self.base.status[0] == Status.CONVERGED
+        wanted, dips, solved = [], [], self.base.status[0] == Status.CONVERGED
         kinds = np.broadcast_to(self.space.kind, self.space.n_var)
         for variable, (along, Y) in zip(self.variables, self.lines, strict=True):
             heights = self._heights(Y)
             rows, vertices, depths = minima(along, heights)
-            away = behind_ridge(heights, int(np.searchsorted(along, self.base.X[0, variable])))[
-                rows
-            ]
+            home = int(np.searchsorted(along, self.base.X[0, variable]))
+            away = behind_ridge(heights, home)[rows]
             if self.round == 1 and away.any():
                 self._note_dips(Y[rows[away]])
+            dips.append(away.sum())
             useful = (away | (not solved)) & (kinds[variable] != CHOICE)
             wanted.append(vertices[useful][np.argsort(depths[useful])[:most]])
+        if self.round == 1 and not self.space.kind.any() and np.median(dips) >= RIPPLED:
+            self.diagnosis.ripples = True  # the chords may have stepped over them
         return self._ask(wanted)
 
     def _note_dips(self, Y: Array) -> None:
@@ -151,7 +155,7 @@ class Scan(Move):
             self.diagnosis.dips += int((np.abs(behind) > CLEARLY).sum())
 
     def _combine(self) -> Array | None:
-        """The base with the best values of all lines, of those that cost nothing, and of the best."""
+        """The base with the best value of every line, of the harmless ones, and of the top few."""
         base, n_obj = self.base, self.space.n_obj
         heights = [self._heights(Y) for _, Y in self.lines]
         gains = self._heights(base.Y)[0] - np.array([line.min() for line in heights])
@@ -171,19 +175,17 @@ class Scan(Move):
         """Try the values of the best combination all along the front."""
         archive, base = self.archive, self.base
         heights = self._heights(points.Y) - self._heights(base.Y)
-        if (
-            len(archive.samples) or self.relaxed
-        ):  # a design that only slid along the front is no gain
+        if len(archive.samples) or self.relaxed:  # sliding along the front is no gain
             with np.errstate(invalid="ignore"):
                 rise = ((points.F - base.F) * self.weights).max(axis=1)
             heights = heights + np.maximum(np.nan_to_num(rise), 0.0)
         if heights[row := heights.argmin()] > -CLEARLY:
             return None
         best = points[[row]]
-        if archive.violation(best.Y)[0] > 0 and heights[row] < -10 * CLEARLY:
+        if archive.violation(best.Y)[0] > 0 and heights[row] < -ONWARD:
             self.next_base = best
         front = archive.best
-        X = front.X[even_subset(archive.frame.scaled(np.nan_to_num(front.F)), CARRIERS)]
+        X = front.X[even_subset(archive.frame.scaled(np.nan_to_num(front.F)), HEIRS)]
         changed = best.X[0] != base.X[0]
         if changed.all():
             return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 
-import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.engine import Status

@@ -1,0 +1,170 @@
+"""Models with noise, steps, failures or awkward limits: the front, and what the run says of it."""
+
+import moocore
+import numpy as np
+import pytest
+from front_support import n_eval, solve
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+
+from pymoo_apg import APG
+
+N_VAR = 6
+CENTRES = np.array([[0.2, 0.7, 0.3, 0.25, 0.8, 0.35], [0.75, 0.3, 0.65, 0.7, 0.4, 0.6]])
+MIDDLE, ALONG = CENTRES.mean(axis=0), CENTRES[1] - CENTRES[0]
+ACROSS = np.ones(N_VAR) - ALONG.sum() * ALONG / (ALONG @ ALONG)
+PERFECT = 1.21 - 1 / 6  # the hypervolume of the whole front of `bowls`
+
+
+class BlackBox(Problem):
+    """No gradients, and no way to trace them."""
+
+    def __init__(self, F, G=None, xl=0.0, xu=1.0):
+        super().__init__(n_var=N_VAR, n_obj=2, n_ieq_constr=int(G is not None), xl=xl, xu=xu)
+        self.F, self.G = F, G
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        X = np.asarray(X, dtype=float)
+        out["F"] = self.F(X)
+        if self.G is not None:
+            out["G"] = self.G(X)
+
+
+def bowls(X):
+    return ((X[:, None] - CENTRES) ** 2).sum(axis=2) / (ALONG @ ALONG)
+
+
+def past_limit(X):
+    """Positive on the whole front of `bowls`."""
+    return 0.2 - (X - MIDDLE) @ ACROSS
+
+
+def noisy(level):
+    rng = np.random.default_rng(0)
+    return BlackBox(lambda X: bowls(X) + level * rng.standard_normal((len(X), 2)))
+
+
+def failing(where, value=np.nan):
+    return lambda X: np.where(where(X)[:, None], value, bowls(X))
+
+
+def flaky():
+    rng = np.random.default_rng(0)
+    return BlackBox(failing(lambda X: rng.random(len(X)) < 0.25))
+
+
+def cached():
+    kept = {}
+    return BlackBox(
+        lambda X: np.array([kept.setdefault(x.round(5).tobytes(), bowls(x[None])[0]) for x in X])
+    )
+
+
+def far_out(X):
+    return ((X - MIDDLE) ** 2).sum(axis=1) - 0.05
+
+
+def rippled(X):
+    return bowls(X) + 0.05 * (np.sin(14 * np.pi * X[:, 1:]) ** 2).sum(axis=1, keepdims=True)
+
+
+def ridges(X):
+    return np.column_stack(
+        [np.abs(X - CENTRES[0]).max(axis=1), np.abs(X - CENTRES[1]).mean(axis=1)]
+    )
+
+
+KINDS = {
+    "noise": (lambda: noisy(0.03), "noise"),
+    "rounded": (lambda: BlackBox(lambda X: bowls(X.round(1))), "steps"),
+    "half_rounded": (
+        lambda: BlackBox(lambda X: bowls(np.c_[X[:, :3], X[:, 3:].round(1)])),
+        "steps",
+    ),
+    "printed": (lambda: BlackBox(lambda X: bowls(X).round(2)), "steps"),
+    "cached": (cached, "steps"),
+    "flaky": (flaky, "failures"),
+    "hidden_limit": (lambda: BlackBox(failing(lambda X: past_limit(X) > 0)), "failures"),
+    "penalty": (lambda: BlackBox(failing(lambda X: past_limit(X) > 0, 1e10)), "failures"),
+    "skipped": (lambda: BlackBox(failing(lambda X: far_out(X) > 0), far_out), "failures"),
+    "pass_fail": (lambda: BlackBox(bowls, lambda X: 1.0 * (past_limit(X) > 0)), "flat_constraint"),
+    "rippled": (lambda: BlackBox(rippled), "local_optima"),
+    "ridges": (lambda: BlackBox(ridges), "kinks"),
+    "wide": (lambda: BlackBox(bowls, xl=-1e9, xu=1e9), "wide_bounds"),
+}
+
+
+def volume(kind, res):
+    """Of the returned designs, without the noise or the random failures."""
+    if res.X is None:
+        return 0.0
+    truth = bowls if kind in ("noise", "flaky") else res.problem.F
+    return moocore.hypervolume(truth(np.atleast_2d(res.X)), ref=[1.1, 1.1])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_rough_model_beats_nsga2_and_is_named(kind):
+    make, code = KINDS[kind]
+    ours = solve(make(), 3000)
+    theirs = minimize(make(), NSGA2(), ("n_eval", 3000), seed=1) if kind != "skipped" else ours
+    assert volume(kind, ours) >= max(volume(kind, theirs), 0.5)
+    assert code in ours.algorithm.findings and code in ours.message
+    assert "give an n_eval budget" not in " ".join(ours.algorithm.findings.values())
+    if code in ("noise", "flat_constraint", "kinks") or "rounded" in kind:
+        assert not ours.message.startswith("Converged")
+
+
+@pytest.mark.parametrize("budget", [200, 500, 1000])
+@pytest.mark.parametrize("kind", ["smooth", "noise", "rounded", "rippled"])
+def test_a_small_budget_beats_nsga2(kind, budget):
+    make = KINDS[kind][0] if kind in KINDS else lambda: BlackBox(bowls)
+    ours, theirs = (minimize(make(), A(), ("n_eval", budget), seed=1) for A in (APG, NSGA2))
+    assert volume(kind, ours) > volume(kind, theirs)
+
+
+def test_a_smooth_model_converges_with_no_findings():
+    res = solve(BlackBox(bowls))
+    assert res.message.startswith("Converged") and not res.algorithm.findings
+    assert volume("smooth", res) > 0.995 * PERFECT
+
+
+@pytest.mark.parametrize("kind", ["noise", "rounded", "pass_fail"])
+def test_a_rough_model_ends_by_itself(kind):
+    res = solve(KINDS[kind][0]())
+    assert res.success and n_eval(res) < 20_000 and "stopped improving" in res.message
+
+
+def test_lucky_draws_do_not_flatter_the_front():
+    ours, theirs = (minimize(noisy(0.05), A(), ("n_eval", 3000), seed=1) for A in (APG, NSGA2))
+    luck = [(bowls(res.X) - res.F).mean() for res in (ours, theirs)]
+    assert abs(luck[0]) < luck[1] / 3
+
+
+@pytest.mark.parametrize("kind", ["flaky", "cached", "wide"])
+def test_a_smooth_front_behind_a_fault_is_still_whole(kind):
+    res = solve(KINDS[kind][0](), 5000)
+    assert len(res.F) == 100 and volume(kind, res) > 0.99 * PERFECT
+
+
+def test_a_summed_violation_reaches_exactly_zero():
+    def cost_and_violation(X):
+        stresses = 1 / X[:, :3] ** 2 + X[:, 3:]
+        return np.column_stack([X[:, :3].sum(axis=1), np.maximum(stresses - 4, 0).sum(axis=1)])
+
+    res = solve(BlackBox(cost_and_violation, xl=np.repeat([4e-4, 0], 3)), 5000)
+    assert res.F[:, 1].max() > 1e6
+    assert res.F[res.F[:, 1] == 0, 0].min() == pytest.approx(1.5, rel=0.02)
+
+
+def test_an_equality_in_g_is_no_success():
+    res = solve(BlackBox(bowls, lambda X: np.abs(past_limit(X))))
+    assert not res.success and "H" in res.algorithm.findings["thin_constraint"]
+
+
+def test_an_infeasible_band_before_the_front_is_crossed():
+    def band(X):
+        distance = np.sqrt(bowls(X)).sum(axis=1)  # 1 on the front
+        return (distance - 1.05) * (1.9 - distance)
+
+    assert volume("band", solve(BlackBox(bowls, band))) > 0.99 * PERFECT

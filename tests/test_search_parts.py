@@ -1,0 +1,200 @@
+"""The mathematics that the moves share, and the rule that shares out the evaluations."""
+
+from collections import Counter
+
+import moocore
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
+from pymoo_apg.search import children
+from pymoo_apg.search.gauge import OVERHANG, Gauge
+from pymoo_apg.search.lines import behind_ridge, minima
+from pymoo_apg.search.moves.move import Prior
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.preferences import on_directions
+from pymoo_apg.search.protocol import Allowance
+from pymoo_apg.search.regression import Quadratic
+from pymoo_apg.search.scheduler import GREED, Scheduler
+from pymoo_apg.search.selection import Frame, survivors, thinned
+from pymoo_apg.search.wave import aims, between
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+seeded = settings(derandomize=True, deadline=None, max_examples=30, database=None)
+
+
+def simplex(rng, count, n_obj):
+    return rng.dirichlet(np.ones(n_obj), count)
+
+
+@seeded
+@given(generators, st.integers(2, 6), st.integers(8, 40))
+def test_thinning_keeps_the_count_and_the_best_of_each_objective(rng, n_obj, count):
+    Z = simplex(rng, 60, n_obj)
+    rows = thinned(Z, count)
+    assert len(set(rows)) == len(rows) == count
+    np.testing.assert_array_equal(Z[rows].min(axis=0), Z.min(axis=0))
+
+
+@seeded
+@given(generators, st.integers(2, 4))
+def test_thinning_drops_twins_first(rng, n_obj):
+    Z = simplex(rng, 12, n_obj)
+    shift = np.append([1e-9, -1e-9], np.zeros(n_obj - 2))
+    kept = thinned(np.vstack([Z, Z + shift]), 12 + 2 * n_obj)
+    assert set(kept % 12) == set(range(12))
+
+
+@seeded
+@given(generators, st.integers(1, 4), st.integers(2, 30))
+def test_no_survivor_is_beaten_by_a_point_that_went(rng, n_obj, count):
+    F, violation = rng.random((40, n_obj)), rng.random(40) * (rng.random(40) < 0.4)
+    rows, _ = survivors(F, violation, count, np.ones(n_obj))
+    gone = np.setdiff1d(np.arange(40), rows)
+    assert len(gone) == 40 - count and violation[rows].max() <= violation[gone].min()
+    assert not (F[gone[violation[gone] == 0], None] < F[rows]).all(axis=2).any()
+
+
+@seeded
+@given(generators)
+def test_survivors_do_not_depend_on_units(rng):
+    F, units = rng.random((50, 2)), 2.0 ** rng.integers(-20, 20, 2)
+    first, second = (survivors(F * u, np.zeros(50), 10, u)[0] for u in (np.ones(2), units))
+    np.testing.assert_array_equal(first, second)
+
+
+def test_one_far_point_does_not_set_the_frame():
+    F = np.vstack([simplex(np.random.default_rng(0), 30, 2), [-1e-9, 1e9]])
+    assert Frame.around(F, np.ones(2)).extent.max() < 3
+
+
+@seeded
+@given(generators)
+def test_with_two_objectives_the_gain_is_the_change_of_hypervolume(rng):
+    t = np.linspace(0, 1, 8)
+    old, new = np.column_stack([t, 1 - t]), 0.1 + 0.7 * simplex(rng, 4, 2)
+    gain = Gauge(2, rng).gain(old, new, Frame(np.zeros(2), np.ones(2)))
+    before, after = (moocore.hypervolume(F, ref=[1, 1]) for F in (old, np.vstack([old, new])))
+    assert gain * 2 * OVERHANG == pytest.approx(after - before, abs=1e-3)
+
+
+@seeded
+@given(generators, st.integers(2, 6))
+def test_dominated_points_gain_nothing(rng, n_obj):
+    old, frame = simplex(rng, 20, n_obj), Frame(np.zeros(n_obj), np.ones(n_obj))
+    gauge = Gauge(n_obj, rng)
+    assert gauge.gain(old, old + rng.random(old.shape), frame) == 0
+    assert gauge.gain(old, old - 0.1, frame) == pytest.approx(0.1)
+
+
+@seeded
+@given(generators, st.integers(1, 5))
+def test_a_fitted_step_finds_the_least_of_a_noisy_quadratic(rng, n_var):
+    X, least = rng.uniform(-1, 1, (600, n_var)), rng.uniform(-0.4, 0.4, n_var)
+    axes = np.linalg.qr(rng.normal(size=(n_var, n_var)))[0] * np.linspace(1, 2, n_var)
+    F = (((X - least) @ axes) ** 2).sum(axis=1, keepdims=True) + 0.02 * rng.normal(size=(600, 1))
+    reached = Quadratic.fit(X, F).descend(X[:3], np.zeros(3))
+    np.testing.assert_allclose(reached, np.tile(least, (3, 1)), atol=0.02)
+
+
+@seeded
+@given(generators)
+def test_a_fit_predicts_a_quadratic_in_any_units(rng):
+    X, A = 1e3 * rng.normal(size=(200, 4)), rng.normal(size=(4, 4))
+    Y = np.column_stack([(X @ A * X).sum(axis=1), 7 + 1e-6 * X @ A[0]])
+    error = Quadratic.fit(X[:150], Y[:150]).predict(X[150:]) - Y[150:]
+    assert (np.abs(error) < 1e-3 * Y.std(axis=0)).all()
+
+
+def test_there_is_no_fit_to_too_few_points():
+    assert Quadratic.fit(np.eye(6), np.ones((6, 2))) is None
+
+
+@seeded
+@given(st.floats(0.2, 0.8), generators)
+def test_the_minimum_of_a_parabola_is_found_from_three_points(vertex, rng):
+    along = np.linspace(0, 1, 11) + rng.uniform(-0.03, 0.03, 11)
+    _, found, depths = minima(along, 2 + 5 * (along - vertex) ** 2)
+    np.testing.assert_allclose([found, depths], [[vertex], [2]], atol=3e-4)
+
+
+def test_only_a_finite_ridge_separates_basins():
+    heights = np.array([0.0, np.inf, 2, 1, 3, 0.5, 4])
+    assert np.flatnonzero(behind_ridge(heights, 3)).tolist() == [0, 1, 5]
+    assert not behind_ridge(np.array([0.0, np.inf, 1]), 2)[0]
+
+
+@seeded
+@given(generators)
+def test_each_direction_gets_the_point_on_its_ray(rng):
+    directions = simplex(rng, 10, 3)
+    Z = np.vstack([simplex(rng, 30, 3), directions * rng.uniform(0.5, 2, (10, 1))])
+    assert on_directions(Z, directions).tolist() == list(range(30, 40))
+
+
+MIXED = Space(
+    np.zeros(3), np.full(3, 4.0), np.full(3, 4.0), 2, kind=np.array([REAL, INTEGER, CHOICE])
+)
+
+
+@pytest.mark.parametrize(
+    "kind", ["crossed", "differential", "coordinate", "between", "nearby", "fitted", "screened"]
+)
+@seeded
+@given(generators)
+def test_children_are_valid_designs(kind, rng):
+    members = Points.sampled(MIXED.draw(np.zeros((20, 3)), rng), rng.random((20, 2)), 2)
+    neighbours = (np.arange(20)[:, None] + np.arange(5)) % 20
+    family = children.Family(members.X, np.arange(20), neighbours, MIXED, rng, members)
+    X = children.valid(getattr(children, kind)(family), family)
+    assert X.shape == (20, 3) and ((X >= 0) & (X <= 4)).all() and (X[:, 1:] % 1 == 0).all()
+    assert (X != members.X).any(axis=1).mean() > 0.5
+
+
+def test_a_start_between_two_designs_takes_the_option_of_the_nearer():
+    ends = [Points.sampled(np.full((2, 3), x), np.ones((2, 2)), 2) for x in (0.0, 4.0)]
+    wave = between(MIXED, *ends, np.array([0.25, 0.75]), aims(np.ones((2, 2)), np.ones(2), 1e-6))
+    assert wave.X.tolist() == [[1, 1, 0], [3, 3, 4]]
+
+
+class Steady:
+    """A move with a fixed prior, whose turns cost and gain the same every time."""
+
+    def __init__(self, level, cost, gain=0.0):
+        self.level, self.cost, self.gain = level, cost, gain
+
+    def prior(self, budget):
+        return self.level
+
+    def stake(self, budget):
+        return self.cost
+
+
+def spending(moves, total=10_000):
+    scheduler, spent = Scheduler(100, 100), Counter()
+    while scheduler.spent < total:
+        scheduler.allowance = Allowance(total - scheduler.spent, np.inf, True, 0)
+        name = scheduler.ranking(moves, scheduler.budget())[0]
+        scheduler.record(name, moves[name].cost, moves[name].gain)
+        spent[name] += moves[name].cost / total
+    return spent, scheduler
+
+
+def test_when_nothing_gains_the_shares_are_the_priors_and_the_search_has_stalled():
+    moves = {"wide": Steady(1, 300), "narrow": Steady(3, 60), "off": Steady(Prior.NEVER, 60)}
+    spent, scheduler = spending(moves)
+    assert spent == pytest.approx({"wide": 0.25, "narrow": 0.75}, abs=0.03)
+    assert scheduler.stalled(rough=True)
+
+
+def test_the_move_that_gains_overtakes_a_higher_prior():
+    spent, scheduler = spending({"idle": Steady(1, 60), "gaining": Steady(0.5, 60, 1e-3)})
+    assert spent["gaining"] == pytest.approx((0.5 + GREED) / (1.5 + GREED), abs=0.03)
+    assert not scheduler.stalled(rough=False)
+
+
+def test_a_move_of_very_narrow_batches_gets_fewer_evaluations():
+    spent, _ = spending({"narrow": Steady(1, 2), "wide": Steady(1, 100)})
+    assert spent["narrow"] < spent["wide"] / 4
