@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import copy
-import html
 import warnings
-from decimal import Decimal
-from math import ceil
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,17 +16,22 @@ from pymoo.core.result import Result
 
 from pymoo_apg.algorithm.settings import check
 from pymoo_apg.choosing import page
+from pymoo_apg.choosing.arguments import (
+    read_budget,
+    read_side,
+    read_weights,
+    read_whole,
+    read_window,
+)
 from pymoo_apg.choosing.model import Model
 from pymoo_apg.choosing.picking import Goal, improve
+from pymoo_apg.choosing.refusals import empty_window, out_of_reach
 from pymoo_apg.choosing.table import Names, Table
 from pymoo_apg.choosing.window import Window
 from pymoo_apg.choosing.zooming import filled, zoom_into
-from pymoo_apg.comparison import formats
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import nondominated
 from pymoo_apg.search.points import Points
-
-DIGITS = 4  # of the extent, in a limit that a message offers
 
 
 class Front:
@@ -131,10 +132,10 @@ class Front:
         ValueError
             If the limits cannot be met. The message gives the nearest that can.
         """
-        F, extent, left = self.F, self._extent, _budget(budget)
-        upper = _side("limits", limits, F.shape[1], np.inf)
+        F, extent, left = self.F, self._extent, read_budget(budget)
+        upper = read_side("limits", limits, F.shape[1], np.inf)
         window = self._window.under(upper)
-        goal = Goal(F.min(axis=0), _weights(weights, np.isfinite(upper)), extent, window)
+        goal = Goal(F.min(axis=0), read_weights(weights, np.isfinite(upper)), extent, window)
         members = Population([*self.opt, *(self._near_misses if left else ())])
         model, known = self._begin(members, left)
 
@@ -146,7 +147,7 @@ class Front:
                 if model is not None:
                     self._near_misses.append(model.members(nearest)[0])
                 closest = known.F[reach.merit(known.F).argmin()]
-                raise ValueError(_out_of_reach(upper, closest, extent, left))
+                raise ValueError(out_of_reach(upper, closest, extent, left))
 
         if model is not None:
             best = improve(model, goal, known)
@@ -174,37 +175,23 @@ class Front:
         ValueError
             If no part of the front is in the window. The message gives the nearest point.
         """
-        F, extent, left = self.F, self._extent, _budget(budget)
-        n_obj = F.shape[1]
-        asked = Window(_side("lower", lower, n_obj, -np.inf), _side("upper", upper, n_obj, np.inf))
-        if len(crossed := np.flatnonzero(asked.lower >= asked.upper)):
-            j = crossed[0]
-            raise ValueError(
-                f"lower must be below upper, but objective {j} has {asked.lower[j]:g} and "
-                f"{asked.upper[j]:g}. For one value of an objective use pick(limits=...)."
-            )
-        if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
-            raise ValueError(f"count must be a whole number of at least 1, but it is {count!r}.")
+        F, extent, left = self.F, self._extent, read_budget(budget)
+        asked, count = read_window(lower, upper, F.shape[1]), read_whole("count", count, 1)
 
         around = Population([*self.opt, *(() if self is self._whole else self._whole.opt)])
         model, known = self._begin(around, left)
         found, window = Population(), (asked & self._window).unbeaten_by(known.F)
         if model is not None:
-            points, window = zoom_into(model, window, known, extent, int(count))
+            points, window = zoom_into(model, window, known, extent, count)
             found = model.members(points)
             self._warn_of_failures(model)
         if not (members := [*found, *map(_copied, self.opt[window.holds(F)])]):
             if model is not None:
                 F = np.vstack([known.F, model.feasible().F])
                 F = F[nondominated(F)]
-            nearest = np.array(_rounded_up(F[asked.distance(F, extent).argmin()], extent))
-            raise ValueError(
-                f"No part of the front was found within the limits lower={_listed(asked.lower)} "
-                f"and upper={_listed(asked.upper)}{_for(left)}. The nearest known point has "
-                f"F = {_listed(nearest)}: widen the limits towards it."
-            )
+            raise ValueError(empty_window(asked, F, extent, left))
         part = copy.copy(self)
-        part.opt, part._window = filled(members, len(found), int(count)), window
+        part.opt, part._window = filled(members, len(found), count), window
         part._model, part._near_misses = None, []
         return part
 
@@ -239,7 +226,9 @@ class Front:
         The names are as for `to_csv`. The page opens on the design `chosen`, such as one from
         `pick`, and marks it.
         """
-        _write(path, self._page(variables, objectives, constraints, title, chosen))
+        members, row = (self.opt, None) if chosen is None else page.with_chosen(self.opt, chosen)
+        table = Table(members, self.problem, variables, objectives, constraints)
+        _write(path, page.render(table, self._message, self._findings, title, row))
 
     def __repr__(self) -> str:
         return (
@@ -247,33 +236,8 @@ class Front:
         )
 
     def _repr_html_(self) -> str:
-        if page.available():
-            return page.FRAME.format(html.escape(self._page(None, None, None, None, None)))
         table = Table(self.opt, self.problem)
-        ranges = zip(table.objectives, self.F.min(axis=0), self.F.max(axis=0), strict=True)
-        rows = [[name, f"{low:.6g}", f"{high:.6g}"] for name, low, high in ranges]
-        summary = formats.Table([["Objective", "Least", "Most"], *rows])
-        return formats.as_html([f"{repr(self)[1:-1]}. {self._message}", summary, page.NEEDS_PLOTLY])
-
-    def _page(
-        self,
-        variables: Names,
-        objectives: Names,
-        constraints: Names,
-        title: str | None,
-        chosen: Individual | None,
-    ) -> str:
-        members, row = list(self.opt), None
-        if chosen is not None:
-            if not isinstance(chosen, Individual) or np.shape(chosen.F) != self.F.shape[1:]:
-                raise ValueError("chosen must be a design of this problem, as pick returns it.")
-            same = [np.array_equal(one.F, chosen.F) for one in members]
-            row = same.index(True) if any(same) else len(members)
-            members[row : row + 1] = [chosen]
-        table = Table(Population(members), self.problem, variables, objectives, constraints)
-        if title is None:
-            title = "Pareto front" if self.problem is None else type(self.problem).__name__
-        return page.render(table, str(title), self._message, self._findings, row)
+        return page.for_notebook(table, repr(self).strip("<>"), self._message, self._findings)
 
     # Evaluating
 
@@ -324,69 +288,6 @@ def _copied(one: Individual) -> Individual:
     twin.data.setdefault("stationarity", np.nan)
     twin.data.setdefault("status", "sampled")
     return twin
-
-
-def _budget(budget: int | None) -> float:
-    if budget is None:
-        return np.inf
-    if isinstance(budget, bool) or not isinstance(budget, Integral) or budget < 0:
-        raise ValueError(f"budget must be a whole number of at least 0, but it is {budget!r}.")
-    return int(budget)
-
-
-def _side(name: str, given: Any, n_obj: int, open_: float) -> Array:
-    """One side of a window, with `open_` for None."""
-    try:
-        entries = [None] * n_obj if given is None else given
-        side = np.array([open_ if value is None else value for value in entries], dtype=float)
-    except (TypeError, ValueError):
-        side = np.empty(0)
-    if side.shape != (n_obj,) or not (np.isfinite(side) | (side == open_)).all():
-        raise ValueError(
-            f"{name} must be a list with a number or None for each of the {n_obj} objectives, but "
-            f"it is {given!r}."
-        )
-    return side
-
-
-def _weights(given: ArrayLike | None, limited: Array) -> Array:
-    """The weights that count beside the limits, scaled to a largest of 1."""
-    try:
-        weights = np.ones(len(limited)) if given is None else np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        weights = np.empty(0)
-    if weights.shape != limited.shape or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError(
-            f"weights must be a list with a number of at least 0 for each of the {len(limited)} "
-            f"objectives, but it is {given!r}."
-        )
-    weights = weights if limited.all() else weights * ~limited
-    if not weights.any():
-        which = "an objective that has no limit" if 0 < limited.mean() < 1 else "some objective"
-        raise ValueError(f"weights must be above 0 for {which}, but they are {given!r}.")
-    return weights / weights.max()
-
-
-def _out_of_reach(limits: Array, nearest: Array, extent: Array, budget: float) -> str:
-    met = np.where(nearest <= limits, limits, _rounded_up(nearest, extent))
-    return (
-        f"No design was found that meets limits={_listed(limits)}{_for(budget)}. The nearest that "
-        f"are known to be met are limits={_listed(met)}."
-    )
-
-
-def _rounded_up(F: Array, extent: Array) -> list[float]:
-    steps = [Decimal(10) ** (int(np.log10(size) // 1) - DIGITS) for size in extent]
-    pairs = zip(F.tolist(), steps, strict=True)
-    return [float(ceil(Decimal(repr(value)) / step) * step) for value, step in pairs]
-
-
-def _for(budget: float) -> str:
-    return "" if budget == np.inf else f" with budget={budget}"
-
-
-def _listed(values: Array) -> str:
-    return str([value if np.isfinite(value) else None for value in values.tolist()])
 
 
 def _write(path: str | PathLike[str], text: str) -> None:

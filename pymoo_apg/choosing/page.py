@@ -11,9 +11,11 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
 
 from pymoo_apg.choosing.table import Table, as_numbers, is_flat
-from pymoo_apg.comparison.formats import as_csv
+from pymoo_apg.comparison import formats
 from pymoo_apg.descent.space import Array
 
 NEEDS_PLOTLY = "The interactive page needs plotly: pip install plotly"
@@ -28,17 +30,43 @@ def available() -> bool:
     return find_spec("plotly") is not None
 
 
+def with_chosen(members: Population, chosen: Individual) -> tuple[Population, int]:
+    """The members with `chosen` among them, in place of one with its objectives; and its row."""
+    F = members.get("F")
+    if not isinstance(chosen, Individual) or np.shape(chosen.F) != F.shape[1:]:
+        raise ValueError("chosen must be a design of this problem, as pick returns it.")
+    same = (F == chosen.F).all(axis=1)
+    row = int(same.argmax()) if same.any() else len(F)
+    return Population([*members[:row], chosen, *members[row + 1 :]]), row
+
+
+def for_notebook(table: Table, caption: str, message: str, findings: dict[str, str]) -> str:
+    """The page in a frame or, without plotly, the range of each objective."""
+    if available():
+        return FRAME.format(html.escape(render(table, message, findings)))
+    ranges = zip(table.objectives, table.F.min(axis=0), table.F.max(axis=0), strict=True)
+    rows = [[name, f"{low:.6g}", f"{high:.6g}"] for name, low, high in ranges]
+    summary = formats.Table([["Objective", "Least", "Most"], *rows])
+    return formats.as_html([f"{caption}. {message}", summary, NEEDS_PLOTLY])
+
+
 def render(
-    table: Table, title: str, message: str, findings: dict[str, str], chosen: int | None
+    table: Table,
+    message: str,
+    findings: dict[str, str],
+    title: str | None = None,
+    chosen: int | None = None,
 ) -> str:
     """The page. `chosen` is the row to mark. Names reach it only as data, never as markup."""
     if not available():
         raise ImportError(NEEDS_PLOTLY)
     from plotly.offline import get_plotlyjs
 
+    if title is None:
+        title = "Pareto front" if table.problem is None else type(table.problem).__name__
     columns, options = zip(*map(as_numbers, table.columns), strict=True)
     data = {
-        "title": title,
+        "title": str(title),
         "message": message,
         "findings": findings,
         "chosen": chosen,
@@ -58,7 +86,7 @@ def render(
         },
     }
     parts = {
-        "title": html.escape(title),
+        "title": html.escape(str(title)),
         "style": _resource("page.css"),
         # Without a "<", no name can close the element.
         "data": json.dumps(data).replace("<", "\\u003c"),
@@ -74,7 +102,7 @@ def _packed(values: Array) -> str:
 
 
 def _csv_line(cells: list[Any]) -> str:
-    return as_csv(cells, []).removesuffix("\n")
+    return formats.as_csv(cells, []).removesuffix("\n")
 
 
 def _resource(name: str) -> str:
