@@ -111,7 +111,8 @@ def _solve(args: argparse.Namespace) -> int:
     algorithm = result.algorithm
     findings = [f"Finding ({code}): {text}" for code, text in algorithm.findings.items()]
     if result.F is None:
-        print(*findings, sep="\n", end="\n" if findings else "")  # they may be the reason
+        for finding in findings:  # they may be the reason
+            print(finding)
         return _fail(f"{name}: {result.message}", _NO_RESULT)
 
     print(f"{name}: {result.message}", *findings, sep="\n")
@@ -159,8 +160,7 @@ def _compare(args: argparse.Namespace) -> int:
 
     solved = dict.fromkeys(run.problem for run in comparison.runs if run.status == "ok")
     for name, stem in zip(solved, _file_stems(list(solved)), strict=True):
-        reference = _numbered("f", comparison.references[name].F)
-        _write_columns(args.out / f"{stem}-reference.csv", reference)
+        _write_objectives(args.out / f"{stem}-reference.csv", comparison.references[name].F)
         for kind, plot in (("fronts", plot_fronts), ("convergence", plot_convergence)):
             _write_figure(args.out / f"{stem}-{kind}.png", plot(comparison, problem=name))
     if not solved:
@@ -190,14 +190,9 @@ def _file_stems(names: Sequence[str]) -> list[str]:
     return [f"{number}-{stem}" for number, stem in enumerate(stems, start=1)]
 
 
-def _numbered(prefix: str, matrix: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    return [(f"{prefix}{j}", column) for j, column in enumerate(matrix.T, start=1)]
-
-
-def _write_columns(path: Path, columns: Sequence[tuple[str, np.ndarray]]) -> None:
-    header, values = zip(*columns, strict=True)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(as_csv(header, zip(*values, strict=True)), encoding="utf-8", newline="\n")
+def _write_objectives(path: Path, F: np.ndarray) -> None:
+    header = [f"f{j}" for j in range(1, F.shape[1] + 1)]
+    path.write_text(as_csv(header, F), encoding="utf-8", newline="\n")
 
 
 def _write_figure(path: Path, figure: Figure) -> None:
