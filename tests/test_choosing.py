@@ -213,6 +213,18 @@ def test_a_model_with_steps_is_searched():
     assert front.pick(limits=[0.28, None]).F[1] < 0.31  # from 0.38; the least is 0.27
 
 
+@pytest.mark.parametrize("algorithm", [APG(20), NSGA2(20)], ids=["apg", "nsga2"])
+def test_noise_does_not_flatter_a_pick_or_a_zoom(algorithm):
+    """The best of single draws would look better than they are by about twice the noise."""
+    rng, noise = np.random.default_rng(1), 0.01
+    problem = Formula(F=lambda X: bowls(X) + rng.normal(0, noise, (len(X), 2)))
+    front = Front(minimize(problem, algorithm, ("n_eval", 1000), seed=1))
+    picks = [front.pick(limits=[limit, None]) for limit in (0.2, 0.3, 0.4, 0.5)]
+    for designs in (Population(picks), front.zoom([0.2, None], [0.5, None], 10, budget=1000).opt):
+        X, F = designs.get("X", "F")
+        assert F[:, 0].max() <= 0.5 and (bowls(X) - F).mean() < noise
+
+
 @pytest.mark.parametrize("n_var", [3, 120])
 def test_limits_beside_many_constraints(n_var):
     """The limit is the fifth constraint, from which large Jacobians are kept sparse."""

@@ -185,7 +185,9 @@ class Front:
             points, window = zoom_into(model, window, known, extent, count)
             found = model.members(points)
             self._warn_of_failures(model)
-        if not (members := [*found, *map(_copied, self.opt[window.holds(F)])]):
+        outdated = model is not None and model.lucky and len(found) > 0
+        kept = () if outdated else self.opt[window.holds(F)]
+        if not (members := [*found, *map(_copied, kept)]):
             if model is not None:
                 F = np.vstack([known.F, model.feasible().F])
                 F = F[nondominated(F)]

@@ -28,6 +28,7 @@ from pymoo_apg.descent.space import Answer, Array, Request
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives
+from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.points import Points
 
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
@@ -58,6 +59,7 @@ class Model:
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
+        self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if self.diagnosed else None
         self.descended = self.begin(front, 0)[:0] if run is None else run.front()
@@ -94,21 +96,37 @@ class Model:
             if oracle.busy or (self.n_tried and not self.n_finite):
                 return False
             self.oracle = oracle
+            if precision := oracle.precision:
+                self.rough |= bool((precision.noise > JITTER * precision.spread).any())
         return True
 
     def starts(self, X: Array) -> Array:
         """The nearest valid designs: another algorithm may have left the box."""
         return self.encoding.valid(self.space.clip(X))
 
-    def answer(self, request: Request, walls: Walls) -> Answer | None:
-        """The answer in the space of `walls`. None if the budget does not reach."""
+    @property
+    def noise(self) -> Array:
+        """Of each value, as far as it has been measured."""
+        precision = self.oracle.precision
+        return precision.noise if precision else np.zeros(self.space.n_values)
+
+    @property
+    def lucky(self) -> bool:
+        """Whether the known values are the best of noisy draws. APG's own are means of repeats."""
+        return self.random and not self.diagnosed
+
+    def answer(self, request: Request, walls: Walls, afresh: bool = False) -> Answer | None:
+        """The answer in the space of `walls`. None if the budget does not reach.
+
+        Values that are known are not paid for again, unless they are wanted `afresh`.
+        """
         oracle = self.oracle = _idle_copy(self.oracle)
         oracle.space = replace(walls.space, n_ieq=self.space.n_ieq)
         answer: Answer | None
         if request.Y is not None:
             inner = Request(request.X, True, walls.inner_values(request.Y))
             answer = oracle.begin(inner) or self._serve(oracle)
-        elif request.slopes and oracle.kind != "values":
+        elif afresh or (request.slopes and oracle.kind != "values"):
             answer = oracle.begin(request) or self._serve(oracle)
         else:
             answer = self._values(request.X, oracle)

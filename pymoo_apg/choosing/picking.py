@@ -21,6 +21,7 @@ TOL = 1e-10  # of the extent; a design is only good to about the root of this
 SAME = 1e-7  # of the extent: goals met this nearly alike count as equal
 MOST_STARTS = 3  # the pieces of a front that meet around one goal
 SEARCH_BUDGET = 500  # evaluations, if no budget is given
+LUCK = 3.0  # times the noise: how much better than their means the best draws may look
 LAST_STEPS = 10  # kept back from a search, for a descent from its best point
 
 
@@ -78,7 +79,7 @@ def descend_to(model: Model, goal: Goal, known: Points) -> Points:
 
 def improve(model: Model, goal: Goal, known: Points) -> Points:
     """The best design found, as a table of one row. Some of the `known` must be in the window."""
-    pool = descend_to(model, goal, known)
+    pool = known if model.random else descend_to(model, goal, known)
     best = _best(goal, pool)
     # On a plateau a descent converges where it starts. APG's findings say so; others' do not.
     unmoved = not model.diagnosed and (known.X == best.X).all(axis=1).any()
@@ -86,17 +87,26 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
     if (model.rough or doubtful) and model.left >= 1:
         budget = SEARCH_BUDGET if model.left == np.inf else model.left
         reserve = LAST_STEPS * (1 + model.oracle.jacobian_cost) * bool(len(model.space.free))
-        nearest = np.argsort(goal.excess(pool.F, best.F).max(axis=1), kind="stable")
-        F = pool.F[nearest[: NEIGHBOURS * model.space.n_obj]]
-        around = Window(goal.window.lower, np.where(np.ptp(F, axis=0) > 0, F.max(axis=0), np.inf))
+        around = _around(goal, pool, model.noise[: model.space.n_obj])
         with model.at_most(budget - min(reserve, budget / 2)):
-            pool += search_within(model, around, pool, goal.extent, PARENTS)
-        pool += model.feasible()
+            searched = search_within(model, around, pool, goal.extent, PARENTS)
+        if model.random:  # of single draws the luckiest would win, so only the search's means count
+            alone = model.lucky and goal.window.holds(searched.F).any()
+            return _best(goal, searched if alone else known + searched)
+        pool += searched + model.feasible()
         if len(model.space.free) and ((found := _best(goal, pool)).X != best.X).any():
             pool += _descend(model, goal, found.X)
     if _best(goal, pool).status[0] != Status.CONVERGED:
         pool += model.feasible()
     return _best(goal, pool)
+
+
+def _around(goal: Goal, pool: Points, noise: Array) -> Window:
+    """The part of the front between the points that come nearest to the goal."""
+    nearest = np.argsort(goal.excess(pool.F, _best(goal, pool).F).max(axis=1), kind="stable")
+    F = pool.F[nearest[: NEIGHBOURS * len(noise)]]
+    upper = F.max(axis=0) + LUCK * noise
+    return Window(goal.window.lower, np.where(np.ptp(F, axis=0) > 0, upper, np.inf))
 
 
 def _best(goal: Goal, points: Points) -> Points:

@@ -31,13 +31,17 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
     search = SpreadingSearch(
         walls.space, starts, len(starts), Wishes(count), model.constants, model.tol, model.rng
     )
+    noise = walls.noise(model.noise)
     while request := search.request(
-        Allowance(max(model.left, 1), np.inf, False, model.oracle.jacobian_cost)
+        Allowance(max(model.left, 1), np.inf, False, model.oracle.jacobian_cost, noise)
     ):
         walls.space = search.space  # it may have found variables without a slope
-        if (answer := model.answer(request, walls)) is None:
+        # Past its starts, the search repeats a design only to see whether the values repeat.
+        if (answer := model.answer(request, walls, afresh=search.stage != "sample")) is None:
             break
         search.receive(answer)
+    if search.diagnosis.random:
+        model.random = model.rough = True
     late = model.feasible() if request else known[:0]  # the last batch may be answered only in part
     points = search.front(late.X, walls.values(late.Y))
     return walls.inner_points(points[walls.space.feasible(points.Y)])

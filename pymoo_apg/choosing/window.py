@@ -65,6 +65,9 @@ class Walls:
         walls = (Y[:, self.objective] - self.bound) * self.slope + self.inner.ieq_tolerance
         return np.hstack([Y[:, :n_obj], walls, Y[:, n_obj:]])
 
+    def noise(self, inner: Array) -> Array:
+        return np.insert(inner, self.inner.n_obj, inner[self.objective] * np.abs(self.slope))
+
     def jacobians(self, J: Jacobians) -> Jacobians:
         n_obj, n_var, space = self.inner.n_obj, self.inner.n_var, self.space
         if isinstance(J, np.ndarray):

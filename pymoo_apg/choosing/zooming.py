@@ -39,6 +39,8 @@ def zoom_into(
     if empty:
         return known[:0], window
     points = search_within(model, window, known, extent, count)
+    if model.random:  # noise alone may put a known point ahead
+        return points, window
     return points[beaten_by(points.F / extent, known.F / extent + CLEARLY) < 0], window
 
 
