@@ -54,8 +54,8 @@ def test_a_rival_that_cannot_take_the_variables_is_refused_at_once(model, rival)
 
 def test_the_command_writes_mixed_designs_and_prints_the_findings(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(state, "findings", lambda run: {"noise": "The values jitter."})
-    (tmp_path / "model.py").write_text("from script_models import Beam")
-    problem, options = f"{tmp_path / 'model.py'}:Beam", ["--budget", "200", "--out", str(tmp_path)]
+    (file := tmp_path / "mixed_beam.py").write_text("from script_models import Beam")
+    problem, options = f"{file}:Beam", ["--budget", "200", "--out", str(tmp_path)]
     assert main(["solve", problem, "--pop-size", "20", *options]) == 0
     assert "\nFinding (noise): The values jitter.\n" in capsys.readouterr().out
     for row in csv.DictReader((tmp_path / "front.csv").read_text().splitlines()):
