@@ -212,10 +212,11 @@ class PNL5(_RatioProblem):
         super().__init__(x2_upper=1.0)
 
     def _g(self, x2: np.ndarray) -> np.ndarray:
-        return 2 - sum(
+        dips: Any = sum(
             depth * anp.exp(-(((x2 - centre) / width) ** 2))
             for depth, centre, width in self._VALLEYS
         )
+        return 2 - dips
 
     def _g_slope(self, x2: np.ndarray) -> np.ndarray:
         slope = np.zeros_like(x2)

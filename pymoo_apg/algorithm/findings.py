@@ -9,6 +9,7 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
 from pymoo_apg.search.spreading import SpreadingSearch
 
+OFTEN_FAILING = 0.05  # of the designs: then the edge of a failing region explains the stalls
 MOST_NAMED = 4  # variables or values in a sentence
 
 
@@ -38,7 +39,8 @@ def findings(run: Run) -> dict[str, str]:
             f"Values stay constant over small {what}, as with rounding, trees or a cache; declare "
             "whole numbers as integers, and remove rounding or use a smooth model where you can."
         )
-    kinked = seen.most_stalls > OFTEN and not (seen.rough or stepped or seen.n_failed)
+    failing = seen.n_failed > OFTEN_FAILING * seen.n_points
+    kinked = seen.most_stalls > OFTEN and not (seen.rough or stepped or failing)
     # On a kink, descents also end behind each other; only a line over a ridge tells the two apart.
     if (seen.traps or seen.upsets) and (seen.dips or not kinked):
         found["local_optima"] = (

@@ -100,7 +100,7 @@ def fitted(family: Family) -> Array:
     recent, X = family.recent(), between(family)
     if (model := Quadratic.fit(recent.X, recent.F)) is None:
         return X
-    return model.descend(X, np.exp(family.rng.uniform(*np.log(DAMPING), len(X))))
+    return model.descend(X, DAMPING[0] * (DAMPING[1] / DAMPING[0]) ** family.rng.random(len(X)))
 
 
 def screened(family: Family) -> Array:

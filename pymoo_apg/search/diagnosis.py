@@ -114,7 +114,7 @@ class Diagnosis:
         by_value = np.asarray(slopes.any(axis=2))
         if self.space.n_values > self.space.n_obj:
             by_value = np.hstack([by_value, row_norms(normals) != 0])
-        by_variable = weighted(J, np.ones_like(Y)).any(axis=0) | slopes.any(axis=(0, 1))
+        by_variable = np.asarray(weighted(J, np.ones_like(Y)).any(axis=0) | slopes.any(axis=(0, 1)))
         self.sloped = by_variable if self.sloped is None else self.sloped | by_variable
         self.note_levels(Y, ~by_value)
 

@@ -34,12 +34,13 @@ def shown(context: Context, placed: Points, descended: Points, samples: Points) 
     if wishes.ref_dirs is not None:
         pool = pool[on_directions(scaled(pool.F), wishes.ref_dirs)]
     elif wishes.ref_points is not None:
-        Z, descended_to = scaled(pool.F), np.isfinite(pool.stationarity)
+        Z = scaled(pool.F)
         beyond = beyond_focus(Z, Z, scaled(wishes.ref_points))
-        pool = pool[beyond <= descended_to * RADIUS / 10]  # the focus has moved since they aimed
+        # The focus may have moved a little since the points were placed.
+        pool = pool[(beyond == 0) | np.isin(pool.F[:, 0], placed.F[:, 0])]
     # Where the focus ends is a matter of taste, so reaching a little further is no gain.
     spacing = wishes.count ** (-1 / max(archive.space.n_obj - 1, 1))
-    allowed = EVEN_COST * (spacing if wishes.ref_points is None else RADIUS)
+    allowed = EVEN_COST * spacing if wishes.ref_points is None else RADIUS
     rows = _choice(archive, frame.scaled(pool.F), frame.scaled(placed.F), wishes.count, allowed)
     return pool[_with_zeros(pool.F, frame, rows)]
 

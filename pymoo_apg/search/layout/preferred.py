@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, dot
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.geometry import farthest_first, lloyd
 from pymoo_apg.search.layout.surface import CLOUD, FINEST_MESH, Cloud, nearest_others
@@ -14,6 +14,7 @@ from pymoo_apg.search.wave import Wave, aims, from_points
 
 LEAST_COMPONENT = 1e-4  # a direction along an edge of the front is tilted this far into it
 ON_RAY = 1e-3  # of the extent
+APPROACHES, NEAR = 5, RADIUS / 10  # steps to the place nearest to a reference point, and how near
 PLACINGS = 2  # the second corrects what the first has shown about the front's shape or scale
 
 
@@ -50,15 +51,27 @@ class Focus:
     ) -> None:
         self.archive, self.references = archive, references
         self.count, self.tol, self.rng = count, tol, rng
-        self.centres = references
+        self.centres, self.approaches = references, 0
 
     def narrowed(self, wave: Wave | None) -> Wave | None:
-        """Those descents of a growing front that may come to matter."""
-        if wave is None:
+        """Those descents of a growing front that may come to matter; else some to the centres."""
+        if wave is not None:
+            targets = self.archive.scaled(wave.aims.target)
+            unknown = cKDTree(self.archive.Z).query(targets)[0]
+            wave = wave.only(self._beyond(targets) <= 2 * unknown)
+        return wave or self._approach()
+
+    def _approach(self) -> Wave | None:
+        """Descents to the foot of each reference point on the tangent plane of its nearest node."""
+        archive, references = self.archive, self.archive.scaled(self.references)
+        nodes = archive.nodes[cKDTree(archive.Z).query(references)[1]]
+        offsets, normals = references - archive.scaled(nodes.F), nodes.weights * archive.scale
+        steps = offsets - normals * (dot(offsets, normals) / dot(normals, normals))[:, None]
+        if self.approaches >= APPROACHES or not (far := dot(steps, steps) > NEAR**2).any():
             return None
-        targets = self.archive.scaled(wave.aims.target)
-        unknown = cKDTree(self.archive.Z).query(targets)[0]
-        return wave.only(self._beyond(targets) <= 2 * unknown) or None
+        self.approaches += 1
+        target = (nodes.F + steps * archive.scale)[far]
+        return from_points(nodes[far], aims(target, archive.scale, self.tol, slack=NEAR))
 
     def place(self, done: int) -> Wave | None:
         archive, Z = self.archive, self.archive.Z
@@ -77,6 +90,7 @@ class Focus:
         return cloud.descents(archive, cKDTree(cloud.Z).query(centres)[1], where_to)
 
     def chosen(self) -> Array:
+        self.approaches = 0  # a later front may lie elsewhere
         inside = np.flatnonzero(self._beyond(self.archive.Z) == 0)
         Z = self.archive.Z[inside]
         nearest = np.unique(cKDTree(Z).query(self.archive.scaled(self.centres))[1])

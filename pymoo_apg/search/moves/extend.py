@@ -55,7 +55,8 @@ class Extension(Move):
 
     def take(self, points: Points, budget: Budget) -> Task | None:
         archive = self.archive
-        old, new = archive.frame.scaled(self.before), archive.frame.scaled(archive.samples.F)
+        samples = archive.focused(archive.samples)  # elsewhere they are too sparse to judge by
+        old, new = archive.frame.scaled(self.before), archive.frame.scaled(samples.F)
         tree = cKDTree(old)
         usual = np.median(tree.query(old, k=[2])[0]) if len(old) > 1 else 0.0
         self.found = bool(tree.query(new)[0].max() > max(FOUND, GAP * usual))

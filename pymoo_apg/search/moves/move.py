@@ -29,7 +29,7 @@ class Prior:
     USEFUL = 0.5
     CALLED_FOR = 1.0  # the diagnosis points to it, or it has not been tried
     LEADING = 3.0
-    DOMINANT = 8.0
+    DOMINANT = 24.0
     AT_ONCE = np.inf
 
 
