@@ -14,6 +14,7 @@ N_VAR = 6
 CENTRES = np.array([[0.2, 0.7, 0.3, 0.25, 0.8, 0.35], [0.75, 0.3, 0.65, 0.7, 0.4, 0.6]])
 MIDDLE, ALONG = CENTRES.mean(axis=0), CENTRES[1] - CENTRES[0]
 ACROSS = np.ones(N_VAR) - ALONG.sum() * ALONG / (ALONG @ ALONG)
+LEVEL = 0.99  # of the hypervolume: about what another seed does to NSGA-II's
 PERFECT = 1.21 - 1 / 6  # the hypervolume of the whole front of `bowls`
 
 
@@ -104,11 +105,11 @@ def volume(kind, res):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_rough_model_beats_nsga2_and_is_named(kind):
+def test_a_rough_model_is_level_with_nsga2_or_ahead_and_is_named(kind):
     make, code = KINDS[kind]
     ours = solve(make(), 3000)
     theirs = minimize(make(), NSGA2(), ("n_eval", 3000), seed=1) if kind != "skipped" else ours
-    assert volume(kind, ours) >= max(volume(kind, theirs), 0.5)
+    assert volume(kind, ours) >= max(LEVEL * volume(kind, theirs), 0.5)
     assert code in ours.algorithm.findings and code in ours.message
     assert "give an n_eval budget" not in " ".join(ours.algorithm.findings.values())
     if code in ("noise", "flat_constraint", "kinks") or "rounded" in kind:

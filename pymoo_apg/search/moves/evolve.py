@@ -30,6 +30,7 @@ SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
 NEIGHBOURS = 0.25  # of the members
 LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
 FADING = 0.8  # of the counts of children and survivors, in each generation
+WARM_UP = 55  # generations that members take to overtake descents among ripples
 HOPE = 0.01  # survivors that every kind is credited with, so that no success is 0
 LAST_STRETCH = 2_500  # evaluations: about as long as it takes to settle in one basin
 ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
@@ -124,6 +125,7 @@ class Evolution(Breeding):
 
     members: Points | None = None
     ranks: Array
+    generation = 0
     origin: Points | None = None  # the starts that the members came from
 
     def prior(self, budget: Budget) -> float:
@@ -131,6 +133,10 @@ class Evolution(Breeding):
             return Prior.NEVER
         descending = len(self.space.free) and self.diagnosis.working
         return Prior.SPARE if descending and not self.diagnosis.rough else Prior.LEADING
+
+    def owed(self) -> bool:
+        """Its gains do not show until it is ahead, and it may well pass stalled descents."""
+        return self.diagnosis.ripples and self.diagnosis.kinked and self.generation < WARM_UP
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
         """Fitted steps draw all members into one basin, so they wait until time is short."""
@@ -150,7 +156,7 @@ class Evolution(Breeding):
         feasible = violation == 0  # those far from the reference points come just behind the others
         violation[feasible] = EPSILON * archive.beyond_focus(pool.F[feasible])
         rows, self.ranks = survivors(pool.F, violation, size, archive.frame.extent)
-        self.members = pool[rows]
+        self.members, self.generation = pool[rows], self.generation + 1
         survived = np.zeros(len(pool), dtype=bool)
         survived[rows] = True
         return survived[: len(children)]

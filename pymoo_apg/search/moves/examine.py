@@ -15,6 +15,7 @@ CHORDS, CHORD_POINTS = 4, 12  # a few Jacobians' worth; each chord moves its own
 # Fourth differences along a chord, against its first differences. Above the first the values are
 # rippled if they also rise and fall, and above the second even where a slope hides that.
 WAVY, BUMPY = 0.3, 1.3
+CLOSER = 0.2  # of their length, for a second look where long chords may have stepped over ripples
 FEW_JACOBIANS = 25  # with less, descents cannot trace a front anyway, so nothing is tested
 REPEATS = 4  # designs that worked, and as many that failed
 RUNGS = np.array([1e-6, 1e-4, 1e-2, 0.1, 0.3])  # of the box: moves that may cross a step
@@ -36,6 +37,7 @@ class Examination(Move):
         self.done: set[str] = set()
         self.test = ""
         self.base = self.archive.nodes  # what the test under way compares with
+        self.reach = 1.0  # of the chords, as a share of the way to a far bound
         self.groups: list[Array] = []  # the variables of each ladder
 
     def prior(self, budget: Budget) -> float:
@@ -110,7 +112,9 @@ class Examination(Move):
         moving[np.arange(len(free)) % CHORDS, free] = True
         low, high = space.window(first)
         last = np.where(moving, np.where(high - first > first - low, high, low), first)
-        chords = np.linspace(first, last, CHORD_POINTS + 1, axis=1)[:, 1:]
+        chords = np.linspace(first, first + self.reach * (last - first), CHORD_POINTS + 1, axis=1)[
+            :, 1:
+        ]
         return space.clip(chords.reshape(-1, space.n_var))
 
     def _judge_chords(self, points: Points, budget: Budget) -> None:
@@ -120,7 +124,11 @@ class Examination(Move):
         # Medians, so that one kink, pole or failure on a chord is no ripple.
         usual, wobble = (np.ma.median(np.abs(change), axis=1) for change in (first, fourth))
         rippled = (wobble > np.where(turns > 1, WAVY, BUMPY) * usual).filled(False).any(axis=1)
-        self.diagnosis.ripples = bool(rippled.mean() >= 0.5)
+        wavy = (wobble > WAVY * usual).filled(False).any(axis=1)
+        self.diagnosis.ripples |= bool(rippled.mean() >= 0.5)
+        if wavy.mean() >= 0.5 and self.reach > CLOSER:
+            self.reach = CLOSER
+            self.done.discard("chords")
 
     # Steps
 
@@ -188,5 +196,5 @@ class Examination(Move):
 
     def _judge_window(self, points: Points, budget: Budget) -> None:
         self.archive.calibrate(points + self.archive.best[:REPEATS])
-        self.diagnosis.ripples = False
+        self.diagnosis.ripples, self.reach = False, 1.0
         self.done.discard("chords")

@@ -15,6 +15,7 @@ LINE_POINTS = 8  # few, since the grid shifts from line to line
 LINES = 3  # through each point
 GAP = 3.0  # times the usual distance between neighbours
 MOST_POINTS = 8  # in a turn, however many gaps there are
+IF_BROKEN = 3  # fruitless turns: a front in two pieces is likely to have a third
 BLIND = 0.25  # the chance left to variables that do not change along the front
 FOUND = 0.03  # of the extent: a new sample this far from the others is a new piece
 
@@ -24,7 +25,8 @@ class Extension(Move):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.found = True  # the last turn has shown a new piece, or there has been none
+        self.misses = 0  # turns in a row that have shown no new piece
+        self.broken = False  # the front has a gap
         self.before = self.archive.samples.F
 
     def prior(self, budget: Budget) -> float:
@@ -36,7 +38,7 @@ class Extension(Move):
         return LINE_POINTS * LINES * (self.space.n_obj + 1)
 
     def owed(self) -> bool:
-        return self.found and not self.diagnosis.rough
+        return self.misses < (IF_BROKEN if self.broken else 1) and not self.diagnosis.rough
 
     def propose(self, budget: Budget) -> Task | None:
         archive, space, rng = self.archive, self.space, self.rng
@@ -59,7 +61,8 @@ class Extension(Move):
         old, new = archive.frame.scaled(self.before), archive.frame.scaled(samples.F)
         tree = cKDTree(old)
         usual = np.median(tree.query(old, k=[2])[0]) if len(old) > 1 else 0.0
-        self.found = bool(tree.query(new)[0].max() > max(FOUND, GAP * usual))
+        found = tree.query(new)[0].max() > max(FOUND, GAP * usual)
+        self.misses = 0 if found else self.misses + 1
         return None
 
     def _edges(self, Z: Array) -> Array:
@@ -70,4 +73,5 @@ class Extension(Move):
             lengths = np.linalg.norm(np.diff(Z[order], axis=0), axis=1)
             gaps = np.flatnonzero(lengths > max(FOUND, GAP * np.quantile(lengths, 0.75)))
             rows += [order[gaps], order[gaps + 1]]
+            self.broken = len(gaps) > 0
         return self.rng.permutation(np.unique(np.concatenate(rows)))[:MOST_POINTS]

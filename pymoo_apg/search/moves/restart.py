@@ -9,7 +9,7 @@ from pymoo_apg.search.wave import FIRST_RADIUS, ROUGH_TOL, aims, from_designs
 
 DESCENTS = 12  # in a turn, where Jacobians are free
 PER_TRAP = 4  # so they go on while more than one in four is trapped
-IF_CONCAVE = 8  # the seeds may all have come from one basin, and seen no trap
+PER_CONCAVE = 120  # evaluations of a run that met negative curvature; its seeds may share a basin
 PER_VARIABLE = 10  # past the first, along which a scan sees everything
 MOST_OWED = 72  # they find a basin that draws a twentieth of the box nine times in ten
 PARTIAL = 4  # one in so many keeps most variables of a design on the front
@@ -38,7 +38,9 @@ class Restarts(Move):
     def owed(self) -> bool:
         """A convex problem pays for none, but on another the seeds may have shared one basin."""
         diagnosis, n_free = self.diagnosis, len(self.space.free)
-        called_for = PER_TRAP * diagnosis.traps + IF_CONCAVE * diagnosis.concave
+        called_for = (
+            PER_TRAP * diagnosis.traps + diagnosis.concave * diagnosis.n_points / PER_CONCAVE
+        )
         return not diagnosis.rough and self.made < min(
             called_for, PER_VARIABLE * (n_free - 1), MOST_OWED
         )

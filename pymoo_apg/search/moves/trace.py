@@ -26,7 +26,7 @@ MOST_ROUNDS = {"seed": 3, "ends": 12, "grow": 40, "polish": 8, "finish": 1, "pla
 FEWEST_JACOBIANS = 25  # with less, evolution does better even on a bowl
 TIGHT = 400  # about what one smooth front takes
 COARSE_TOL = 1e-4  # for the first front on such a budget; more in proportion on a smaller one
-FEW = 6  # descents in a wave that may well be wasted
+FEW, GUESSES = 6, 24  # descents in a wave that may well be wasted, and if Jacobians are free
 SKETCHES = 2  # rounds of placing that may go without Jacobians; the second corrects the first
 # A point that lands on the model of the front goes without a Jacobian if those of one placing would
 # take more than this share of what is left or, with no budget, more than so many evaluations.
@@ -88,6 +88,8 @@ class Tracing(Move):
         diagnosis = self.diagnosis
         if not len(self.space.free) or not diagnosis.working or diagnosis.random:
             return Prior.NEVER
+        if diagnosis.ripples and not (budget.jacobian or diagnosis.flat.any()):
+            return Prior.LEADING  # each ripple is smooth, and its floor is cheap to reach
         if diagnosis.rough or budget.total_jacobians < FEWEST_JACOBIANS:
             return Prior.USEFUL
         if budget.ending:
@@ -155,10 +157,11 @@ class Tracing(Move):
         if not len(self.archive.nodes):
             may_seed = self._may("seed") or self.seeds.has_news
             return self.seeds.wave(tight=budget.jacobians < TIGHT) if may_seed else None
-        most = self.archive.places // 2 if self.trusted and not self.coarse else FEW
+        few = FEW if budget.jacobian else GUESSES
+        most = self.archive.places // 2 if self.trusted and not self.coarse else few
         urgent = not self.settled  # work on nodes that a sample clearly beats would be wasted
         return (
-            (urgent and self._may("polish") and self.leads.wave(self._outline, FEW, CLEARLY))
+            (urgent and self._may("polish") and self.leads.wave(self._outline, few, CLEARLY))
             or (self._may("ends") and self.ends.sharpen(self.tol))
             or (self._may("grow") and self._grow())
             or (self._may("polish") and self.leads.wave(self._outline, most))
