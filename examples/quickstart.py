@@ -1,28 +1,30 @@
-"""Compare APG with NSGA-II on ZDT1, print the outcome and draw both fronts."""
+"""Compare APG with NSGA-II on ZDT1 at two small budgets, print the outcome and draw the fronts."""
 
 import matplotlib.pyplot as plt
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.problems import get_problem
-from pymoo.visualization.scatter import Scatter
 
 from pymoo_apg import APG, compare
 
-BUDGET = 10_000
+CONTESTS = {
+    "With gradients from autograd": (APG(), 700),
+    "With no gradients": (APG(gradient="finite"), 2_500),
+}
 COLOURS = {"APG": "#0072B2", "NSGA-II": "#D55E00"}
 
-problems = {"zdt1": get_problem("zdt1")}
-result = compare(problems, {"APG": APG(), "NSGA-II": NSGA2()}, budget=BUDGET, seeds=5)
-print(result)
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
+for ax, (title, (apg, budget)) in zip(axes, CONTESTS.items(), strict=True):
+    problems, algorithms = {"zdt1": get_problem("zdt1")}, {"APG": apg, "NSGA-II": NSGA2()}
+    result = compare(problems, algorithms, budget=budget, seeds=5)
+    print(f"{title}\n{result}\n")
 
-plt.rc("font", family="serif")  # as in all of pymoo's plots
-figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), sharey=True, layout="constrained")
-figure.suptitle(f"ZDT1 after {BUDGET:,} evaluations: the median run of {len(result.seeds)}")
-for ax, name in zip(axes, result.algorithms, strict=True):
-    run = result.median_run("zdt1", name)
-    title = f"{name}: IGD {run.igd:.4f}, {run.n_jac:,} Jacobians"
-    plot = Scatter(ax=ax, title=title, legend=True)
-    plot.add(result.references["zdt1"].F, plot_type="line", color="0.6", label="true front")
-    plot.add(run.F, color=COLOURS[name], s=10, zorder=3, label=f"{run.n_points} points")
-    plot.do()
+    for name, colour in COLOURS.items():
+        F = result.median_run("zdt1", name).F
+        ax.scatter(*F.T, s=12, color=colour, label=f"{name}: {len(F)} points")
+    ax.plot(*result.references["zdt1"].F.T, color="0.6", zorder=0, label="true front")
+    ax.set(title=f"{title}: {budget:,} evaluations each", xlabel="$f_1$")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, loc="upper right")
+axes[0].set_ylabel("$f_2$")
 figure.savefig("quickstart.png", dpi=120)
-print("\nSaved the two fronts in quickstart.png")
+print("Saved the fronts of the median runs in quickstart.png")
