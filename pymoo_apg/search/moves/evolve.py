@@ -63,7 +63,7 @@ class Breeding(Move):
         size, space = self._size(budget), self.space
         (members, ranks), shares = self.parents(size), self._shares(budget)
         batches, kinds = [], []
-        missing = wanted = int(min(size, budget.width))
+        missing = wanted = int(self.stake(budget))
         for attempt in range(ATTEMPTS):
             X, kind = self._breed(members, ranks, self.rng.multinomial(missing, shares))
             if attempt == ATTEMPTS - 1:
@@ -171,6 +171,9 @@ class Recombination(Breeding):
         if not len(self.archive.samples) or not len(self.space.varying):
             return Prior.NEVER
         return Prior.USEFUL
+
+    def stake(self, budget: Budget) -> float:
+        return min(self._size(budget) * budget.widening, budget.width)
 
     def parents(self, size: int) -> tuple[Points, Array]:
         samples = self.archive.focused(self.archive.samples)

@@ -45,7 +45,7 @@ class Extension(Move):
         traced = len(archive.nodes) > 1 and not self.diagnosis.rough
         points = archive.nodes if traced else archive.samples
         self.before = archive.samples.F
-        bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES)
+        bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES * budget.widening)
         varying = space.varying
         travel = (np.ptp(points.X[:, varying], axis=0) / space.unit[varying]) ** 2
         chance = (travel / travel.sum() if travel.any() else 0.0) + BLIND / len(varying)

@@ -16,7 +16,7 @@ from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
 CHEAP = 4  # evaluations for a Jacobian; at this cost a guess gets half as many descents
-LONG_RUN = 4000  # evaluations, after which a guess gets twice as many
+LONG_RUN = 4000  # evaluations, after which batches may be twice as wide
 USUAL_TRIALS = 15  # of a descent from far away
 
 
@@ -53,10 +53,14 @@ class Budget(NamedTuple):
     def total_jacobians(self) -> float:
         return max(self.total, self.left) / (1 + self.jacobian)
 
+    @property
+    def widening(self) -> int:
+        """The factor on a batch's width late in a long run, where wide ones save time."""
+        return 1 + self.spent // LONG_RUN if self.fixed else 1
+
     def descents(self, most: int) -> int:
         """How many descents to risk on a guess, if `most` would go where Jacobians are free."""
-        growth = 1 + (self.spent / LONG_RUN if self.fixed else 0)  # wider waves take less time
-        return max(int(most * growth * CHEAP / (CHEAP + self.jacobian)), 1)
+        return max(int(most * self.widening * CHEAP / (CHEAP + self.jacobian)), 1)
 
 
 class Context(NamedTuple):

@@ -94,6 +94,9 @@ class Tracing(Move):
             return Prior.USEFUL
         if budget.ending:
             return Prior.AT_ONCE
+        late = budget.widening > 1 or (budget.fixed and not budget.jacobian)
+        if late and (self.settled or diagnosis.kinked):
+            return Prior.CALLED_FOR  # what is left for descents must earn its share
         # A front in hand can wait while other moves look for the basin of a better one.
         return Prior.LEADING if diagnosis.multimodal and self.n_fronts else Prior.DOMINANT
 
