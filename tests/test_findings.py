@@ -120,8 +120,11 @@ def test_a_rough_model_is_level_with_nsga2_or_ahead_and_is_named(kind):
 @pytest.mark.parametrize("kind", ["smooth", "noise", "rounded", "rippled"])
 def test_a_small_budget_beats_nsga2(kind, budget):
     make = KINDS[kind][0] if kind in KINDS else lambda: BlackBox(bowls)
-    ours, theirs = (minimize(make(), A(), ("n_eval", budget), seed=1) for A in (APG, NSGA2))
-    assert volume(kind, ours) > volume(kind, theirs)
+    ours, theirs = (
+        [volume(kind, minimize(make(), A(), ("n_eval", budget), seed=seed)) for seed in (1, 2, 3)]
+        for A in (APG, NSGA2)
+    )
+    assert np.median(ours) > np.median(theirs)
 
 
 def test_a_smooth_model_converges_with_no_findings():

@@ -30,7 +30,7 @@ SHRUNK_STARTS = 24  # a few for each order of magnitude
 class Examination(Move):
     """Runs each test once, as soon as there is cause for it."""
 
-    stage = "check"
+    stage = "examine"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

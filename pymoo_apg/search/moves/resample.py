@@ -12,7 +12,7 @@ from pymoo_apg.search.regression import Quadratic
 from pymoo_apg.search.selection import best_of, survivors
 
 SHARE = 0.12  # of the budget, for one turn
-REPEATS = (3, 10)  # of each candidate: the fewest that are worth it, and the most
+MOST_REPEATS = 10  # of each candidate; a full front comes before any repeat
 LUCKY = 4  # one candidate in so many is a design that drew the best values
 AVERAGED = 12  # designs in a mean; more would reach too far along the front
 DAMPING = 0.1  # of a step down the fitted quadratic
@@ -42,7 +42,7 @@ class Resampling(Move):
         return Prior.NEVER if budget.fixed else Prior.USEFUL  # the end may come at any time
 
     def stake(self, budget: Budget) -> float:
-        return min(SHARE * budget.total, REPEATS[1] * self.wishes.count)
+        return min(SHARE * budget.total, MOST_REPEATS * self.wishes.count)
 
     def owed(self) -> bool:
         return self.diagnosis.n_points > self.n_points
@@ -52,10 +52,10 @@ class Resampling(Move):
 
     def propose(self, budget: Budget) -> Task | None:
         cost = min(self.stake(budget), budget.left)
-        if (count := int(min(cost // REPEATS[0], self.wishes.count))) < 2:
+        if (count := int(min(cost, self.wishes.count))) < 2:
             return None
         self.X = self._candidates(count)
-        return np.tile(self.X, (min(int(cost) // len(self.X), REPEATS[1]), 1))
+        return np.tile(self.X, (min(int(cost) // len(self.X), MOST_REPEATS), 1))
 
     def take(self, points: Points, budget: Budget) -> Task | None:
         Y = points.Y.reshape(-1, len(self.X), self.space.n_values)

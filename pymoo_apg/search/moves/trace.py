@@ -88,7 +88,8 @@ class Tracing(Move):
         diagnosis = self.diagnosis
         if not len(self.space.free) or not diagnosis.working or diagnosis.random:
             return Prior.NEVER
-        if diagnosis.ripples and not (budget.jacobian or diagnosis.flat.any()):
+        ample = budget.widening > 1 and budget.jacobians > 2 * TIGHT and not diagnosis.kinked
+        if diagnosis.ripples and (ample or not budget.jacobian) and not diagnosis.flat.any():
             return Prior.LEADING  # each ripple is smooth, and its floor is cheap to reach
         if diagnosis.rough or budget.total_jacobians < FEWEST_JACOBIANS:
             return Prior.USEFUL
