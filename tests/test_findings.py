@@ -101,7 +101,8 @@ def volume(kind, res):
     if res.X is None:
         return 0.0
     truth = bowls if kind in ("noise", "flaky") else res.problem.F
-    return moocore.hypervolume(truth(np.atleast_2d(res.X)), ref=[1.1, 1.1])
+    F = truth(np.atleast_2d(res.X))  # NSGA-II may return designs that failed
+    return moocore.hypervolume(F[np.isfinite(F).all(axis=1)], ref=[1.1, 1.1])
 
 
 @pytest.mark.parametrize("kind", KINDS)

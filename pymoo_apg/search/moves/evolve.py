@@ -173,7 +173,8 @@ class Recombination(Breeding):
         return Prior.USEFUL
 
     def stake(self, budget: Budget) -> float:
-        return min(self._size(budget) * budget.widening, budget.width)
+        widening = 1 if self.diagnosis.rough else budget.widening  # there generations count
+        return min(self._size(budget) * widening, budget.width)
 
     def parents(self, size: int) -> tuple[Points, Array]:
         samples = self.archive.focused(self.archive.samples)
