@@ -15,7 +15,7 @@ DESIGNS, JACOBIANS, MATRICES = 40, 12, 12
 # Large Jacobians come a few at a time. A dense one is held by the problem, twice by pymoo, and
 # once more until the next batch is told.
 VALUES, DENSE_COPIES = 20, 5
-BYTES_PER_INDIVIDUAL = 20_000  # pymoo's objects for the point and for its probes or scouts
+BYTES_PER_INDIVIDUAL = 20_000  # pymoo's objects for the point and for its probes
 ASSUMED_MEMORY = 64 * 2**30  # where the system does not tell
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
