@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 
 from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
 from pymoo_apg.search import children
+from pymoo_apg.search.archive import Archive, Outline
 from pymoo_apg.search.gauge import OVERHANG, Gauge
+from pymoo_apg.search.layout.leads import Leads
 from pymoo_apg.search.lines import behind_ridge, minima
 from pymoo_apg.search.moves.move import Prior
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import on_directions
-from pymoo_apg.search.protocol import Allowance
+from pymoo_apg.search.protocol import Allowance, Wishes
 from pymoo_apg.search.regression import Quadratic
 from pymoo_apg.search.scheduler import GREED, Scheduler
 from pymoo_apg.search.selection import Frame, survivors, thinned
@@ -159,6 +161,17 @@ def test_a_start_between_two_designs_takes_the_option_of_the_nearer():
     assert wave.X.tolist() == [[1, 1, 0], [3, 3, 4]]
 
 
+@pytest.mark.parametrize(("gain", "followed"), [(0.2, True), (1e-6, False)])
+def test_a_clear_gain_is_followed_along_an_objective_that_the_nodes_hardly_span(gain, followed):
+    space = Space(np.zeros(1), np.ones(1), np.ones(1), 3)
+    archive = Archive(space, Wishes(10), np.random.default_rng(1))
+    F = np.array([[0, 0, 1], [1e-12, 0.5, 0.5], [0, 1, 0]])
+    archive.add(Points.sampled(np.array([[0.0], [0.5], [1.0]]), F, 3))
+    archive.observe(np.array([[0.7]]), np.array([[0.5, 0.5 - gain, 0.5]]))
+    wave = Leads(archive, 1e-6).wave(lambda: Outline(archive.Z, 0.5), most=4)
+    assert (wave is not None) == followed
+
+
 class Steady:
     """A move with a fixed prior, whose turns cost and gain the same every time."""
 
@@ -173,7 +186,7 @@ class Steady:
 
 
 def spending(moves, total=10_000):
-    scheduler, spent = Scheduler(100, 100), Counter()
+    scheduler, spent = Scheduler(100, 100, 2), Counter()
     while scheduler.spent < total:
         scheduler.allowance = Allowance(total - scheduler.spent, np.inf, True, 0)
         name = scheduler.ranking(moves, scheduler.budget())[0]

@@ -15,7 +15,8 @@ GREED = 4.0  # what the best recent rate of gain adds to a move's prior
 MEMORY = 0.25  # of the evaluations so far: what counts as recent
 NO_RATE = 1e-5  # a gain over that span which is no reason to prefer a move
 # With no budget, plan as if there were this much for each point: what evolution is usually given
-# or, if that is more, enough Jacobians for the hardest smooth problems.
+# or, if that is more, enough Jacobians for the hardest smooth problems. Those are for each
+# dimension of the front: a descent takes longer the more objectives it has to balance.
 USUAL_EVALUATIONS, USUAL_JACOBIANS = 100, 50
 # A search has stalled when it gains less than this for each evaluation and point of the front,
 # over so many evaluations for each point, and over such a share of the run.
@@ -44,8 +45,9 @@ class Scheduler:
     spent it. The move that can soonest afford its next turn goes next.
     """
 
-    def __init__(self, count: int, places: int) -> None:
+    def __init__(self, count: int, places: int, n_obj: int) -> None:
         self.count, self.places = count, places
+        self.usual_jacobians = USUAL_JACOBIANS * places * max(n_obj - 1, 1)
         self.accounts: dict[str, Account] = {}
         self.allowance = Allowance(np.inf, np.inf, False, 0)
         self.spent, self.gained = 0, 0.0
@@ -59,7 +61,7 @@ class Scheduler:
         total, fixed = left + self.spent, left < np.inf
         if not fixed:
             total = max(USUAL_EVALUATIONS * self.places, self.spent)
-            left = max(total, USUAL_JACOBIANS * self.places * (1 + jacobian))
+            left = max(total, self.usual_jacobians * (1 + jacobian))
         return Budget(total, self.spent, left, jacobian, ending, fixed, self.allowance.width)
 
     def ranking(self, moves: dict[str, Move], budget: Budget) -> list[str]:

@@ -43,7 +43,7 @@ class SpreadingSearch:
     ) -> None:
         self.wishes, self.constants, self.tol = wishes, constants, tol
         self.archive, self.diagnosis = Archive(space, wishes, rng), Diagnosis(space)
-        self.scheduler = Scheduler(wishes.count, self.archive.places)
+        self.scheduler = Scheduler(wishes.count, self.archive.places, space.n_obj)
         self.context = context = Context(self.archive, self.diagnosis, wishes, tol, rng)
         self.resampling = Resampling(context)
         self.moves: dict[str, Move] = {

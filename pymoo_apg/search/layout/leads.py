@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.search.archive import Archive, Outline
+from pymoo_apg.search.archive import CLEARLY, Archive, Outline
 from pymoo_apg.search.geometry import EDGE_BLEND, beaten_by, separated
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import SHORT_RADIUS, Wave, aims, from_points
@@ -73,6 +73,9 @@ class Leads:
         dominant = np.where(gains.min(axis=2) >= 0, gains.mean(axis=2), 0.0).max(axis=1)
         lead = np.maximum(np.maximum(lead.min(axis=1), dominant), beaten_by(-Z, -known))
         lead[(lead <= archive.margin) | (beaten_by(Z, known) >= 0)] = 0.0
-        tilted = [P + EDGE_BLEND * P.sum(axis=1, keepdims=True) for P in (Z, outline.Z)]
+        # A clear gain counts however far out it lies: the nodes may have missed a whole objective.
+        tilted = [
+            P + (EDGE_BLEND * P.sum(axis=1)).clip(max=CLEARLY)[:, None] for P in (Z, outline.Z)
+        ]
         far = (beaten_by(*tilted) < 0) & (cKDTree(outline.Z).query(Z)[0] > outline.reach)
         return lead, far
