@@ -130,14 +130,12 @@ def check_parallel(output: str, folder: Path) -> None:
 
 
 def check_peers(output: str, folder: Path) -> None:
-    apg, nsga2, nsga3, slsqp = row(output, "zdt1", after="### IGD ratio")
-    assert 0.99 < apg < 1.1 < min(nsga2, nsga3)
+    apg, points, jacobians, black_box, nsga2, nsga3, slsqp, _ = row(output, "zdt1", "### Quality")
+    assert 0.99 < apg < 1.1 < min(nsga2, nsga3) and apg < black_box < nsga2
     assert 0.99 < slsqp < 1.1
-    points, jacobians = (row(output, "zdt1", f"### {title}") for title in ("Points", "Jacobians"))
-    assert points[1:3] == [1000, 1000] and jacobians[1:3] == [0, 0]
-    assert 0 < jacobians[0] <= points[0]
-    assert min(row(output, "zdt1", after="### Peak")) > 0
-    assert row(output, "zdt1", after="### Without gradients")[1:4] == [nsga2, 1000, 1000]
+    assert 0 < jacobians <= points < 1000
+    costs = row(output, "zdt1", after="### Own time")
+    assert len(costs) == 8 and min(costs[-3:]) > 0
 
 
 def check_scaling(output: str, folder: Path) -> None:

@@ -30,7 +30,7 @@ WARM_UP_CASE = "tnk"  # it has constraints, so it loads the most code
 SLSQP_MAX_VAR = 100  # its work grows with the cube of n_var: minutes for a run with 1,000
 
 EVOLUTIONARY = ("NSGA-II", "NSGA-III")
-WITH_GRADIENTS = ("APG", *EVOLUTIONARY, "SLSQP")
+TRACED = ("APG", "NSGA-II", "SLSQP")
 BLACK_BOX = "APG, no gradients"
 NOT_RUN = "not run"
 
@@ -44,14 +44,23 @@ class Outcome(NamedTuple):
 Outcomes = dict[str, dict[str, Outcome]]  # by case and solver
 
 MEASURES: dict[str, Callable[[Outcome], str]] = {
-    "IGD ratio": lambda outcome: f"{outcome.ratio:,.2f}",
-    "Points": lambda outcome: f"{outcome.cost.points:,.0f}",
+    "ratio": lambda outcome: f"{outcome.ratio:,.2f}",
+    "points": lambda outcome: f"{outcome.cost.points:,.0f}",
     "Jacobians": lambda outcome: f"{outcome.cost.jacobians:,.0f}",
-    "Own time (s)": lambda outcome: f"{outcome.cost.own_seconds:.3f}",
-    "Wall time (s)": lambda outcome: f"{outcome.cost.wall_seconds:.3f}",
-    "Peak traced memory, first seed (MiB)": lambda outcome: (
-        NOT_RUN if outcome.peak_mib is None else f"{outcome.peak_mib:.2f}"
-    ),
+    "s": lambda outcome: f"{outcome.cost.own_seconds:.2f}",
+    "MiB": lambda outcome: NOT_RUN if outcome.peak_mib is None else f"{outcome.peak_mib:.1f}",
+}
+#: For each table, the solver and the measure of each column.
+TABLES = {
+    "Quality and evaluations": [
+        *(("APG", key) for key in ("ratio", "points", "Jacobians")),
+        *((name, "ratio") for name in (BLACK_BOX, *EVOLUTIONARY, "SLSQP")),
+        ("SLSQP", "points"),
+    ],
+    "Own time and traced memory": [
+        *((name, "s") for name in ("APG", BLACK_BOX, *EVOLUTIONARY, "SLSQP")),
+        *((name, "MiB") for name in TRACED),
+    ],
 }
 
 
@@ -76,30 +85,19 @@ def measure(case: Case, seeds: range, budget: int, slsqp_max_var: int) -> dict[s
         designs, costs = zip(*(timed_run(solver, problem, seed) for seed in seeds), strict=True)
         traced = shortened[name] if name in EVOLUTIONARY else solver
         # Tracing a run of APG or SLSQP that spends the whole budget takes up to half a minute.
-        is_traced = name in WITH_GRADIENTS and not case.equal_budget
+        is_traced = name in TRACED and not case.equal_budget
         peak = traced_peak(traced, problem, seeds[0]) if is_traced else None
         outcomes[name] = Outcome(np.median([score(X) for X in designs]), median_cost(costs), peak)
     return outcomes
 
 
-def print_with_gradients(outcomes: Outcomes) -> None:
-    for title, show in MEASURES.items():
+def print_tables(outcomes: Outcomes) -> None:
+    for title, columns in TABLES.items():
         rows = [
-            [case, *(show(found[name]) if name in found else NOT_RUN for name in WITH_GRADIENTS)]
-            for case, found in outcomes.items()
+            [case, *(MEASURES[key](got[name]) if name in got else NOT_RUN for name, key in columns)]
+            for case, got in outcomes.items()
         ]
-        print_table(title, ["Case", *WITH_GRADIENTS], rows)
-
-
-def print_without_gradients(outcomes: Outcomes) -> None:
-    labels = {BLACK_BOX: "APG", "NSGA-II": "NSGA-II"}
-    columns = [(name, key) for key in ("IGD ratio", "Points", "Own time (s)") for name in labels]
-    rows = [
-        [case, *(MEASURES[key](found[name]) for name, key in columns)]
-        for case, found in outcomes.items()
-    ]
-    header = ["Case", *(f"{key}, {labels[name]}" for name, key in columns)]
-    print_table("Without gradients", header, rows)
+        print_table(title, ["Case", *(f"{name}: {key}" for name, key in columns)], rows)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -139,8 +137,7 @@ def main() -> None:
     print(
         f"Medians over {len(seeds)} seed(s). A budget, where there is one, is {budget:,} points.\n"
     )
-    print_with_gradients(outcomes)
-    print_without_gradients(outcomes)
+    print_tables(outcomes)
 
 
 if __name__ == "__main__":
