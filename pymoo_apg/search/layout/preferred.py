@@ -14,6 +14,7 @@ from pymoo_apg.search.wave import Wave, aims, from_points
 
 LEAST_COMPONENT = 1e-4  # a direction along an edge of the front is tilted this far into it
 ON_RAY = 1e-3  # of the extent
+STUCK = 0.02  # of the extent: more than a bend of the front puts a descent off its ray
 APPROACHES, NEAR = 5, RADIUS / 10  # steps to the place nearest to a reference point, and how near
 PLACINGS = 2  # the second corrects what the first has shown about the front's shape or scale
 
@@ -29,13 +30,18 @@ class Rays:
         distance = off_directions(archive.Z, self.directions)
         if done > PLACINGS or not (todo := distance.min(axis=0) > ON_RAY).any():
             return None
-        starts, rays = archive.nodes[distance.argmin(axis=0)[todo]], self.directions[todo]
+        distance, rays = distance[:, todo], self.directions[todo]
         rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-        if done < PLACINGS:  # aim at where the ray probably meets the front
-            along = np.linalg.norm(archive.scaled(starts.F), axis=1, keepdims=True)
-            target, scale = along * rays, archive.scale
-        else:  # in these units the diagonal is the ray itself: exact, but stiff from far away
-            target, scale = 0 * rays, np.maximum(rays, LEAST_COMPONENT) * archive.scale
+        nearest = distance.argmin(axis=0)
+        Z = archive.Z[nearest]
+        feet = np.linalg.norm(Z, axis=1, keepdims=True) * rays  # about where they meet the front
+        # A descent that ended far off its ray is stuck, as at a pole: come from the other side.
+        stuck = (distance.min(axis=0) > STUCK) & (done > 0)
+        starts = archive.nodes[np.where(stuck, cKDTree(archive.Z).query(2 * feet - Z)[1], nearest)]
+        # In units of the ray, the diagonal is the ray itself: exact, but stiff from far away.
+        exact = (~stuck & (done == PLACINGS))[:, None]
+        scale = np.where(exact, np.maximum(rays, LEAST_COMPONENT), 1.0) * archive.scale
+        target = np.where(exact, 0.0, feet)
         target = archive.ideal + target * archive.scale
         return from_points(starts, aims(target, scale, self.tol, slack=ON_RAY / 2))
 

@@ -19,6 +19,7 @@ CLOSER = 0.2  # of their length, for a second look where long chords may have st
 FEW_JACOBIANS = 25  # with less, descents cannot trace a front anyway, so nothing is tested
 REPEATS = 4  # designs that worked, and as many that failed
 RUNGS = np.array([1e-6, 1e-4, 1e-2, 0.1, 0.3])  # of the box: moves that may cross a step
+UNEVEN = 1e-6  # of the box, added at random: round moves would all end beside a step, or none
 COARSE = 1e-2  # of the box: over steps this wide a difference is no slope
 BESIDE = 1e-7  # of the box: a move that shows a slope, but seldom crosses a step
 MOST_LADDERS = 24  # further variables share a ladder
@@ -39,6 +40,7 @@ class Examination(Move):
         self.base = self.archive.nodes  # what the test under way compares with
         self.reach = 1.0  # of the chords, as a share of the way to a far bound
         self.groups: list[Array] = []  # the variables of each ladder
+        self.widths = np.zeros(self.space.n_var)  # of each variable's steps; 0 if none was seen
 
     def prior(self, budget: Budget) -> float:
         return (
@@ -56,8 +58,8 @@ class Examination(Move):
         return getattr(self, f"_{test}")()
 
     def take(self, points: Points, budget: Budget) -> Task | None:
-        getattr(self, f"_judge_{self.test}")(points, budget)
-        return None
+        task: Task | None = getattr(self, f"_judge_{self.test}")(points, budget)
+        return task
 
     def _due(self, budget: Budget | None) -> str | None:
         diagnosis, space = self.diagnosis, self.space
@@ -133,33 +135,42 @@ class Examination(Move):
     # Steps
 
     def _ladders(self) -> Array:
-        """For each variable without a slope, pairs of close designs ever further along it."""
-        space, sloped = self.space, self.diagnosis.sloped
-        assert sloped is not None
-        level = np.flatnonzero(space.movable & ~sloped)
-        self.groups = np.array_split(level, min(len(level), MOST_LADDERS))
+        assert self.diagnosis.sloped is not None
+        return self._climb(self.space.movable & ~self.diagnosis.sloped)
+
+    def _climb(self, suspect: Array) -> Array:
+        """For each variable in the mask, pairs of close designs ever further along it."""
+        space = self.space
+        self.groups = np.array_split(np.flatnonzero(suspect), min(suspect.sum(), MOST_LADDERS))
         self.base = (self.archive.best + self.archive.starts)[:1]
         x = self.base.X[0]
-        moves = np.column_stack([RUNGS, RUNGS + BESIDE]).reshape(-1, 1) * self._inward(x)
+        rungs = RUNGS + UNEVEN * self.rng.random(len(RUNGS))
+        moves = np.column_stack([rungs, rungs + BESIDE]).reshape(-1, 1) * self._inward(x)
         rows = [np.where(np.isin(np.arange(len(x)), group), x + moves, x) for group in self.groups]
         return space.clip(np.vstack(rows))
 
-    def _judge_ladders(self, points: Points, budget: Budget) -> None:
+    def _judge_ladders(self, points: Points, budget: Budget) -> Array | None:
         """Widen the probes of a variable with fine steps, and hold one with coarse steps still."""
         space, diagnosis = self.space, self.diagnosis
         Y = points.Y.reshape(len(self.groups), len(RUNGS), 2, -1)
         moved = (np.abs(Y[:, :, 0] - self.base.Y[0]) > 0).any(axis=2)
         level = (Y[:, :, 0] == Y[:, :, 1]).all(axis=2)
-        width = np.zeros(space.n_var)
+        width, first = self.widths, not self.widths.any()
         for group, moves, levels in zip(self.groups, moved, level, strict=True):
-            if moves.any() and levels[moves].mean() > 0.5:
+            if moves.any() and levels[moves].mean() > (0.5 if first else 0):
                 width[group] = RUNGS[moves.argmax()]
+        # A probe that happens to cross a fine step passes for a slope, so the others are suspect.
+        others = space.movable & (width == 0)
+        if first and others.any() and ((width > 0) & (width < COARSE)).any():
+            return self._climb(others)
         if width.any():
             diagnosis.stepped = width > 0
             diagnosis.flat[:], diagnosis.flat_level[:] = False, np.nan
+            diagnosis.traps = diagnosis.upsets = 0  # those descents had stopped on a step
             held = (width >= COARSE) | (diagnosis.stepped & (budget.jacobian == 0))
             # The root balances the error of the step against that of the difference.
             self.archive.space = replace(space, held=held, grain=np.sqrt(width) * space.unit)
+        return None
 
     # Bounds far wider than the front
 

@@ -89,10 +89,11 @@ class Tracing(Move):
         if not len(self.space.free) or not diagnosis.working or diagnosis.random:
             return Prior.NEVER
         if diagnosis.ripples and not diagnosis.flat.any():
+            room = budget.widening > 1 and budget.jacobians > 2 * TIGHT and not diagnosis.kinked
+            if room and (budget.jacobian or not self.settled):
+                return Prior.DOMINANT  # to polish what evolution has found
             if not budget.jacobian:
                 return Prior.LEADING  # each ripple is smooth, and its floor is cheap to reach
-            if budget.widening > 1 and budget.jacobians > 2 * TIGHT and not diagnosis.kinked:
-                return Prior.DOMINANT  # there is room to polish what evolution has found
         if diagnosis.rough or budget.total_jacobians < FEWEST_JACOBIANS:
             return Prior.USEFUL
         if budget.ending:
