@@ -27,6 +27,7 @@ Operator = Callable[[Family], Array]
 
 # Few members converge soonest, and many miss the fewest basins: 22 for a budget of 2,000.
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
+LEVEL_SIZE = 0.55  # of that, on plateaus
 NEIGHBOURS = 0.25  # of the members
 LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
 FADING = 0.8  # of the counts of children and survivors, in each generation
@@ -82,9 +83,15 @@ class Breeding(Move):
         self.survived = FADING * self.survived + np.bincount(self.kinds[survived], minlength=count)
         return None
 
+    @property
+    def _level(self) -> bool:
+        """Whether objectives come in plateaus. Members drift apart on those, and so gain slowly."""
+        return bool(self.diagnosis.flat[: self.space.n_obj].any())
+
     def _size(self, budget: Budget) -> int:
         discrete = np.mean(self.space.kind != REAL)  # such values, once lost, seldom come back
-        return int(min(max(SIZE * (1 + discrete) * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
+        size = SIZE * ((LEVEL_SIZE if self._level else 1) + discrete) * budget.total**SIZE_POWER
+        return int(min(max(size, SIZES[0]), SIZES[1]))
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
         if operator is screened:
@@ -109,7 +116,7 @@ class Breeding(Move):
         batches, stop = [], 0
         for kind, n_children in zip(self.operators, counts.tolist(), strict=False):
             part = slice(stop, stop := stop + n_children)
-            family = Family(members.X, parents[part], near[part], space, rng, history)
+            family = Family(members.X, parents[part], near[part], space, rng, history, self._level)
             batches.append(kind(family) if n_children else members.X[:0])
         X = valid(
             np.vstack(batches), Family(members.X, parents[:stop], near[:stop], space, rng, history)
