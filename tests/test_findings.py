@@ -152,6 +152,13 @@ def test_a_smooth_front_behind_a_fault_is_still_whole(kind):
     assert len(res.F) == 100 and volume(kind, res) > 0.99 * PERFECT
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_steps_that_some_probes_cross_are_found_in_every_variable(seed):
+    res = solve(BlackBox(lambda X: bowls(X.round(6)), xl=-1.0, xu=2.0), 3000, seed=seed)
+    assert list(res.algorithm.findings) == ["steps"]
+    assert np.median(np.sqrt(res.F).sum(axis=1)) < 1 + 1e-5
+
+
 def test_a_summed_violation_reaches_exactly_zero():
     def cost_and_violation(X):
         stresses = 1 / X[:, :3] ** 2 + X[:, 3:]

@@ -168,9 +168,11 @@ def test_ref_dirs_are_given_as_to_nsga3(args, kwargs, size):
     np.testing.assert_array_equal(algorithm.ref_dirs, DIRECTIONS)
 
 
-def test_each_reference_direction_gets_its_point():
-    F = minimize(get_problem("dtlz2", n_var=5), APG(DIRECTIONS), seed=1).F
-    wanted = DIRECTIONS / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True)
+@pytest.mark.parametrize(("partitions", "seed"), [(4, 1), (8, 1), (8, 10)])
+def test_each_reference_direction_gets_its_point_even_beside_a_pole(partitions, seed):
+    directions = get_reference_directions("das-dennis", 3, n_partitions=partitions)
+    F = minimize(get_problem("dtlz2"), APG(directions), seed=seed).F
+    wanted = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     assert len(F) == len(wanted)
     assert np.linalg.norm(wanted[:, None] - F, axis=2).min(axis=1).max() < 0.01
 

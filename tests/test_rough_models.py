@@ -26,6 +26,12 @@ def test_the_best_of_many_basins_is_found(gradient, budget):
     assert ratio(ZDT1_FRONT, res.F) < 1.05 and 0.99 * budget < n_eval(res) <= budget
 
 
+def test_a_rippled_surface_is_finished_within_its_budget():
+    res = solve(get_problem("dtlz1", n_var=7), 25_000, seed=3)
+    assert (res.opt.get("status") == "converged").mean() > 0.9
+    np.testing.assert_allclose(res.F.sum(axis=1), 0.5, atol=1e-3)
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("draw", [205, 206, 208, 210])
 def test_basins_that_differ_in_several_variables_are_found(draw, seed):

@@ -16,6 +16,7 @@ from pymoo_apg.search.geometry import nondominated
 BULK, TAILS = 0.8, 3.0
 # The weight of even spacing beside that of hypervolume, which alone leaves flat tails bare.
 EVENNESS = 0.1
+BLOCK = 32  # rows of a table of distances that fit in the processor's cache
 
 
 class Frame(NamedTuple):
@@ -99,9 +100,10 @@ def _thin_curve(Z: Array, count: int) -> Array:
 def _thin_surface(Z: Array, count: int) -> Array:
     """A point is worth its distance from being dominated (Li, Yang and Liu, 2014)."""
     distance = np.zeros((len(Z), len(Z)))
-    for column in Z.T:
-        lead = column - column[:, None]
-        distance += np.maximum(lead, -EVENNESS * lead) ** 2
+    for start in range(0, len(Z), BLOCK):
+        for column in np.ascontiguousarray(Z.T):
+            lead = column - column[start : start + BLOCK, None]
+            distance[start : start + BLOCK] += np.maximum(lead, -EVENNESS * lead) ** 2
     np.fill_diagonal(distance, np.inf)
     rival = distance.argmin(axis=1)
     worth = distance[np.arange(len(Z)), rival]

@@ -34,15 +34,16 @@ class Leads:
         self.followed.intersection_update(keys)
         if not len(samples := samples[np.array([key not in self.followed for key in keys], bool)]):
             return None
-        lead, far = self._news(samples.F, outline := draw())
-        rows = np.flatnonzero(lead > least_lead if least_lead else (lead > 0) | far)
+        lead = self._lead(samples.F)
+        news = lead > least_lead
+        rows = np.flatnonzero(news if least_lead else news | self._far(samples.F, draw()))
         self.ignore(samples.F[rows] if least_lead else samples.F)
         if not len(rows):
             return None
         rows = rows[np.argsort(-lead[rows], kind="stable")]
         Z = archive.scaled(samples.F[rows])
         starts = samples[
-            rows[separated(Z, max(outline.reach, np.ptp(Z, axis=0).max() / most), most)]
+            rows[separated(Z, max(draw().reach, np.ptp(Z, axis=0).max() / most), most)]
         ]
         nearest = archive.nodes[cKDTree(archive.Z).query(archive.scaled(starts.F))[1]]
         where_to = aims(starts.F, archive.scale_around(starts.F), self.tol, radius=SHORT_RADIUS)
@@ -54,14 +55,14 @@ class Leads:
     def take(self, points: Points, outline: Outline) -> tuple[bool, float]:
         """Add the `points`. Returns whether they change the front, and how far off it they lie."""
         archive = self.archive
-        lead, far = self._news(points.F, outline)
+        lead, far = self._lead(points.F), self._far(points.F, outline)
         away = cKDTree(outline.Z).query(archive.scaled(points.F[far]))[0].max(initial=0.0)
         self.ignore(points.F)
         archive.add(points)
         return bool(far.any() or (lead > NOTABLE * outline.reach).any()), float(away)
 
-    def _news(self, F: Array, outline: Outline) -> tuple[Array, Array]:
-        """How far each row is ahead of the front (0 if not), and if it is on an unknown stretch."""
+    def _lead(self, F: Array) -> Array:
+        """How far each row is ahead of the front; 0 if it is not."""
         archive = self.archive
         Z, known = archive.scaled(F), archive.Z
         count = min(archive.space.n_obj, len(known))
@@ -72,10 +73,18 @@ class Leads:
         lead = np.nan_to_num(np.einsum("pkj,pkj->pk", normals, gains) - AHEAD_SLOPE * distance)
         dominant = np.where(gains.min(axis=2) >= 0, gains.mean(axis=2), 0.0).max(axis=1)
         lead = np.maximum(np.maximum(lead.min(axis=1), dominant), beaten_by(-Z, -known))
-        lead[(lead <= archive.margin) | (beaten_by(Z, known) >= 0)] = 0.0
+        lead[lead <= archive.margin] = 0.0
+        ahead = np.flatnonzero(lead)
+        lead[ahead[beaten_by(Z[ahead], known) >= 0]] = 0.0
+        return lead
+
+    def _far(self, F: Array, outline: Outline) -> Array:
+        """A mask of the rows that lie on an unknown stretch."""
+        Z = self.archive.scaled(F)
+        far = cKDTree(outline.Z).query(Z)[0] > outline.reach
         # A clear gain counts however far out it lies: the nodes may have missed a whole objective.
         tilted = [
-            P + (EDGE_BLEND * P.sum(axis=1)).clip(max=CLEARLY)[:, None] for P in (Z, outline.Z)
+            P + (EDGE_BLEND * P.sum(axis=1)).clip(max=CLEARLY)[:, None] for P in (Z[far], outline.Z)
         ]
-        far = (beaten_by(*tilted) < 0) & (cKDTree(outline.Z).query(Z)[0] > outline.reach)
-        return lead, far
+        far[far] = beaten_by(*tilted) < 0
+        return far

@@ -32,7 +32,7 @@ from pymoo_apg.search.wave import (
 NODES, ATTEMPTS = 2.5, 3.5
 FIRST_MESH = 0.5  # of the front's extent
 FINER = 0.8  # the next mesh, when this one has little room left
-LITTLE_ROOM = 0.25  # new targets, as a fraction of the nodes
+LITTLE_ROOM = 0.35  # new targets, as a fraction of the nodes; smaller waves waste time
 FINEST_MESH = 1e-3
 NEW_SCALE = 2.0  # a net that was woven at another scale says little about what is missing
 APART = 0.75  # of the mesh: a target nearer than this to a known one adds nothing
@@ -95,7 +95,7 @@ class Surface:
 
     def outline(self) -> Outline:
         Z = self.archive.Z
-        return Outline(Z, 2 * self._usual_distance(nearest_others(Z)[0]))
+        return Outline(Z, 2 * self._usual_distance(nearest_others(Z, 2)[0]))
 
     def refine(self) -> Wave | None:
         """Descents to the empty spots between the nodes and just outside them."""
@@ -129,7 +129,7 @@ class Surface:
             return self._check_edges()
         archive = self.archive
         Z = archive.Z
-        usual = self._usual_distance(nearest_others(Z)[0])
+        usual = self._usual_distance(nearest_others(Z, 2)[0])
         model = Cloud.of(Z, np.resize(np.arange(len(Z)), CLOUD * archive.places), usual, self.rng)
         cloud, mass = model.Z, model.masses(CROWD * usual)
         fixed = Z[extremes(Z)[: self.count]]
@@ -214,6 +214,7 @@ def _shadow(Z: Array) -> Array:
     return Z - Z.mean(axis=1, keepdims=True)
 
 
-def nearest_others(Z: Array) -> tuple[Array, Array]:
+def nearest_others(Z: Array, count: int | None = None) -> tuple[Array, Array]:
     """The distances to each row's nearest other rows, and their indices."""
-    return cKDTree(Z).query(Z, k=list(range(2, min(NEIGHBOURS * Z.shape[1] + 1, len(Z)) + 1)))
+    count = min(count or NEIGHBOURS * Z.shape[1], len(Z) - 1)
+    return cKDTree(Z).query(Z, k=list(range(2, count + 2)))

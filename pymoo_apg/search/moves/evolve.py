@@ -89,7 +89,8 @@ class Breeding(Move):
         return bool(self.diagnosis.flat[: self.space.n_obj].any())
 
     def _size(self, budget: Budget) -> int:
-        discrete = np.mean(self.space.kind != REAL)  # such values, once lost, seldom come back
+        # Discrete values, once lost, seldom come back.
+        discrete = np.count_nonzero(self.space.kind) / self.space.kind.size
         size = SIZE * ((LEVEL_SIZE if self._level else 1) + discrete) * budget.total**SIZE_POWER
         return int(min(max(size, SIZES[0]), SIZES[1]))
 

@@ -36,17 +36,25 @@ class Restarts(Move):
         return budget.descents(DESCENTS) * USUAL_TRIALS * (1 + budget.jacobian)
 
     def owed(self) -> bool:
+        return self._debt() > 0
+
+    def _debt(self) -> float:
         """A convex problem pays for none, but on another the seeds may have shared one basin."""
         diagnosis, n_free = self.diagnosis, len(self.space.free)
+        if diagnosis.rough:
+            return 0.0
         called_for = (
             PER_TRAP * diagnosis.traps + diagnosis.concave * diagnosis.n_points / PER_CONCAVE
         )
-        return not diagnosis.rough and self.made < min(
-            called_for, PER_VARIABLE * (n_free - 1), MOST_OWED
-        )
+        return min(called_for, PER_VARIABLE * (n_free - 1), MOST_OWED) - self.made
+
+    def _count(self, budget: Budget) -> int:
+        """On a surface each batch takes long to compare with the front, so all owed go at once."""
+        at_once = self.space.n_obj > 2 and not budget.jacobian
+        return max(budget.descents(DESCENTS), int(np.ceil(at_once * self._debt())))
 
     def propose(self, budget: Budget) -> Task | None:
-        archive, space, rng, count = self.archive, self.space, self.rng, budget.descents(DESCENTS)
+        archive, space, rng, count = self.archive, self.space, self.rng, self._count(budget)
         best, (ideal, extent) = archive.best, archive.frame
         near = best[rng.integers(len(best), size=count)]
         redrawn = rng.random(near.X.shape) < 1 / len(space.varying)

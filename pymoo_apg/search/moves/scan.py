@@ -86,8 +86,8 @@ class Scan(Move):
         n_varying = len(self.space.varying)
         most = min(LARGEST_SHARE * min(budget.left, budget.total), self.length * n_varying)
         most = most if self.turns else min(most, FIRST_POINTS)
-        length = int(np.clip(most // n_varying, SHORTEST_LINE, LONGEST_LINE))
-        return int(np.clip(most // length, 1, n_varying)), length
+        length = int(min(max(most // n_varying, SHORTEST_LINE), LONGEST_LINE))
+        return int(min(max(most // length, 1), n_varying)), length
 
     def _pick_base(self) -> Points:
         archive = self.archive

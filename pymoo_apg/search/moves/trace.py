@@ -63,6 +63,7 @@ class Tracing(Move):
         self.settled = False  # `placed` is as good as the nodes allow
         self.coarse = False  # the budget has called for a looser tolerance so far
         self.n_fronts = 0
+        self.checked = -1  # the version of the nodes that `placed` was last compared with
         self.ends_reached = False
         self.filled = False  # the last evaluations of the budget have gone to filling the front
         self.seen: tuple[int, int] | None = None  # the archive's state when there was nothing to do
@@ -121,7 +122,7 @@ class Tracing(Move):
             return None
         self.filled = False
         self.diagnosis.upsets += archive.drop_beaten_nodes()
-        if self.settled and self._outdated():
+        if self.settled and self.checked != archive.version[1] and self._outdated():
             self._unsettle()
         self.coarse = not len(self.placed) and budget.total_jacobians < TIGHT
         if wave := self._next_wave(budget):
@@ -235,6 +236,7 @@ class Tracing(Move):
 
     def _outdated(self) -> bool:
         archive = self.archive
+        self.checked = archive.version[1]
         gone = cKDTree(archive.Z).query(archive.scaled(self.placed.F))[0] > archive.margin
         return bool(gone.mean() > OUTDATED)
 
