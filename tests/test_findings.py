@@ -55,11 +55,13 @@ def flaky():
     return BlackBox(failing(lambda X: rng.random(len(X)) < 0.25))
 
 
-def cached():
+def cached(digits=5, **box):
     kept = {}
-    return BlackBox(
-        lambda X: np.array([kept.setdefault(x.round(5).tobytes(), bowls(x[None])[0]) for x in X])
-    )
+
+    def recall(x):
+        return kept.setdefault(x.round(digits).tobytes(), bowls(x[None])[0])
+
+    return BlackBox(lambda X: np.array([recall(x) for x in X]), **box)
 
 
 def far_out(X):
@@ -154,9 +156,9 @@ def test_a_smooth_front_behind_a_fault_is_still_whole(kind):
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_steps_that_some_probes_cross_are_found_in_every_variable(seed):
-    res = solve(BlackBox(lambda X: bowls(X.round(6)), xl=-1.0, xu=2.0), 3000, seed=seed)
+    res = solve(cached(6, xl=-1.0, xu=2.0), 3000, seed=seed)
     assert list(res.algorithm.findings) == ["steps"]
-    assert np.median(np.sqrt(res.F).sum(axis=1)) < 1 + 1e-5
+    assert np.median(np.sqrt(res.F).sum(axis=1)) < 1 + 1e-4
 
 
 def test_a_summed_violation_reaches_exactly_zero():

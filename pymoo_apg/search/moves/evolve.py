@@ -27,7 +27,7 @@ Operator = Callable[[Family], Array]
 
 # Few members converge soonest, and many miss the fewest basins: 22 for a budget of 2,000.
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
-LEVEL_SIZE = 0.55  # of that, on plateaus
+PLATEAU_SIZE = 0.55  # of that, on plateaus
 NEIGHBOURS = 0.25  # of the members
 LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
 FADING = 0.8  # of the counts of children and survivors, in each generation
@@ -66,7 +66,8 @@ class Breeding(Move):
         batches, kinds = [], []
         missing = wanted = int(self.stake(budget))
         for attempt in range(ATTEMPTS):
-            X, kind = self._breed(members, ranks, self.rng.multinomial(missing, shares))
+            counts = self.rng.multinomial(missing, shares)
+            X, kind = self._breed(members, ranks, counts, self._drifting(budget))
             if attempt == ATTEMPTS - 1:
                 X = space.draw(X, self.rng)
             new = self.archive.unseen(X) if self.wishes.distinct else np.ones(len(X), dtype=bool)
@@ -83,15 +84,15 @@ class Breeding(Move):
         self.survived = FADING * self.survived + np.bincount(self.kinds[survived], minlength=count)
         return None
 
-    @property
-    def _level(self) -> bool:
-        """Whether objectives come in plateaus. Members drift apart on those, and so gain slowly."""
-        return bool(self.diagnosis.flat[: self.space.n_obj].any())
+    def _drifting(self, budget: Budget) -> bool:
+        """On plateaus members drift apart, and gain more slowly than a budget can afford."""
+        return budget.fixed and bool(self.diagnosis.flat[: self.space.n_obj].any())
 
     def _size(self, budget: Budget) -> int:
         # Discrete values, once lost, seldom come back.
         discrete = np.count_nonzero(self.space.kind) / self.space.kind.size
-        size = SIZE * ((LEVEL_SIZE if self._level else 1) + discrete) * budget.total**SIZE_POWER
+        factor = (PLATEAU_SIZE if self._drifting(budget) else 1) + discrete
+        size = SIZE * factor * budget.total**SIZE_POWER
         return int(min(max(size, SIZES[0]), SIZES[1]))
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
@@ -105,7 +106,9 @@ class Breeding(Move):
         success = allowed * (self.survived + HOPE) / (self.born + 1)
         return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
-    def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
+    def _breed(
+        self, members: Points, ranks: Array, counts: Array, local: bool
+    ) -> tuple[Array, Array]:
         """So many children of each kind, and the kind of each."""
         space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
         pairs = rng.integers(len(members), size=(2, count))
@@ -117,7 +120,7 @@ class Breeding(Move):
         batches, stop = [], 0
         for kind, n_children in zip(self.operators, counts.tolist(), strict=False):
             part = slice(stop, stop := stop + n_children)
-            family = Family(members.X, parents[part], near[part], space, rng, history, self._level)
+            family = Family(members.X, parents[part], near[part], space, rng, history, local)
             batches.append(kind(family) if n_children else members.X[:0])
         X = valid(
             np.vstack(batches), Family(members.X, parents[:stop], near[:stop], space, rng, history)
