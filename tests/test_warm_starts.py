@@ -141,6 +141,7 @@ def test_a_design_in_a_basin_that_no_sample_finds_leads_to_its_front():
     assert solve(problem).F[:, 1].min() > 0.99
     res = solve(problem, x0=[0.5, 0.3005, 0.2995, 0.3])
     np.testing.assert_allclose(res.F[:, 1], 0.5 * (2 - res.F[:, 0]), atol=1e-3)
+    assert "steps" not in res.algorithm.findings
     assert np.ptp(res.F[:, 0]) > 0.99
 
 

@@ -156,12 +156,15 @@ class Examination(Move):
         moved = (np.abs(Y[:, :, 0] - self.base.Y[0]) > 0).any(axis=2)
         level = (Y[:, :, 0] == Y[:, :, 1]).all(axis=2)
         width, first = self.widths, not self.widths.any()
-        for group, moves, levels in zip(self.groups, moved, level, strict=True):
-            if moves.any() and levels[moves].mean() > (0.5 if first else 0):
+        for group, moves, levels, rungs in zip(self.groups, moved, level, Y, strict=True):
+            share = levels[moves].mean() if moves.any() else 0.0
+            # Slopes that lead to a single level are the rim of a plateau, not steps.
+            rim = share < 1 and len(np.unique(rungs[moves & levels, 0], axis=0)) < 2
+            if share > (0.5 if first else 0) and not rim:
                 width[group] = RUNGS[moves.argmax()]
         # A probe that happens to cross a fine step passes for a slope, so the others are suspect.
         others = space.movable & (width == 0)
-        if first and others.any() and ((width > 0) & (width < COARSE)).any():
+        if first and budget.jacobian and others.any() and ((width > 0) & (width < COARSE)).any():
             return self._climb(others)
         if width.any():
             diagnosis.stepped = width > 0
