@@ -16,7 +16,7 @@ from pymoo_apg.search.geometry import nondominated
 BULK, TAILS = 0.8, 3.0
 # The weight of even spacing beside that of hypervolume, which alone leaves flat tails bare.
 EVENNESS = 0.1
-BLOCK = 32  # rows of a table of distances that fit in the processor's cache
+BLOCK = 16  # rows of distances at a time; the whole table grows with the square of `pop_size`
 
 
 class Frame(NamedTuple):
@@ -99,24 +99,25 @@ def _thin_curve(Z: Array, count: int) -> Array:
 
 def _thin_surface(Z: Array, count: int) -> Array:
     """A point is worth its distance from being dominated (Li, Yang and Liu, 2014)."""
-    distance = np.zeros((len(Z), len(Z)))
+    columns = np.ascontiguousarray(Z.T)
+    rival, worth = np.zeros(len(Z), dtype=int), np.zeros(len(Z))
+
+    def measure(start: int, stop: int) -> None:
+        lead = columns[:, None] - columns[:, start:stop, None]
+        distance = (np.maximum(lead, -EVENNESS * lead) ** 2).sum(axis=0) + gone
+        np.fill_diagonal(distance[:, start:], np.inf)
+        rival[start:stop], worth[start:stop] = distance.argmin(axis=1), distance.min(axis=1)
+
+    gone = np.zeros(len(Z))  # infinite for the rows that have gone
     for start in range(0, len(Z), BLOCK):
-        for column in np.ascontiguousarray(Z.T):
-            lead = column - column[start : start + BLOCK, None]
-            distance[start : start + BLOCK] += np.maximum(lead, -EVENNESS * lead) ** 2
-    np.fill_diagonal(distance, np.inf)
-    rival = distance.argmin(axis=1)
-    worth = distance[np.arange(len(Z)), rival]
-    kept = np.ones(len(Z), dtype=bool)
+        measure(start, start + BLOCK)
     if count > Z.shape[1]:
         worth[[np.lexsort((Z.sum(axis=1), column))[0] for column in Z.T]] = np.inf
     for _ in range(len(Z) - count):
-        while not kept[rival[k := worth.argmin()]]:  # its rival has gone, so it is worth more
-            row = np.where(kept, distance[k], np.inf)
-            rival[k] = row.argmin()
-            worth[k] = row[rival[k]]
-        kept[k], worth[k] = False, np.inf
-    return np.flatnonzero(kept)
+        while gone[rival[k := int(worth.argmin())]]:  # without its rival it is worth more
+            measure(k, k + 1)
+        gone[k] = worth[k] = np.inf
+    return np.flatnonzero(gone == 0)
 
 
 def best_of(F: Array, count: int, fallback: Array) -> Array:
