@@ -35,6 +35,11 @@ class Family(NamedTuple):
     history: Points  # the latest evaluations that gave values
     local: bool = False  # most mates are neighbours
 
+    def repeated(self, times: int) -> Family:
+        """With every parent `times` over."""
+        children = np.tile(np.arange(len(self.parents)), times)
+        return self._replace(parents=self.parents[children], neighbours=self.neighbours[children])
+
     def anyone(self) -> Array:
         return self.X[self.rng.integers(len(self.X), size=len(self.parents))]
 
@@ -121,7 +126,7 @@ def screened(family: Family) -> Array:
     too_large = space.n_values * space.n_var**2 > MOST_ENTRIES
     if too_large or (model := Quadratic.fit(recent.X, recent.Y)) is None:
         return crossed(family)
-    many = family._replace(parents=np.tile(family.parents, CANDIDATES))
+    many = family.repeated(CANDIDATES)
     X = valid(crossed(many), many)
     Y = model.predict(X)
     broken = (space.excess(Y) / model.typical[space.n_obj :]).sum(axis=1)
