@@ -17,7 +17,7 @@ from pymoo.operators.mutation.inversion import InversionMutation
 from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling import rnd
 from pymoo.optimize import minimize
-from workflow_support import Bowls, Custom, assert_whole_front, bowls, front_error, solve
+from workflow_support import Bowls, Custom, assert_whole_front, bowls, front_error, opaque, solve
 
 from pymoo_apg import APG
 from pymoo_apg.bridge.variables import read_encoding
@@ -169,7 +169,9 @@ def test_a_problem_that_takes_neither_form_raises_its_first_error():
         solve(declared(lambda x: x["d"], True))
 
 
-@pytest.mark.parametrize(("xl", "xu", "values"), [(0, 2, {0, 1, 2}), (8, 32, {8, 16, 32})])
+@pytest.mark.parametrize(
+    ("xl", "xu", "values"), [(0, 2, {0, 1, 2}), (8, 32, {8, 16, 32}), (8, 20, {8, 16})]
+)
 def test_in_a_matrix_a_choice_is_what_its_bounds_say(xl, xu, values):
     problem = Problem(n_var=1, xl=xl, xu=xu, vars={"size": Choice(options=[8, 16, 32])})
     assert set(first_batch(problem).ravel()) == values
@@ -202,3 +204,62 @@ def test_a_discrete_variable_without_a_value_is_refused():
 def test_independent_descents_refuse_discrete_variables(algorithm):
     with pytest.raises(ValueError, match="'ribs' is discrete"):
         minimize(Bracket(), algorithm)
+
+
+def test_discrete_variables_on_plateaus_within_a_budget():
+    problem = Custom(opaque(lambda X: bowls(X / 5).round(2)), vtype=[int, float, float], xl=0, xu=5)
+    assert front_error(solve(problem, ("n_eval", 2000)).F) < 0.1
+
+
+@pytest.mark.parametrize("elementwise", [True, False], ids=["dicts", "matrix"])
+def test_no_design_leaves_the_bounds_of_the_variable_or_of_the_problem(elementwise):
+    variables = {
+        "a": Real(bounds=(-5, 1)),
+        "b": Real(bounds=(2, None)),
+        "n": Integer(bounds=(2, 30)),
+    }
+    problem = Problem(n_var=3, xl=0, xu=10, vars=variables, elementwise=elementwise)
+    encoding = read_encoding(problem)
+    assert (encoding.lower.tolist(), encoding.upper.tolist()) == ([0, 2, 2], [1, 10, 10])
+    X = encoding.encode(first_batch(problem))
+    assert ((encoding.lower <= X) & (encoding.upper >= X)).all()
+
+
+def test_bounds_that_contradict_those_of_the_variable_are_refused():
+    with pytest.raises(ValueError, match=r"'a' has the bounds \(20, 30\).*leave xl and xu out"):
+        first_batch(Problem(xl=0, xu=10, vars={"a": Real(bounds=(20, 30))}))
+
+
+@given(
+    st.sampled_from([0, 2**53, 2**60, 2**63, 2**70]),
+    st.sampled_from([1, -1]),
+    st.integers(-3000, 3000),
+    st.integers(0, 9) | st.integers(0, 2**63),
+    st.floats(-0.5, 1.5),
+)
+def test_a_large_integer_stays_inside_and_reads_back(size, sign, offset, width, share):
+    low = sign * size + offset
+    encoding = read_encoding(Problem(vars={"n": Integer(bounds=(low, low + width))}))
+    X = np.array([[encoding.lower[0] + share * encoding.unit[0]], encoding.lower, encoding.upper])
+    designs = encoding.decode(X)
+    assert all(low <= int(x["n"]) <= low + width for x in designs)
+    np.testing.assert_array_equal(encoding.encode(designs), encoding.valid(X))
+    if width < 2**52:  # then every value can be reached
+        assert [int(x["n"]) for x in designs[1:]] == [low, low + width]
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 2**63 - 1), (-(2**63), 0), (2**53 + 1, 2**60 - 1)])
+def test_large_integers_in_a_matrix_stay_inside(low, high):
+    seen = []
+    problem = Custom(
+        lambda X: seen.extend(X.ravel().tolist()) or np.c_[1.0 * X, -1.0 * X],
+        **{"n_var": 1, "vtype": int, "xl": low, "xu": high},
+    )
+    solve(problem, ("n_eval", 300))
+    near = (high - low) // 100
+    assert low <= min(seen) < low + near and high - near < max(seen) <= high
+
+
+def test_integers_that_a_matrix_cannot_hold_are_refused():
+    with pytest.raises(ValueError, match="fits in 64 bits"):
+        first_batch(Bowls(vtype=int, xl=1e20, xu=1e21))

@@ -343,3 +343,9 @@ def test_other_outputs_do_not_pile_up():
     algorithm = solve(Custom(with_field), ("n_eval", 12_000)).algorithm
     all_fields = 12_000 * 300 * 8
     assert len(pickle.dumps(algorithm)) < all_fields / 4
+
+
+def test_huge_bounds_count_for_a_variable_that_is_huge_throughout():
+    problem = Custom(opaque(lambda X: bowls(X / 1e21)), xl=1e19, xu=5e20)
+    X = solve(problem).X
+    assert X.min() == 1e19 and X.max() == 5e20

@@ -192,3 +192,19 @@ def test_independent_starts_keep_their_rows_even_if_repeated_or_many(make):
 def test_an_empty_selection_of_designs_is_filled_in(nothing):
     given, plain = (solve(Bowls(), ("n_gen", 1), sampling=one) for one in (nothing, None))
     np.testing.assert_array_equal(given.X, plain.X)
+
+
+def test_a_sampling_gets_the_algorithm_if_it_takes_it():
+    class Seeded(Sampling):
+        def _do(self, problem, n_samples, **kwargs):
+            return np.full((n_samples, 3), kwargs["algorithm"].seed / 10)
+
+    class Narrow(Sampling):
+        def _do(self, problem, n_samples, random_state=None):
+            return np.full((n_samples, 3), 0.7)
+
+    def function(problem, n_samples, random_state):
+        return np.full((n_samples, 3), 0.7)
+
+    for sampling in (Seeded(), Narrow(), function):
+        assert (APG(5, sampling=sampling).setup(Bowls(), seed=7).ask().get("X") == 0.7).all()

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem
 
+from pymoo_apg.bridge.bounds import read_bounds
 from pymoo_apg.bridge.domain import draw_starts
-from pymoo_apg.bridge.variables import read_bounds
 from pymoo_apg.descent.space import Array
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}

@@ -28,9 +28,9 @@ from pymoo_apg.algorithm.settings import (
     reference_rows,
 )
 from pymoo_apg.algorithm.stopping import Convergence, limits
+from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.domain import draw_starts, without_repeats
 from pymoo_apg.bridge.exchange import repaired
-from pymoo_apg.bridge.variables import variable_label
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.gradients.tracing import may_trace
@@ -250,6 +250,7 @@ class APG(Driver):
             operators=[getattr(self, name) for name in (*OPERATORS, "repair")],
             distinct=method.spread,
             uniform=method.printed,
+            algorithm=self,
         )
         self._refuse_what_does_not_fit(problem, method)
         encoding, space = self.encoding, self.encoding.space(problem)

@@ -50,7 +50,7 @@ class Breeding:
             tries = {"n_max_iterations": MOST_TRIES}
         if encoding.names and algorithm.mating is None and isinstance(mating, Mating):
             # Operators for a matrix, on a problem that takes dicts.
-            numbers = replace(encoding, names=None, options={})
+            numbers = replace(encoding, names=None, options={}, origins={})
             box = Problem(n_var=problem.n_var, xl=encoding.lower, xu=encoding.upper)
             rows = numbers.individuals(encoding.encode(parents))
             children = _designs(mating.do(box, rows, count, **context, **tries), numbers)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,6 +41,7 @@ def draw_starts(
     operators: Sequence[Any] = (),
     distinct: bool = True,
     uniform: bool = False,
+    algorithm: Any = None,
 ) -> tuple[Encoding, Array, int]:
     """The variables, the starts, and how many of them, at the top, the user gave.
 
@@ -52,7 +54,7 @@ def draw_starts(
     encoding = read_encoding(problem, [sampling, *operators])
     starts = np.empty((0, problem.n_var))
     if sampling is not None and not own:
-        designs = bare(sampling(problem, count, random_state=rng) if draws else sampling)
+        designs = bare(_drawn_by(sampling, problem, count, rng, algorithm) if draws else sampling)
         # Whole numbers alone say little: a start for real variables is often written with them.
         hint = _form(designs, integers=draws and any(one is not None for one in operators))
         encoding = read_encoding(problem, [sampling, hint, *operators])
@@ -79,6 +81,15 @@ def draw_starts(
 
 def without_repeats(X: Array) -> Array:
     return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
+
+
+def _drawn_by(
+    sampling: Any, problem: Problem, count: int, rng: np.random.Generator, algorithm: Any
+) -> Any:
+    """The user's sampling gets what NSGA-II passes, unless it is written to take no `algorithm`."""
+    taken = inspect.signature(getattr(sampling, "_do", sampling)).parameters.values()
+    takes = any(one.name == "algorithm" or one.kind is one.VAR_KEYWORD for one in taken)
+    return sampling(problem, count, random_state=rng, **({"algorithm": algorithm} if takes else {}))
 
 
 def _form(designs: Any, integers: bool) -> Any:

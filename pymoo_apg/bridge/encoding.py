@@ -14,6 +14,7 @@ from pymoo_apg.descent.space import REAL, Array, Space
 
 # An allowance that is shared out must not exceed the whole, by rounding, when pymoo adds it up.
 WITHIN = 1 - 1e-9
+LARGEST_WHOLE = float(2**63 - 2**10)  # the last float that fits in NumPy's integers
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Encoding:
     names : the keys of a design if designs are dicts; None if they are rows of a matrix.
     dtype : that of the matrix.
     options : by column, the values that an index stands for.
+    origins : by column, the number from which an integer is counted if it is too large for a float.
     """
 
     lower: Array
@@ -37,6 +39,7 @@ class Encoding:
     names: list[str] | None = None
     dtype: str = "float"
     options: dict[int, list[Any]] = field(default_factory=dict)
+    origins: dict[int, int] = field(default_factory=dict)
 
     def space(self, problem: Problem) -> Space:
         """What the method knows of `problem`, with pymoo's tolerances of feasibility."""
@@ -56,7 +59,8 @@ class Encoding:
         """`X` with the nearest allowed value of each discrete variable."""
         if not self.kind.any():
             return X
-        return np.where(self.kind == REAL, X, np.rint(X).clip(self.lower, self.upper) + 0.0)
+        whole = np.rint(X).clip(self.lower, self.upper).clip(-LARGEST_WHOLE, LARGEST_WHOLE)
+        return np.where(self.kind == REAL, X, whole + 0.0)
 
     def decode(self, X: Array) -> list[Any]:
         """Each row of `X` as the problem takes it."""
@@ -69,8 +73,10 @@ class Encoding:
             return [x.astype(self.dtype) for x in X]
         columns = X.T.tolist()
         for j in np.flatnonzero(self.kind != REAL).tolist():
-            whole, known = X[:, j].astype(int), self.options.get(j)
+            whole, known = X[:, j].astype(np.int64), self.options.get(j)
             columns[j] = list(whole) if known is None else [known[i] for i in whole]
+        for j, origin in self.origins.items():
+            columns[j] = [origin + int(count) for count in columns[j]]
         return [dict(zip(self.names, x, strict=True)) for x in zip(*columns, strict=True)]
 
     def encode(self, designs: Any) -> Array:
@@ -78,7 +84,7 @@ class Encoding:
         designs = bare(designs)
         if self.names and isinstance(designs, list):
             designs = [[x[k] for k in self.names] if isinstance(x, dict) else x for x in designs]
-        if self.options and len(designs):
+        if (self.options or self.origins) and len(designs):
             rows = designs if isinstance(designs[0], list | tuple | np.ndarray) else [designs]
             designs = [[self._number(j, value) for j, value in enumerate(x)] for x in rows]
         return np.array(designs, dtype=float)
@@ -92,6 +98,8 @@ class Encoding:
         return population.view(Population)
 
     def _number(self, column: int, value: Any) -> Any:
+        if column in self.origins:
+            return int(value) - self.origins[column]
         if (options := self.options.get(column)) is None:
             return value
         for index, option in enumerate(options):

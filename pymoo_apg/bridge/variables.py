@@ -1,4 +1,4 @@
-"""What a problem's variables are: their bounds, their kinds, and the form of a design.
+"""What a problem's variables are: their kinds, and the form of a design.
 
 pymoo never reads `vtype`, so a script may show that its variables are discrete only by the
 sampling and the operators that it gives to the algorithm. Those are the `hints`.
@@ -25,10 +25,10 @@ from pymoo.operators.sampling.rnd import (
     PermutationRandomSampling,
 )
 
-from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Array
+from pymoo_apg.bridge.bounds import stated_bounds, variable_label, whole_range
+from pymoo_apg.bridge.encoding import LARGEST_WHOLE, Encoding
+from pymoo_apg.descent.space import CHOICE, INTEGER, REAL
 
-AS_GOOD_AS_INFINITE = 1e19  # solvers in Fortran's tradition write 1e20 for "no bound"
 PERMUTING = (
     PermutationRandomSampling,
     OrderCrossover,
@@ -51,7 +51,8 @@ def read_encoding(
     `hints` are operators, and the dtype of sampled designs. `dicts` sets the form of a design for
     a problem that declares `vars`.
     """
-    lower, upper = read_bounds(problem)
+    stated = stated_bounds(problem)
+    lower, upper = np.array(stated, dtype=float)
     hints = _with_parts(hints)
     for hint in hints:
         if isinstance(hint, PERMUTING):
@@ -64,59 +65,35 @@ def read_encoding(
     types = [_declared(*item) for item in variables.items()] or _types(problem, hints)
 
     options: dict[int, list[Any]] = {}
+    origins: dict[int, int] = {}
     for j in [j for j, one in enumerate(types) if one != "float"]:
+        low, high = stated[0][j], stated[1][j]
         if types[j] == "choice":
             listed = list(list(variables.values())[j].options)
             # In a matrix a choice is an index, unless its bounds say otherwise.
-            indexed = (lower[j], upper[j]) == (0, len(listed) - 1)
+            indexed = (low, high) == (0, len(listed) - 1)
             if names or (not indexed and all(isinstance(one, Number) for one in listed)):
-                options[j] = listed
-            lower[j], upper[j] = 0, len(listed) - 1
+                within = [] if names else [one for one in listed if low <= one <= high]
+                listed = options[j] = within or listed
+                low, high = 0, len(listed) - 1
+            low, high = max(low, 0), min(high, len(listed) - 1)
         elif types[j] == "bool":
-            lower[j], upper[j] = max(lower[j], 0), min(upper[j], 1)
+            low, high = max(low, 0), min(high, 1)
             if names:
                 options[j] = [np.False_, np.True_]
-        lower[j], upper[j] = np.ceil(lower[j]) + 0.0, np.floor(upper[j]) + 0.0
-        if lower[j] > upper[j]:
+        origin, lower[j], upper[j] = whole_range(low, high, may_shift=bool(names))
+        if origin:
+            origins[j] = origin
+        if max(lower[j], -LARGEST_WHOLE) > min(upper[j], LARGEST_WHOLE):
             raise ValueError(
-                f"Variable {variable_label(j, names)} is discrete and has no allowed value. "
-                "Widen its bounds, or give it options."
+                f"Variable {variable_label(j, names)} is discrete and has no allowed value that "
+                "fits in 64 bits. Widen its bounds, move them nearer to 0, or give it options."
             )
     width = upper - lower
     unit = np.where(np.isfinite(width) & (width > 0), width, 1.0)
     dtype = types[0] if len(set(types)) == 1 and not variables else "float"
     kind = np.array([KINDS[one] for one in types])
-    return Encoding(lower, upper, unit, kind, names, dtype, options)
-
-
-def read_bounds(problem: Problem) -> tuple[Array, Array]:
-    """The lower and upper bounds, infinite where missing."""
-    if not isinstance(problem, Problem):
-        raise TypeError(
-            f"The problem must be an instance of pymoo's Problem, but it is {problem!r}. "
-            "FunctionalProblem makes one from functions."
-        )
-    if problem.n_var is None or problem.n_var < 1:
-        raise ValueError(f"The problem must state its n_var, but it is {problem.n_var}.")
-    variables, sides = getattr(problem, "vars", None) or {}, []
-    if variables and len(variables) != problem.n_var:
-        raise ValueError(f"vars must have n_var = {problem.n_var} entries, not {len(variables)}.")
-    for label, bound, missing in (("xl", problem.xl, -np.inf), ("xu", problem.xu, np.inf)):
-        if isinstance(bound, dict):
-            bound = [bound[name] for name in variables or bound]
-        side = np.array(np.nan if bound is None else bound, dtype=float).ravel()
-        if side.size not in (1, problem.n_var):
-            raise ValueError(f"{label} must have n_var = {problem.n_var} entries, not {side.size}.")
-        side = np.where(np.abs(side) < AS_GOOD_AS_INFINITE, side, missing)
-        sides.append(np.resize(side, problem.n_var))
-    lower, upper = sides
-    if len(crossed := np.flatnonzero(lower > upper)):
-        i = crossed[0]
-        raise ValueError(
-            f"Variable {variable_label(i, list(variables))} has xl = {lower[i]} above "
-            f"xu = {upper[i]}. Swap them."
-        )
-    return lower, upper
+    return Encoding(lower, upper, unit, kind, names, dtype, options, origins)
 
 
 def may_take_either_form(problem: Problem) -> bool:
@@ -130,11 +107,6 @@ def variable_names(problem: Problem) -> list[str] | None:
     if may_take_either_form(problem) and not problem.elementwise:
         return None
     return list(getattr(problem, "vars", None) or ()) or None
-
-
-def variable_label(index: int, names: list[str] | None) -> str:
-    """What a message calls a variable."""
-    return repr(names[index]) if names else f"x[{index}]"
 
 
 def _with_parts(operators: Sequence[Any]) -> list[Any]:

@@ -11,7 +11,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from pymoo_apg.bridge.variables import read_bounds
+from pymoo_apg.bridge.bounds import read_bounds
 from pymoo_apg.comparison.formats import as_csv
 from pymoo_apg.descent.space import Array
 
