@@ -22,8 +22,8 @@ def test_the_catalogue_was_read():
     assert {"zdt1", "dtlz1^-1", "wfg9", "g24", "df1"} < set(NAMES)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning:pymoo_apg")
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:pymoo[.]", "ignore::RuntimeWarning:autograd")
+@pytest.mark.filterwarnings("error::RuntimeWarning:(pymoo_apg|autograd).*")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:pymoo[.]")
 @pytest.mark.parametrize("name", sorted(set(NAMES) - DISCRETE_OR_EXTERNAL))
 def test_a_short_run_is_offline_in_the_box_and_on_right_gradients(name, monkeypatch):
     attempts, batches = [], []

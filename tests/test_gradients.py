@@ -4,7 +4,6 @@ import functools
 import gc
 import inspect
 import pickle
-import re
 import types
 
 import autograd
@@ -62,7 +61,8 @@ def test_a_source_can_be_demanded(source):
     ("problem", "gradient", "message"),
     [
         (Bowls(), "problem", "sets none"),
-        (Bowls(), "autograd", "cannot be used: .*Error"),
+        (Bowls(), "autograd", "cannot be used: .*into text or plain numbers"),
+        (Custom(lambda X: bowls(X.view())), "autograd", "cannot be used: .*Error"),
         (Custom(lambda X: bowls(getattr(X, "_value", X))), "autograd", "does not agree"),
     ],
 )
@@ -224,7 +224,7 @@ def test_a_branch_that_cannot_be_traced_is_met_late_in_the_run(refusal):
 
 def test_a_simulator_that_chokes_on_the_trace_gets_differences_and_a_warning():
     def simulate(X):
-        if not re.fullmatch(r"[-+\d\s.e\[\]]*", str(X)):
+        if not isinstance(X, np.ndarray):
             raise RuntimeError("bad input deck")
         return bowls(X)
 

@@ -1,5 +1,6 @@
 """When a trace is worth its time, what it leaves behind, and other versions of autograd."""
 
+import contextlib
 import sys
 
 import autograd
@@ -165,3 +166,61 @@ def test_a_change_in_autograd_leads_to_differences(change, monkeypatch, request)
     assert_whole_front(res.F)
     with pytest.raises(ValueError, match="installed version of autograd"):
         solve(Bowls("autograd"), gradient="autograd")
+
+
+WRITERS = {
+    "str": lambda x: " ".join(str(v) for v in x),
+    "repr": lambda x: " ".join(repr(v).removeprefix("np.float64(").strip(")") for v in x),
+    "format": lambda x: " ".join(f"{v:.17g}" for v in x),
+    "percent": lambda x: "%.17g %.17g %.17g" % tuple(x),  # noqa: UP031
+    "tolist": lambda x: " ".join(map(str, x.tolist())),
+    "asarray": lambda x: " ".join(map(str, np.asarray(x, dtype=float))),
+}
+
+
+def retrying(write, decks, caught):
+    """A wrapper that hands a simulator its input as text, and tries again whatever goes wrong."""
+
+    def model(x):
+        for _ in range(3):
+            with contextlib.suppress(caught):
+                decks.append(write(x))
+                return arrays(np.array(decks[-1].split(), dtype=float))
+        raise AssertionError("A real wrapper might go on for ever.")
+
+    return OneByOne(model, 3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("caught", [Exception, BaseException])
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_simulator_gets_only_numbers_and_is_not_tried_again_and_again(writer, caught):
+    decks = []
+    res = solve(retrying(WRITERS[writer], decks, caught))
+    assert_whole_front(res.F)
+    assert np.array([deck.split() for deck in decks], dtype=float).shape[1] == 3
+    assert res.algorithm._run.oracle.untraced.endswith("into text or plain numbers")
+    if caught is Exception and writer != "asarray":  # NumPy makes an `Exception` of it
+        assert len(decks) == res.algorithm.evaluator.n_eval
+    assert "__float__" not in vars(ArrayBox) and "__str__" not in vars(ArrayBox)
+
+
+def test_a_wrapper_that_exits_on_a_trace_gets_differences():
+    problem = OneByOne(lambda x: arrays(x) if isinstance(x, np.ndarray) else sys.exit("no"), 3)
+    with pytest.warns(UserWarning, match="SystemExit"):
+        assert_whole_front(solve(problem).F)
+
+
+def test_a_demanded_trace_may_print_its_numbers(capsys):
+    problem = OneByOne(lambda x: print(f"{x[0]:.3f}", x) or arrays(x), 3)
+    assert source(problem, gradient="autograd") == "autograd"
+    assert "Box" not in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning:(pymoo_apg|autograd).*")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:(workflow_support|test_).*")
+def test_a_trace_adds_no_warning_of_its_own():
+    problem = Custom(
+        lambda X: [X[:, 0], 1 - X[:, 0] + X[:, 1] + np.exp(-1 / X[:, 1])], xl=0.0, xu=1.0
+    )
+    assert solve(problem, x0=[0.5, 0.0, 0.5]).algorithm.gradient_source == "autograd"

@@ -1,7 +1,7 @@
 """Records a function's operations with autograd, and pulls Jacobians back through them.
 
-This module, `in_place` and `leftovers` rest on private parts of autograd. `self_test` shows whether
-those still behave as they are assumed to.
+This module, `in_place`, `exports` and `leftovers` rest on private parts of autograd. `self_test`
+shows whether those still behave as they are assumed to.
 """
 
 from __future__ import annotations

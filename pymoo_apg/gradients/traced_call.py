@@ -15,6 +15,7 @@ from autograd.tracer import getval
 
 from pymoo_apg.bridge.patching import patched
 from pymoo_apg.descent.space import Array
+from pymoo_apg.gradients.exports import Exported, no_exports
 from pymoo_apg.gradients.in_place import updates_in_place
 from pymoo_apg.gradients.leftovers import is_kept, mark
 from pymoo_apg.gradients.recording import jacobian, record
@@ -28,12 +29,18 @@ class TracedCall:
     """Traces one call, on one design or on many. It is sent to the workers of a parallel runner.
 
     If `n_values` is given, the call is refused where probes would get that many gradients sooner.
+    A trace that is not `optional` goes on when the model prints its numbers.
     """
 
     def __init__(
-        self, function: Callable[[Array], dict[str, Any]], first: bool, n_values: int | None
+        self,
+        function: Callable[[Array], dict[str, Any]],
+        first: bool,
+        optional: bool,
+        n_values: int | None,
     ) -> None:
-        self.function, self.first, self.n_values = function, first, n_values
+        self.function, self.first, self.optional = function, first, optional
+        self.n_values = n_values
 
     def __call__(self, X: Array) -> dict[str, Any] | Untraceable:
         """The outputs with their derivatives, or the reason why there are none."""
@@ -42,17 +49,18 @@ class TracedCall:
                 out, marked = self._differentiate(X)
         except TooSlow:
             return Untraceable(SLOWER)
+        except Exported:
+            return Untraceable("the problem turns its variables into text or plain numbers")
         except Untraceable as reason:
             return Untraceable(str(reason))  # without the frames, which hold the trace
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if (refused := _is_refusal(error)) or self.first:
                 kind = Untraceable if refused else Unexplained
                 return kind(f"the problem raised {_in_brief(error)} when APG tried to trace it")
             raise
-        if any(map(_shows_the_trace, out.values())):
-            return Untraceable("an output holds traced numbers as text or inside an object")
-        kept = is_kept(marked, (out, self.function))
-        return Untraceable("the problem keeps the arrays that it is given") if kept else out
+        if is_kept(marked, (out, self.function)):
+            return Untraceable("the problem keeps the arrays that it is given, or puts them out")
+        return out
 
     def _differentiate(self, X: Array) -> tuple[dict[str, Any], weakref.ref[Any]]:
         out: dict[str, Any] = {}
@@ -62,7 +70,8 @@ class TracedCall:
         def values(X: Any) -> Any:
             marks.append(mark(X))
             with updates_in_place(X) as overwritten:
-                given = self.function(X).items()
+                with no_exports(text_allowed=not self.optional), _without_warnings():
+                    given = self.function(X).items()
                 if cost is not None and not cost.pays:
                     raise TooSlow
                 out.update((key, _as_array(value)) for key, value in given if value is not None)
@@ -83,7 +92,13 @@ class TracedCall:
         return out, marks[0]
 
 
-def _in_brief(error: Exception) -> str:
+def _without_warnings() -> np.errstate:
+    """In a trace, NumPy's warnings would name autograd's files and not the model's lines."""
+    modes: dict[str, Any] = {kind: "ignore" for kind, mode in np.geterr().items() if mode == "warn"}
+    return np.errstate(**modes)
+
+
+def _in_brief(error: BaseException) -> str:
     text = textwrap.shorten(str(error), LONGEST_QUOTE, placeholder="...")
     return f"{type(error).__name__}({text!r})"
 
@@ -112,9 +127,3 @@ def _as_array(value: Any) -> Any:
 def _has_nan(value: Any) -> bool:
     value = getval(value)
     return isinstance(value, float | np.ndarray | np.floating) and bool(np.any(value != value))
-
-
-def _shows_the_trace(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.dtype.kind in "OU" and "ArrayBox" in str(value.tolist())
-    return "ArrayBox" in str(value)

@@ -70,13 +70,12 @@ class TracedProblem(Problem):
 
         problem, restore = self.problem, remember(self.problem)
         n_values = self.n_obj + self.n_constr if self.first and self.optional else None
+        terms = self.first, self.optional, n_values
         if problem.elementwise:
-            call = TracedCall(problem.elementwise_func(problem, args, kwargs), self.first, n_values)
+            call = TracedCall(problem.elementwise_func(problem, args, kwargs), *terms)
             results = list(problem.elementwise_runner(call, X))
         else:
-            call = TracedCall(
-                lambda X: problem.do(X, list("FGH"), *args, **kwargs), self.first, n_values
-            )
+            call = TracedCall(lambda X: problem.do(X, list("FGH"), *args, **kwargs), *terms)
             results = [call(X)]
         if reasons := [result for result in results if isinstance(result, Untraceable)]:
             restore()
