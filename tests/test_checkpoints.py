@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pymoo.operators.repair.to_bound import ToBoundOutOfBoundsRepair
 from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowls, solve
@@ -50,10 +51,10 @@ def stored_bytes(name):
 
 
 def load(name):
+    if name.endswith(("dill", "joblib")):  # joblib takes on dill's ways once that is imported
+        pytest.importorskip("dill")
     if name.endswith("joblib"):
         return pytest.importorskip("joblib").load(io.BytesIO(stored_bytes(name)))
-    if name.endswith("dill"):
-        pytest.importorskip("dill")
     stored = pickle.loads(stored_bytes(name))
     return getattr(stored, "algorithm", stored)
 
@@ -204,3 +205,59 @@ def test_findings_are_those_of_their_time_in_history_and_after_loading(monkeypat
     for entry in (*res.history, res.algorithm, reloaded(res.algorithm), *reloaded(res).history):
         assert entry.findings == {"noise": f"after {entry.n_jac}"}
     assert reloaded(res.algorithm).result().message == res.message
+
+
+LABELS = ("X", "F", "weights", "prices", "stationarity", "status")
+
+
+def resumed(algorithm, more):
+    algorithm.termination = get_termination("n_eval", algorithm.evaluator.n_eval + more)
+    with pytest.warns(UserWarning, match=ANOTHER):
+        return algorithm.run()
+
+
+@pytest.mark.parametrize("more", [1, 100, 1000])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("bnh", {}),
+        ("dtlz2", {}),
+        ("bnh", {"repair": ToBoundOutOfBoundsRepair()}),
+        ("bnh", {"spread": False}),
+    ],
+)
+def test_a_converged_run_keeps_its_points_and_verdict(name, settings, more, later_release):
+    first = res = solve(get_problem(name), settings=settings)
+    assert first.message.startswith("Converged")
+    for _ in range(2):
+        res = resumed(reloaded(res.algorithm), more)
+        assert (res.success, res.message) == (True, first.message)
+        for key in LABELS:
+            np.testing.assert_array_equal(res.pop.get(key), first.pop.get(key))
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+def test_so_does_a_real_file(folder, later_release):
+    first = (algorithm := load(f"{folder}/finished.pkl")).result()
+    res = resumed(algorithm, 100)
+    assert (res.success, res.message) == (True, first.message)
+    np.testing.assert_array_equal(res.opt.get("weights"), first.opt.get("weights"))
+    assert np.isfinite(res.opt.get("weights")).all()
+
+
+def test_an_unfinished_run_keeps_its_weights_and_findings_but_earns_its_verdict(later_release):
+    problem = get_problem("zdt1", n_var=5)
+    problem.callback = fail_at_the_top
+    first = solve(problem, ("n_eval", 90))
+    first.problem.callback = None
+    res = resumed(reloaded(first.algorithm), 1)
+    weights = {x.tobytes(): own for x, own in zip(*first.opt.get("X", "weights"), strict=True)}
+    kept = [one for one in res.opt if one.X.tobytes() in weights]
+    assert sum(np.isfinite(one.get("weights")).all() for one in kept) >= 2
+    for one in kept:
+        np.testing.assert_array_equal(one.get("weights"), weights[one.X.tobytes()])
+    assert not res.success and "failures" in res.algorithm.findings
+
+
+def fail_at_the_top(X, out):
+    out["F"][X[:, 1] > 0.8] = np.nan

@@ -34,10 +34,11 @@ def solved(name, count=10):
 
 
 def result_at(problem, X):
-    """A result of no algorithm, with just these designs."""
+    """A result with just these designs, of an algorithm that keeps no rule."""
     res = Result()
+    res.algorithm = NSGA2()
     res.problem, res.opt = problem, Population.new(X=np.array(X))
-    NSGA2().evaluator.eval(problem, res.opt)
+    res.algorithm.evaluator.eval(problem, res.opt)
     return res
 
 

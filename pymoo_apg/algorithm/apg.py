@@ -30,11 +30,13 @@ from pymoo_apg.algorithm.settings import (
 from pymoo_apg.algorithm.stopping import Convergence, limits
 from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.domain import draw_starts, without_repeats
-from pymoo_apg.bridge.exchange import repaired
+from pymoo_apg.bridge.margins import Margins
+from pymoo_apg.bridge.rules import rules_of
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.gradients.tracing import may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives
+from pymoo_apg.search.preferences import few_references
 from pymoo_apg.search.protocol import Wishes
 
 __all__ = ["APG"]
@@ -62,7 +64,7 @@ class APG(Driver):
     n_offsprings : int, optional
         The evaluations in each generation after the first, and the widest batch among them.
     crossover, mutation, mating : pymoo's operators, optional
-        They make one kind of child in the evolution.
+        They make one kind of child in the evolution. A `repair` inside one counts as `repair` does.
     repair : Repair, optional
         Every design passes through it before it is evaluated. Gradients then come from differences.
     eliminate_duplicates : bool or DuplicateElimination, default True
@@ -240,7 +242,7 @@ class APG(Driver):
         if limits(self.termination)[0] - self.evaluator.n_eval < 1:
             raise ValueError("The n_eval budget must leave room for at least 1 evaluation.")
         if isinstance(problem, Problem) and (problem.n_var or 0) > 0:
-            require_room(self.pop_size, problem)
+            require_room(self.pop_size, problem, slopes=False)  # for the starts, at least
         self._begin()
         self.encoding, starts, n_given = draw_starts(
             problem,
@@ -252,11 +254,12 @@ class APG(Driver):
             uniform=method.printed,
             algorithm=self,
         )
+        self._margins = Margins.none(self.encoding)
         self._refuse_what_does_not_fit(problem, method)
         encoding, space = self.encoding, self.encoding.space(problem)
-        if self.repair is not None:
-            context = {"algorithm": self, "random_state": rng}
-            mended = repaired(encoding.individuals(starts), self.repair, problem, **context)
+        require_room(self.pop_size, problem, slopes=len(space.free) > 0)
+        if self._repairs:
+            mended = self._caller().individuals(starts)
             starts = encoding.valid(space.clip(encoding.encode(mended)))
             if method.spread:
                 starts, n_given = without_repeats(starts), len(without_repeats(starts[:n_given]))
@@ -296,6 +299,14 @@ class APG(Driver):
                 f"gradient={self.gradient!r} cannot be used with repair, whose own slopes are not "
                 "known. Use gradient='auto', or state what the repair enforces as constraints."
             )
+        rules = rules_of(self, bool(self.encoding.names))
+        if rules.unusable or len(rules.repairs) > len(self._repairs):
+            warnings.warn(
+                "A repair inside an operator will mend only the children of that operator, and "
+                "APG makes other designs too. To make it a rule for all, give a repair of whole "
+                "designs as APG(repair=...), with gradient='auto'.",
+                stacklevel=5,
+            )
         for name in ("ref_dirs", "ref_points"):
             if (rows := getattr(self, name)) is not None and rows.shape[1] != problem.n_obj:
                 raise ValueError(
@@ -311,7 +322,7 @@ class APG(Driver):
 
     def _new_run(self, starts: Array, n_given: int, known: Known | None) -> Run:
         method, problem, gradient = Method.of(self._method), self.problem, self.gradient
-        if gradient == "auto" and self.repair is not None:
+        if gradient == "auto" and self._repairs:
             gradient = "finite"
         oracle = Oracle(self.encoding.space(problem), gradient, repair=not method.printed)
         if gradient == "auto":
@@ -323,8 +334,8 @@ class APG(Driver):
             self._breeding if any(getattr(self, name) is not None for name in OPERATORS) else None,
             distinct=bool(self.eliminate_duplicates)
             and not isinstance(self.eliminate_duplicates, NoDuplicateElimination),
-            ref_dirs=self.ref_dirs,
-            ref_points=self.ref_points,
+            ref_dirs=few_references(self.ref_dirs, self.pop_size),
+            ref_points=few_references(self.ref_points, self.pop_size),
         )
         return Run(oracle, starts, n_given, wishes, method, self.random_state, known)
 

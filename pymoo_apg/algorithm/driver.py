@@ -14,6 +14,7 @@ from pymoo_apg.algorithm.generations import Generations
 from pymoo_apg.algorithm.state import NO_RUN, Asked, State
 from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
 from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
@@ -49,7 +50,7 @@ class Driver(State):
                 assert self._asked is not None
                 if infills is not self._asked.infills or type(self)._infill is not Driver._infill:
                     infills = exchange.in_order(infills, self._asked.sent, self.encoding)
-                if self._evaluate(infills, self._asked):
+                if len(infills := self._evaluate(infills, self._asked)):
                     self.advance(infills=infills)
         finally:
             self._inside_next = False
@@ -129,6 +130,10 @@ class Driver(State):
 
     # A batch
 
+    def _caller(self) -> Caller:
+        parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
+        return Caller(*parts, algorithm=self, rng=self.random_state)
+
     def _ask(self) -> Population:
         if self._asked is None:
             # A loop of fixed length goes on after convergence, as it does with other algorithms.
@@ -142,11 +147,9 @@ class Driver(State):
             if not self._warned and (warning := generations.warning(len(X))):
                 self._warned = True
                 warnings.warn(warning, stacklevel=2)
-            infills, sent = self.encoding.individuals(X), self.encoding.valid(X)
-            if self.repair is not None:
-                context = {"algorithm": self, "random_state": self.random_state}
-                infills = exchange.repaired(infills, self.repair, self.problem, **context)
-                sent = self.encoding.encode(infills)
+            caller, encoding = self._caller(), self.encoding
+            infills = caller.individuals(X)
+            sent = encoding.encode(infills) if caller.alters_designs else encoding.valid(X)
             for member in infills.tolist():
                 member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
             evaluator, listed = self.evaluator, self.evaluator.evaluate_values_of
@@ -156,23 +159,33 @@ class Driver(State):
             evaluator.evaluate_values_of = keys
         return self._asked.infills
 
-    def _evaluate(self, infills: Population, asked: Asked) -> bool:
-        """False if the batch could not be traced, and is to be asked for again."""
-        problem, oracle = self.problem, self._live.oracle
+    def _evaluate(self, infills: Population, asked: Asked) -> Population:
+        """The evaluated part of the batch. A failed trace or an error on a bound cuts it short."""
+        view, oracle, evaluator = self.problem, self._live.oracle, self.evaluator
         if asked.kind == "traced":
-            problem = TracedProblem(problem, oracle.step == "trace", oracle.wanted == "auto")
+            view = TracedProblem(view, oracle.step == "trace", oracle.wanted == "auto")
+        caller, before = self._caller(), evaluator.n_eval
         try:
-            self.evaluator.eval(problem, infills, algorithm=self)
+            done = caller.evaluate(view, asked.X, infills, self._evaluations_left())
         except Untraceable as reason:
             oracle.give_up_tracing(str(reason))
-            self._uncounted += len(infills)
-            self._n_spent += len(infills)
+            done = 0
+        except BaseException as error:
+            evaluator.n_eval = before  # the whole batch is repeated if the run goes on
+            first = isinstance(error, WRONG_FORM) and not self._n_spent
+            if first and self._takes_the_other_form(infills, asked):
+                return infills
+            raise
+        if done == len(infills):
+            return infills
+        self._uncounted += caller.n_sent - (evaluator.n_eval - before)
+        self._n_spent += caller.n_sent - done
+        infills = infills[:done]
+        part = {"X": asked.X[:done], "sent": asked.sent[:done], "infills": infills}
+        self._asked = asked._replace(**part, n_eval=evaluator.n_eval)
+        if not done:
             self._withdraw()
-            return False
-        except WRONG_FORM:
-            if self._n_spent or not self._takes_the_other_form(infills, asked):
-                raise
-        return True
+        return infills
 
     def _takes_the_other_form(self, infills: Population, asked: Asked) -> bool:
         """Evaluate the first batch as a matrix if it was dicts, or the other way round."""
@@ -198,7 +211,7 @@ class Driver(State):
         Y, J = exchange.read_values(infills, space, stand_in), None
         if asked.kind != "values":
             J = read_jacobians(infills, space, stand_in)
-        also = asked.listed if self.repair is None else ["X", *asked.listed]
+        also = ["X", *asked.listed] if self._caller().alters_designs else asked.listed
         outputs = exchange.read_extras(infills, also)
         run = self._run or self._resume(asked.X, Y)
         run.oracle.sent[asked.kind] = numbers_sent(infills[0])
@@ -218,7 +231,7 @@ class Driver(State):
     # A generation
 
     def _generations(self) -> Generations:
-        # A trace that failed counts against a limit, but not towards a share.
+        # A call that failed counts against a limit, but not towards a share.
         spent = self._n_spent - (0 if self.n_offsprings else self._uncounted)
         return Generations(
             self.pop_size,

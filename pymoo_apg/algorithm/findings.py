@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.algorithm.run import Run
+from pymoo_apg.bridge.bounds import variable_label
+from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
 from pymoo_apg.search.spreading import SpreadingSearch
@@ -81,6 +83,22 @@ def findings(run: Run) -> dict[str, str]:
             "the search kept near it; give bounds of its size, or none."
         )
     return found
+
+
+def bound_errors(margins: Margins, names: list[str] | None) -> dict[str, str]:
+    """The finding for a model that has raised on a bound, if it has."""
+    if not margins.error:
+        return {}
+    places = [
+        f"{variable_label(j, names)} = {margins.bounds[side, j]:.12g}"
+        for j, side in np.argwhere(margins.widths.T).tolist()
+    ]
+    return {
+        "bound_errors": (
+            f"The model raised {margins.error} on a bound but not beside it, so designs were kept "
+            f"just inside {_listed(places)}; move the bounds to where the model is defined."
+        )
+    }
 
 
 def _listed(names: list[str]) -> str:

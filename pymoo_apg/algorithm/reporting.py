@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
@@ -12,7 +13,7 @@ from pymoo.util.display.output import Output
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs, with_values
 from pymoo_apg.descent.engine import Status
-from pymoo_apg.descent.space import Space
+from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.points import Points
 
 
@@ -32,6 +33,16 @@ def as_population(
             **member.data,
         }
     return population
+
+
+def reported(members: Population, key: str, width: int) -> Array:
+    """What APG wrote on each member, or NaN. The problem's output of that name does not count."""
+
+    def row(one: Individual) -> Any:
+        own = key not in one.evaluated and np.size(one.data.get(key, ())) == width
+        return np.ravel(one.data.get(key, ())) if own else np.full(width, np.nan)
+
+    return np.array([row(one) for one in members], dtype=float).reshape(len(members), width)
 
 
 class APGOutput(Output):

@@ -6,12 +6,14 @@ from math import inf
 
 import numpy as np
 
+from pymoo_apg.algorithm.earlier import Earlier
 from pymoo_apg.algorithm.extras import Extras
 from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.settings import Method
 from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.jacobians import Jacobians
+from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Batch, Oracle
@@ -44,6 +46,7 @@ class Run:
         self.trusted: set[bytes] = set()  # designs whose values came with them, unchecked
         self.sample: tuple[Array, Array] | None = None  # the last of the starts, and their values
         self.plateau: Array | None = None  # the values of the starts, if they all have the same
+        self.earlier: Earlier | None = None  # if it goes on from another release's checkpoint
         self.search: Search
         if method.spread:
             assert isinstance(method.constants, StepConstants)
@@ -53,6 +56,7 @@ class Run:
         else:
             self.search = IndependentSearch(space, starts, method.constants, method.tol)
 
+    @quietly
     def prepare(
         self, evaluations: float, generations: float, open_ended: bool, width: float = inf
     ) -> bool:
@@ -82,6 +86,7 @@ class Run:
         X = self._missing(self.known)
         return Batch(X[: int(min(limit, len(X)))], "values")
 
+    @quietly
     def absorb(
         self, X: Array, Y: Array, J: Jacobians | None, outputs: list[Outputs], last: bool
     ) -> None:
@@ -139,17 +144,24 @@ class Run:
             if oracle.precision is None and np.isfinite(answer.Y).all(axis=1).any():
                 oracle.begin_survey(answer.Y, self.rng)
             self.search.receive(answer)
+            if at_starts and self.earlier and self.earlier.success:
+                self.search.adopt(self.earlier.points, self.earlier.converged)
 
+    @quietly
     def front(self) -> Points:
         """The best points so far, in order of the first objective."""
-        points = self.search.front(*self._unfinished())
+        points = self._labelled(self.search.front(*self._unfinished()))
         if len(points) > self.pop_size:  # independent starts, of which the user gave more
             points = points[even_subset(points.F / typical_spread(points.F), self.pop_size)]
         return points[np.lexsort(points.F.T[::-1])]
 
     def population(self) -> Points | None:
         """Every start's point, or None where the front is all that there is."""
-        return self.search.population(*self._unfinished())
+        points = self.search.population(*self._unfinished())
+        return None if points is None else self._labelled(points)
+
+    def _labelled(self, points: Points) -> Points:
+        return self.earlier.labelled(points) if self.earlier else points
 
     def _require_a_start(self, Y: Array) -> None:
         """Where the objectives are missing, the search can still follow a broken constraint."""

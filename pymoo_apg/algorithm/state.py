@@ -14,13 +14,16 @@ from pymoo.core.result import Result
 from pymoo.util.archive import Archive
 
 from pymoo_apg.algorithm import checkpoint, format_1
-from pymoo_apg.algorithm.findings import findings
+from pymoo_apg.algorithm.earlier import Earlier
+from pymoo_apg.algorithm.findings import bound_errors, findings
 from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.run import Run
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge.breeding import Breeding
 from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.bridge.margins import Margins
+from pymoo_apg.bridge.rules import Repair, rules_of
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Kind
 from pymoo_apg.search.points import Points
@@ -52,7 +55,9 @@ class State(Algorithm):
     archive: Archive | None
     history: list[State]
     encoding: Encoding  # between the run's arrays and the problem's designs, once it is set up
+    _margins: Margins  # likewise; an entry of the history has none
     pop_size: int
+    gradient: str
     n_offsprings: int | None = None
     crossover: Any = None
     mutation: Any = None
@@ -77,7 +82,7 @@ class State(Algorithm):
         self._run = self._stored = self._outcome = None
         self._n_told = 0  # unlike n_iter, it is also right in a checkpoint that a callback writes
         self._n_spent = 0  # the points that this run has sent
-        self._uncounted = 0  # those of them in a trace that failed
+        self._uncounted = 0  # those of them in a call that failed
         self._n_first = 0  # what NSGA-II would pay for its first generation
         self._batches: list[Population] = []  # of the generation under way
         self._views: dict[str, Population] = {}
@@ -94,6 +99,13 @@ class State(Algorithm):
         raise NotImplementedError
 
     @property
+    def _repairs(self) -> list[Repair]:
+        """What every design passes through. Gradients that the user demands allow none."""
+        if self.gradient in ("problem", "autograd"):
+            return []
+        return rules_of(self, bool(self.encoding.names)).repairs
+
+    @property
     def _live(self) -> Run:
         return self._run or self._resume()
 
@@ -107,12 +119,15 @@ class State(Algorithm):
             stacklevel=2,
         )
         starts, n_given = stored["starts"], stored["n_given"]
+        space = self.encoding.space(self.problem)
         if X is not None and Y is not None and self._method["spread"]:
-            gains = checkpoint.gains(stored, X, Y, self.encoding.space(self.problem))
+            gains = checkpoint.gains(stored, X, Y, space)
             starts, n_given = np.vstack([gains, starts]), n_given + len(gains)
         run = self._new_run(starts, n_given, Known(stored["X"], stored["Y"]))
         run.oracle.n_jac, run.extras.outputs = self.n_jac, dict(stored["outputs"])
         run.extras.n_kept = len(stored["outputs"])
+        if self._outcome is not None and (shown := self._views.get("pop")) is not None:
+            run.earlier = Earlier.of(shown, stored, self._outcome, space)
         self._run, self._stored = run, None
         return run
 
@@ -149,7 +164,10 @@ class State(Algorithm):
         """What the evaluations have shown about the model: by code, the evidence and a remedy."""
         if self._outcome is not None:
             return dict(self._outcome["findings"])
-        return findings(self._run) if self._run is not None and self.is_initialized else {}
+        if (run := self._run) is None or not self.is_initialized:
+            return {}
+        earlier = run.earlier.findings if run.earlier else {}
+        return earlier | findings(run) | bound_errors(self._margins, self.encoding.names)
 
     def result(self) -> Result:
         """The result so far, with `success` and `message`. The run can go on afterwards."""
@@ -163,7 +181,7 @@ class State(Algorithm):
             return False, "No point has been evaluated yet."
         if self._outcome is not None or (run := self._run) is None:
             return self._outcome["verdict"] if self._outcome else (None, None)
-        success, message = verdict(run)
+        success, message = verdict(run, self.findings)
         if run.trusted and (count := sum(x.tobytes() in run.trusted for x in run.front().X)):
             message += (
                 f" The values of {count} of the points came with them in sampling; if the problem "
@@ -177,7 +195,7 @@ class State(Algorithm):
 
     def _distinct(self, front: Population) -> Population:
         """Designs that the search tells apart may be the same after the repair, or to the user."""
-        if self.repair is not None and len(front):
+        if self._repairs and len(front):
             first = np.unique(self.encoding.encode(front), axis=0, return_index=True)[1]
             front = front[np.sort(first)]
         if isinstance(self.eliminate_duplicates, DuplicateElimination):
@@ -190,6 +208,7 @@ class State(Algorithm):
         """An entry of the history: the points and counts, without the run's inner state."""
         twin = object.__new__(type(self))
         twin.__dict__.update(vars(self), history=None, callback=None, display=None)
+        del twin._margins
         twin._run, twin._views = None, {"opt": self.opt, "pop": self.pop}
         twin._outcome, twin._batches = {"verdict": (None, None), "findings": self.findings}, []
         twin.evaluator, twin.archive = copy.copy(self.evaluator), copy.copy(self.archive)
@@ -202,6 +221,8 @@ class State(Algorithm):
         del state["_breeding"], state["_run"]
         if "encoding" in state:
             state["encoding"] = vars(self.encoding)
+        if "_margins" in state:
+            state["_margins"] = vars(self._margins)
         state["_asked"] = self._asked._asdict() if self._asked else None
         if (run := self._run) is not None:
             state["_stored"] = checkpoint.points_of(run)
@@ -227,7 +248,9 @@ class State(Algorithm):
         for name, value in state.pop("_archive_settings").items():
             setattr(state["archive"], name, value)
         if "encoding" in state:
-            state["encoding"] = Encoding(**state["encoding"])
+            state["encoding"] = encoding = Encoding(**state["encoding"])
+            margins = state.get("_margins")
+            state["_margins"] = Margins(**margins) if margins else Margins.none(encoding)
         inner, asked = state.pop("_inner", None), state.pop("_asked")
         self.__dict__.update(state, _breeding=Breeding(self), _run=None)
         self._asked = Asked(**asked) if asked else None

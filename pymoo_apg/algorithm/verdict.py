@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.algorithm.findings import findings
 from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.gradients.untraceable import SLOWER
@@ -26,11 +25,12 @@ SHORTFALLS = {
 }
 
 
-def verdict(run: Run) -> tuple[bool, str]:
-    """Whether the run succeeded, and how it ended."""
+def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
+    """Whether the run succeeded, and how it ended. `seen` are its findings."""
     front, search, using = run.front(), run.search, _using(run)
+    if (earlier := run.earlier) and earlier.success and earlier.holds(run.population() or front):
+        return True, earlier.message
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
-    seen = findings(run)
     pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""
     if "thin_constraint" in seen:
         return False, f"The front is incomplete, {using}. {seen['thin_constraint']}"
@@ -39,11 +39,11 @@ def verdict(run: Run) -> tuple[bool, str]:
     if not isinstance(search, SpreadingSearch):
         population = run.population() or front
         if not (short := _shortfalls(population)):
-            return True, f"Converged to {points} {using}."
+            return True, f"Converged to {points} {using}.{pointer}"
         reached = np.isin(population.status, (Status.CONVERGED, Status.STALLED, Status.SAMPLED))
         return bool(reached.any()), (
             f"Finished with {points} {using}, but of {len(population)} descents {short}: with "
-            "kinks or noise, the default APG() may improve on them."
+            f"kinks or noise, the default APG() may improve on them.{pointer}"
         )
     if not (doubt := _doubt(search, front)):
         return True, f"Converged to {points} {using}.{pointer}"

@@ -18,7 +18,8 @@ from pymoo.operators.mutation.pm import PM
 from pymoo.operators.selection.rnd import RandomSelection
 
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import repaired, with_values
+from pymoo_apg.bridge.exchange import with_values
+from pymoo_apg.bridge.rules import repaired
 from pymoo_apg.descent.space import Array
 
 # pymoo tries a hundred times for children that are new. Here other moves can take their place.
@@ -37,12 +38,10 @@ class Breeding:
         problem, encoding = algorithm.problem, algorithm.encoding
         if not len(X) or count < 1:
             return X[:0]
-        context = {"algorithm": algorithm, "random_state": rng}
+        context, repairs = {"algorithm": algorithm, "random_state": rng}, algorithm._repairs
 
         def mended(population: Population) -> Population:
-            if algorithm.repair is None or not len(population):
-                return population
-            return repaired(population, algorithm.repair, problem, **context)
+            return repaired(population, repairs, problem, **context)
 
         parents = mended(with_values(encoding, encoding.space(problem), X, Y))
         mating, tries = algorithm.mating or self._mating(encoding), {}

@@ -39,17 +39,6 @@ def in_order(told: Any, X: Array, encoding: Encoding) -> Population:
     )
 
 
-def repaired(population: Population, repair: Any, problem: Any, **context: Any) -> Population:
-    """The population after the user's `repair`, which gets `context` as it does in pymoo."""
-    mended = repair(problem, population, **context)
-    if not isinstance(mended, Population) or len(mended) != len(population):
-        raise ValueError(
-            f"repair must return a Population of the {len(population)} designs that it was given. "
-            "Subclass pymoo's Repair, and return the mended X from its _do."
-        )
-    return mended
-
-
 def with_values(
     encoding: Encoding, space: Space, X: Array, Y: Array, outputs: Iterable[Outputs] = ()
 ) -> Population:

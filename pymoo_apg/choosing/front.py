@@ -14,6 +14,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
+from pymoo_apg.algorithm.capacity import require_few_objectives, require_room
 from pymoo_apg.algorithm.settings import check
 from pymoo_apg.choosing import page
 from pymoo_apg.choosing.arguments import (
@@ -43,6 +44,9 @@ class Front:
         Of any pymoo algorithm. It is never changed.
     gradient : {"auto", "problem", "autograd", "finite"}, optional
         As for `APG`. The default is what APG's run used, and else "auto".
+    repair : Repair, optional
+        A rule for new designs, beside the repairs of the run. Where the rules of the run cannot be
+        known, new designs need it: give ``NoRepair()`` if there are none.
 
     Attributes
     ----------
@@ -64,11 +68,12 @@ class Front:
     [0.25, 0.5]
     """
 
-    def __init__(self, res: Result, *, gradient: str | None = None) -> None:
+    def __init__(self, res: Result, *, gradient: str | None = None, repair: Any = None) -> None:
         if not isinstance(res, Result):
             raise TypeError(f"Front takes the result of minimize, not a {type(res).__name__}.")
         if gradient is not None:
             check(gradient=gradient)
+        check(repair=repair)
         members = [one for one in ([] if res.opt is None else res.opt) if _usable(one)]
         if not members:
             raise ValueError(
@@ -77,11 +82,13 @@ class Front:
             )
         self.opt = Population([_copied(one) for one in members])
         self.problem, self._algorithm, self._gradient = res.problem, res.algorithm, gradient
+        self._repair = repair
         self._message = res.message or ""
         self._findings = dict(getattr(res.algorithm, "findings", {}))
         self._window = Window.open(self.F.shape[1])
         self._whole = self  # the front that this one was zoomed from, which holds the model
         self._model: Model | None = None
+        self._spent = 0  # evaluations by earlier models, which a pickle leaves out
         self._near_misses: list[Individual] = []  # found for limits that could not be met
 
     @property
@@ -94,10 +101,18 @@ class Front:
 
     @property
     def n_eval(self) -> int:
-        return self._whole._model.n_eval if self._whole._model else 0
+        whole = self._whole
+        return whole._spent + (whole._model.n_eval if whole._model else 0)
 
     def __len__(self) -> int:
         return len(self.opt)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_model(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases stored the model, and lack the attributes that have been added."""
+        vars(self).update(_without_model({"_repair": None, "_spent": 0, **state}))
 
     # Choosing
 
@@ -177,11 +192,14 @@ class Front:
         """
         F, extent, left = self.F, self._extent, read_budget(budget)
         asked, count = read_window(lower, upper, F.shape[1]), read_whole("count", count, 1)
+        require_few_objectives(F.shape[1])
 
         around = Population([*self.opt, *(() if self is self._whole else self._whole.opt)])
         model, known = self._begin(around, left)
         found, window = Population(), (asked & self._window).unbeaten_by(known.F)
         if model is not None:
+            count = int(min(count, len(around) + left))  # each new point costs an evaluation
+            require_room(count, self.problem, len(model.space.free) > 0, "count")
             points, window = zoom_into(model, window, known, extent, count)
             found = model.members(points)
             self._warn_of_failures(model)
@@ -194,7 +212,7 @@ class Front:
             raise ValueError(empty_window(asked, F, extent, left))
         part = copy.copy(self)
         part.opt, part._window = filled(members, len(found), count), window
-        part._model, part._near_misses = None, []
+        part._near_misses = []
         return part
 
     # Showing
@@ -255,7 +273,9 @@ class Front:
         whole, F = self._whole, members.get("F")
         if budget and whole._model is None:
             try:
-                whole._model = Model(self.problem, self._algorithm, whole.opt, self._gradient)
+                whole._model = Model(
+                    self.problem, self._algorithm, whole.opt, self._gradient, self._repair
+                )
             except (TypeError, ValueError) as reason:
                 warnings.warn(
                     f"The choice is among the known points, as with budget=0. {reason}",
@@ -276,6 +296,12 @@ class Front:
                 "the known points. If the problem is evaluated outside pymoo, pass budget=0.",
                 stacklevel=3,
             )
+
+
+def _without_model(state: dict[str, Any]) -> dict[str, Any]:
+    """The model's classes change between releases, and it can be built again."""
+    spent = state["_spent"] + (state["_model"].n_eval if state["_model"] else 0)
+    return {**state, "_model": None, "_spent": spent}
 
 
 def _usable(one: Individual) -> bool:

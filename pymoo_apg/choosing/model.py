@@ -15,53 +15,65 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
 
 from pymoo_apg.algorithm import APG
+from pymoo_apg.algorithm.capacity import require_few_objectives
 from pymoo_apg.algorithm.known import evaluated_members
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.settings import Method
 from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
+from pymoo_apg.bridge.margins import Margins
+from pymoo_apg.bridge.rules import Repair, foreign_code, rules_of
 from pymoo_apg.choosing.window import Walls
 from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.space import Answer, Array, Request
-from pymoo_apg.gradients.oracle import Oracle
+from pymoo_apg.gradients.oracle import Kind, Oracle
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives
 from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.points import Points
 
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
+STATE_THEM = "give the rule as Front(res, repair=...), with pymoo's NoRepair() if there is none."
 ROUGH = {"noise", "steps"}  # the findings under which a descent may converge anywhere
 
 
 class Model:
     """Answers requests for values and Jacobians. It works on copies of all but the problem.
 
-    Raises a `ValueError` if the designs are of a kind that APG cannot move, such as permutations.
+    Raises a `ValueError` if the designs are of a kind that APG cannot move, such as permutations,
+    or if it is not known what rules they keep. A `repair` states those that the run does not show.
     """
 
-    def __init__(self, problem: Problem, algorithm: Any, front: Population, gradient: str | None):
+    def __init__(
+        self, problem: Problem, algorithm: Any, front: Population, gradient: str | None, repair: Any
+    ) -> None:
+        require_few_objectives(len(front[0].F))
         self.problem, self.algorithm, self.n_eval = problem, algorithm, 0
-        repair = getattr(algorithm, "repair", None)
-        self.repair = None if type(repair) is NoRepair else repair
         self.evaluator = copy.copy(getattr(algorithm, "evaluator", None) or Evaluator())
         self.listed = [key for key in self.evaluator.evaluate_values_of if key not in "FGH"]
-        self.encoding = _encoding(problem, algorithm, front)
-        method = Method.of(algorithm._method) if isinstance(algorithm, APG) else None
+        self.diagnosed = own = isinstance(algorithm, APG)
+        self.encoding = _encoding(problem, algorithm, front, repair)
+        self.repairs = _repairs(algorithm, self.encoding, repair)
+        self.margins = copy.copy(
+            getattr(algorithm, "_margins", None) or Margins.none(self.encoding)
+        )
+        method = Method.of(algorithm._method) if own else None
         if method is None or method.printed:
             method = Method.of(APG()._method)
         assert isinstance(method.constants, StepConstants)
         self.constants, self.tol = method.constants, method.tol
         self.oracle = self._first_oracle(gradient)
         self.space = self.oracle.space
-        self.diagnosed = isinstance(algorithm, APG)
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
-        run = algorithm._run if self.diagnosed else None
+        run = algorithm._run if own else None
         self.descended = self.begin(front, 0)[:0] if run is None else run.front()
 
     def begin(self, known: Population, budget: float) -> Points:
@@ -69,6 +81,7 @@ class Model:
         space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
         self.left: float = budget
         self.rng = np.random.default_rng(SEED)
+        self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
         # By design: the values, and the other outputs, of all that is known or was not a probe.
         self.values: dict[bytes, Array] = {}
@@ -86,6 +99,7 @@ class Model:
         yield
         self.left += kept_back
 
+    @quietly
     def ready(self) -> bool:
         """Find out where gradients come from, unless that is known. False if the budget ends."""
         if self.oracle.source == "undecided":
@@ -161,30 +175,39 @@ class Model:
             if oracle.step != "values" and len(oracle.points) - oracle.served > self.left:
                 break  # a part of a Jacobian is of no use
             X, kind = oracle.batch(self.left)
-            problem, infills = self.problem, self.encoding.individuals(X)
-            if self.repair is not None:
-                context = {"algorithm": self.algorithm, "random_state": self.rng}
-                infills = exchange.repaired(infills, self.repair, problem, **context)
-            if kind == "traced":
-                problem = TracedProblem(problem, oracle.step == "trace", oracle.wanted == "auto")
-            keys = exchange.keys_to_evaluate(self.space, kind != "values", self.listed)
-            self.evaluator.evaluate_values_of = keys
-            self.left -= len(X)  # as in a run, a trace that fails counts only against the budget
-            try:
-                self.evaluator.eval(problem, infills, algorithm=self.algorithm)
-            except Untraceable as reason:
-                oracle.give_up_tracing(str(reason))
+            parts = self.problem, self.encoding, self.margins, self.repairs, self.evaluator
+            caller = Caller(*parts, algorithm=self.algorithm, rng=self.rng)
+            if not len(infills := self._evaluate(caller, X, kind, oracle)):
                 continue
+            X = X[: len(infills)]
             Y = exchange.read_values(infills, self.space, stand_in)
             J = None if kind == "values" else read_jacobians(infills, self.space, stand_in)
-            self.n_eval, self.n_tried = self.n_eval + len(Y), self.n_tried + len(Y)
+            self.n_tried += len(Y)
             self.n_finite += int(np.isfinite(Y).all(axis=1).sum())
             oracle.sent[kind] = numbers_sent(infills[0])
             if oracle.step == "values":
-                also = self.listed if self.repair is None else ["X", *self.listed]
+                also = ["X", *self.listed] if caller.alters_designs else self.listed
                 self._remember(X, Y, exchange.read_extras(infills, also))
             answer = oracle.absorb(Y, J)
         return answer
+
+    def _evaluate(self, caller: Caller, X: Array, kind: Kind, oracle: Oracle) -> Population:
+        """The evaluated part of a batch. As in a run, a call that fails counts only as budget."""
+        view, evaluator, before = self.problem, self.evaluator, self.evaluator.n_eval
+        if kind == "traced":
+            view = TracedProblem(view, oracle.step == "trace", oracle.wanted == "auto")
+        keys = exchange.keys_to_evaluate(self.space, kind != "values", self.listed)
+        evaluator.evaluate_values_of = keys
+        try:
+            with np.errstate(**self.float_errors):
+                infills = caller.individuals(X)
+                done = caller.evaluate(view, X, infills, self.left)
+        except Untraceable as reason:
+            oracle.give_up_tracing(str(reason))
+            done = 0
+        self.left = max(self.left - caller.n_sent, 0)
+        self.n_eval += max(evaluator.n_eval - before, done)
+        return infills[:done]
 
     def _remember(self, X: Array, Y: Array, outputs: list[exchange.Outputs]) -> None:
         self.values.update(zip(_keys(X), Y, strict=True))
@@ -192,14 +215,15 @@ class Model:
 
     def _first_oracle(self, gradient: str | None) -> Oracle:
         """That of APG's run, which has checked the gradients already, or a new one."""
-        own = isinstance(self.algorithm, APG)
-        if own and gradient is None and (run := self.algorithm._run) is not None:
+        own = self.diagnosed
+        same_rules = own and len(self.repairs) == len(self.algorithm._repairs)
+        if same_rules and gradient is None and (run := self.algorithm._run) is not None:
             oracle = _idle_copy(run.oracle)
             if run.oracle.source != "undecided":
                 oracle.repair = True
                 return oracle
         gradient = gradient or (self.algorithm.gradient if own else "auto")
-        wanted = gradient if self.repair is None else "finite"  # a repair's slopes are not known
+        wanted = "finite" if self.repairs else gradient  # a repair's slopes are not known
         oracle = Oracle(self.encoding.space(self.problem), wanted, repair=True)
         if wanted == "auto":
             oracle.origin = origin_of_derivatives(self.problem)
@@ -208,13 +232,32 @@ class Model:
         return oracle
 
 
-def _encoding(problem: Problem, algorithm: Any, front: Population) -> Encoding:
+def _encoding(problem: Problem, algorithm: Any, front: Population, repair: Any) -> Encoding:
     if isinstance(algorithm, APG):
         return algorithm.encoding
     sampling = getattr(getattr(algorithm, "initialization", None), "sampling", None)
     parts = [getattr(algorithm, name, None) for name in ("mating", "repair")]
-    hints = [sampling, *parts, getattr(front[0].X, "dtype", None)]
+    hints = [sampling, *parts, repair, getattr(front[0].X, "dtype", None)]
     return draw_starts(problem, front, 0, np.random.default_rng(SEED), operators=hints)[0]
+
+
+def _repairs(algorithm: Any, encoding: Encoding, stated: Any) -> list[Repair]:
+    """What a new design must pass through to keep the rules of the run."""
+    added = [] if stated is None or type(stated) is NoRepair else [stated]
+    if isinstance(algorithm, APG):
+        return algorithm._repairs + added
+    repairs, unusable = rules_of(algorithm, bool(encoding.names))
+    if stated is None and algorithm is None:
+        raise ValueError(
+            "The result does not hold its algorithm, so the rules of the run are not known. To "
+            f"allow new designs, set res.algorithm = algorithm before Front(res), or {STATE_THEM}"
+        )
+    if stated is None and (unread := [*unusable, *foreign_code(algorithm)]):
+        raise ValueError(
+            f"{unread[0]} may keep a rule that other designs would break. To allow new ones, "
+            + STATE_THEM
+        )
+    return repairs + added
 
 
 def _idle_copy(oracle: Oracle) -> Oracle:

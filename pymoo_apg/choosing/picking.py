@@ -10,6 +10,7 @@ from pymoo_apg.choosing.model import Model
 from pymoo_apg.choosing.searching import NEIGHBOURS, PARENTS, search_within
 from pymoo_apg.choosing.window import Walls, Window
 from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, from_points, harvest
@@ -77,6 +78,7 @@ def descend_to(model: Model, goal: Goal, known: Points) -> Points:
     return pool
 
 
+@quietly
 def improve(model: Model, goal: Goal, known: Points) -> Points:
     """The best design found, as a table of one row. Some of the `known` must be in the window."""
     pool = known if model.random else descend_to(model, goal, known)

@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
+from pymoo_apg.algorithm.reporting import reported
 from pymoo_apg.bridge.bounds import read_bounds
 from pymoo_apg.comparison.formats import as_csv
 from pymoo_apg.descent.space import Array
@@ -41,9 +41,9 @@ class Table:
         )
         n_obj, n_ieq, n_eq = self.F.shape[1], self.G.shape[1], self.H.shape[1]
         own_names, self.X = _variables([one.X for one in members])
-        self.weights = _reported(members, "weights", n_obj)
-        self.prices = _reported(members, "prices", n_ieq + n_eq)
-        self.stationarity = _reported(members, "stationarity", 1)[:, 0]
+        self.weights = reported(members, "weights", n_obj)
+        self.prices = reported(members, "prices", n_ieq + n_eq)
+        self.stationarity = reported(members, "stationarity", 1)[:, 0]
         self.variables = _names("variables", variables, own_names)
         self.objectives = _names("objectives", objectives, _numbered("f", n_obj))
         numbered = _numbered("g", n_ieq) + _numbered("h", n_eq)
@@ -115,16 +115,6 @@ def _variables(designs: list[Any]) -> tuple[list[str], list[Array]]:
 def _column(values: list[Any]) -> Array:
     plain = all(isinstance(value, int | float | np.number | np.bool_) for value in values)
     return np.array(values if plain else [str(value) for value in values])
-
-
-def _reported(members: Population, key: str, width: int) -> Array:
-    """What APG wrote on each member. An output of the problem's under the same name is not that."""
-
-    def row(one: Individual) -> Any:
-        own = key not in one.evaluated and np.size(one.data.get(key, ())) == width
-        return np.ravel(one.data.get(key, ())) if own else np.full(width, np.nan)
-
-    return np.array([row(one) for one in members], dtype=float)
 
 
 def _numbered(prefix: str, count: int) -> list[str]:

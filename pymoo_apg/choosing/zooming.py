@@ -10,6 +10,7 @@ from pymoo_apg.choosing.model import Model
 from pymoo_apg.choosing.picking import SAME, Goal, descend_to
 from pymoo_apg.choosing.searching import search_within
 from pymoo_apg.choosing.window import Window
+from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import beaten_by, even_subset, farthest_first, nondominated
 from pymoo_apg.search.points import Points
@@ -19,6 +20,7 @@ CLEARLY = 1e-6  # of the extent: a point that is better by less is as good
 EDGE_SHARE = 0.25
 
 
+@quietly
 def zoom_into(
     model: Model, window: Window, known: Points, extent: Array, count: int
 ) -> tuple[Points, Window]:

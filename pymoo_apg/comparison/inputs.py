@@ -9,6 +9,7 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
+from pymoo_apg.algorithm.capacity import require_few_objectives
 from pymoo_apg.comparison.catalogue import find_algorithm, find_problem
 from pymoo_apg.comparison.checks import whole_number
 
@@ -28,6 +29,7 @@ def named_problems(problems: Any) -> dict[str, Problem]:
                 f"{name} has n_obj={problem.n_obj}, but a comparison of fronts needs at least "
                 "two objectives."
             )
+        require_few_objectives(problem.n_obj)
         found.append((name, problem))
     return _by_name(found, "problems")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pymoo_apg.comparison.formats import Block, Table
 from pymoo_apg.comparison.ranking import SIGNIFICANCE, fewest_seeds
 from pymoo_apg.comparison.records import Records
-from pymoo_apg.comparison.scoring import Run
+from pymoo_apg.comparison.scoring import Run, is_hv_estimated
 
 # More columns of medians and quartiles than this do not fit a terminal or a page.
 _ALGORITHMS_PER_TABLE = 3
@@ -42,6 +42,9 @@ def report(comparison: Records) -> Iterator[Block]:
         reference = comparison.references[problem]
         size = f"{len(reference.F):,} points"
         yield f"Problem {problem}. Reference ({size}): {reference.description}."
+        most_points = max(run.n_points for run in comparison.runs if run.problem == problem)
+        if is_hv_estimated(reference.F.shape[1], most_points):
+            yield "Its hypervolumes are estimates, to within about 1%: exact ones take too long."
         for first in range(0, len(comparison.algorithms), _ALGORITHMS_PER_TABLE):
             algorithms = comparison.algorithms[first : first + _ALGORITHMS_PER_TABLE]
             yield _measures(comparison, problem, algorithms)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+import moocore
 import numpy as np
 from pymoo.indicators.gd import GD
 from pymoo.indicators.hv import HV
@@ -17,8 +18,12 @@ from pymoo_apg.indicators import Delta, Gamma
 # In scaled objectives. Just past the reference's worst corner, so that the extreme points count.
 _HV_CORNER = 1.1
 
-# Exact hypervolume takes time exponential in the objectives; beyond this it outlasts the runs.
+# Beyond this a few points already take longer to measure than their run took.
 _HV_MOST_OBJECTIVES = 8
+
+# By objectives, the most points whose exact hypervolume takes about a second. The time grows with a
+# power of their number, and that of an estimate only in proportion.
+_HV_MOST_EXACT = {5: 5_000, 6: 700, 7: 200, 8: 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,8 @@ class Run:
     curve : ndarray of shape (n, 2)
         Cost, and IGD at that cost, which is infinite while nothing is feasible.
     igd, igd_plus, gd, hv : float
-        pymoo's indicators, with the objectives scaled to the reference's extent.
+        pymoo's indicators, with the objectives scaled to the reference's extent. `hv` is an
+        estimate for large fronts in five or more objectives.
     gamma, delta : float
         The paper's indicators, in the objectives' own units.
     cost_to_rival : float
@@ -111,7 +117,8 @@ def median_igd(runs: Iterable[Run]) -> float:
 
 def score_runs(finished: Sequence[tuple[Trial, Outcome]], reference: np.ndarray) -> list[Run]:
     """Score all the trials of one problem."""
-    indicators = _indicators(reference) if len(reference) else {}
+    most_points = max(len(outcome.F) for _, outcome in finished)
+    indicators = _indicators(reference, most_points) if len(reference) else {}
     runs = [_score(trial, outcome, indicators) for trial, outcome in finished]
     names = {run.algorithm for run in runs}
     medians = {name: median_igd(run for run in runs if run.algorithm == name) for name in names}
@@ -123,7 +130,18 @@ def score_runs(finished: Sequence[tuple[Trial, Outcome]], reference: np.ndarray)
     return [replace(run, cost_to_rival=run.cost_to_reach(targets[run.algorithm])) for run in runs]
 
 
-def _indicators(pf: np.ndarray) -> dict[str, Callable[[np.ndarray], float]]:
+def is_hv_estimated(n_obj: int, most_points: int) -> bool:
+    """Whether a problem's runs, of which the largest has `most_points`, all get an estimate."""
+    return most_points > _HV_MOST_EXACT.get(n_obj, np.inf)
+
+
+class _EstimatedHV(HV):
+    def _do(self, F: np.ndarray) -> float:
+        inside = F[(self.ref_point > F).all(axis=1)]
+        return float(moocore.hv_approx(inside, ref=self.ref_point, seed=0)) if len(inside) else 0.0
+
+
+def _indicators(pf: np.ndarray, most_points: int) -> dict[str, Callable[[np.ndarray], float]]:
     n_obj = pf.shape[1]
     indicators = {
         "igd": IGD(pf, zero_to_one=True),
@@ -133,7 +151,8 @@ def _indicators(pf: np.ndarray) -> dict[str, Callable[[np.ndarray], float]]:
     }
     if n_obj <= _HV_MOST_OBJECTIVES:
         corner = np.full(n_obj, _HV_CORNER)
-        indicators["hv"] = HV(ref_point=corner, norm_ref_point=False, pf=pf, zero_to_one=True)
+        measure = _EstimatedHV if is_hv_estimated(n_obj, most_points) else HV
+        indicators["hv"] = measure(ref_point=corner, norm_ref_point=False, pf=pf, zero_to_one=True)
     if n_obj == 2:
         indicators["delta"] = Delta(pf)
     return indicators

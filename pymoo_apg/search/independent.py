@@ -44,8 +44,13 @@ class IndependentSearch:
             )
         else:
             self.descents.receive(answer)
-        self.progress = float(np.mean(self.descents.status != Status.RUNNING))
-        self.complete = self.progress == 1
+        self._note_progress(self.descents)
+
+    def adopt(self, points: Points, converged: bool) -> None:
+        assert self.descents is not None
+        ended = (rows := points.rows_of(self.starts)) >= 0
+        self.descents.status[ended] = points.status[rows[ended]]
+        self._note_progress(self.descents)
 
     def held(self) -> list[Array]:
         return [self.starts if self.descents is None else self.descents.X]
@@ -65,6 +70,10 @@ class IndependentSearch:
             points = points[feasible]
             return points[nondominated(points.F)]
         return points[np.argsort(self.space.excess(points.Y).sum(axis=1))[:1]]
+
+    def _note_progress(self, descents: Descents) -> None:
+        self.progress = float(np.mean(descents.status != Status.RUNNING))
+        self.complete = self.progress == 1
 
     def _rule(self, Y: Array) -> Rule:
         if isinstance(self.constants, PrintedConstants):

@@ -53,6 +53,11 @@ class Points:
     def F(self) -> Array:
         return self.Y[:, : self.weights.shape[1]]
 
+    def rows_of(self, X: Array) -> Array:
+        """The row that holds each design of `X`, or −1."""
+        rows = {x.tobytes(): row for row, x in enumerate(self.X)}
+        return np.array([rows.get(x.tobytes(), -1) for x in X], dtype=int)
+
     def __len__(self) -> int:
         return len(self.X)
 

@@ -6,8 +6,20 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pymoo_apg.descent.space import Array
+from pymoo_apg.search.geometry import even_subset
 
 RADIUS = 0.1  # of the extent: enough front around a reference point to show its trade-offs
+# The references that are followed, for each point to return: some may miss the front. A list up to
+# the second length is followed whole, since that costs no more than a usual run.
+PER_POINT, ALWAYS_FOLLOWED = 2, 100
+
+
+def few_references(rows: Array | None, count: int) -> Array | None:
+    """An even choice of the rows, if they are far more than `count` points could serve."""
+    if rows is None or len(rows) <= (most := max(PER_POINT * count, ALWAYS_FOLLOWED)):
+        return rows
+    extent = np.ptp(rows, axis=0)
+    return rows[even_subset(rows / np.where(extent > 0, extent, 1.0), most)]
 
 
 def off_directions(Z: Array, directions: Array) -> Array:

@@ -51,6 +51,9 @@ class Search(Protocol):
     def receive(self, answer: Answer) -> None:
         """Take the answer to the last request."""
 
+    def adopt(self, points: Points, converged: bool) -> None:
+        """Go on as the finished run that returned `points`, which were among the starts."""
+
     def held(self) -> list[Array]:
         """Every design that the search may still return."""
 

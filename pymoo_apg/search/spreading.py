@@ -104,6 +104,10 @@ class SpreadingSearch:
                 budget = self.scheduler.budget()
                 self._start(name, self.moves[name].take(points, budget), budget)
 
+    def adopt(self, points: Points, converged: bool) -> None:
+        self.tracing.adopt(points, converged)
+        self.complete = True
+
     def front(self, X: Array, Y: Array) -> Points:
         archive, placed, nodes = self.archive, self.tracing.placed, self.archive.nodes
         if len(confirmed := self.resampling.confirmed):

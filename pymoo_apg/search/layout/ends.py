@@ -60,11 +60,13 @@ class Ends:
         starts = archive.nodes[np.concatenate([outermost, corners, sound[doubtful]])]
 
         same = archive.margin if archive.collapsed else SAME_END if n_obj == 2 else SAME_CORNER
-        seen = np.abs(self.visited - starts.F[:, None, None]) <= same * archive.scale
         alike = (np.abs(np.log(self.scale / archive.scale)) < np.log(SAME_SCALE)).all(axis=1)
         alike = alike & (self.direction == direction[:, None])
         checked = (direction >= len(self.masks)) & (alike.sum(axis=1) >= WEAK_CHECKS)
-        done = np.any(np.any(np.all(seen, axis=3), axis=2) & alike, axis=1) | checked
+        start, earlier = np.nonzero(alike)
+        seen = np.abs(self.visited[earlier] - starts.F[start, None]) <= same * archive.scale
+        repeated = start[np.any(np.all(seen, axis=2), axis=1)]
+        done = np.isin(np.arange(len(starts)), repeated) | checked
         if not len(todo := np.flatnonzero(~done)):
             return None
         starts, direction, recent = (

@@ -79,17 +79,17 @@ class Focus:
         target = (nodes.F + steps * archive.scale)[far]
         return from_points(nodes[far], aims(target, archive.scale, self.tol, slack=NEAR))
 
-    def place(self, done: int) -> Wave | None:
-        archive, Z = self.archive, self.archive.Z
+    def place(self, done: int, most: int) -> Wave | None:
+        archive, Z, count = self.archive, self.archive.Z, min(self.count, most)
         if done >= PLACINGS:
             return None
         near = np.flatnonzero(self._beyond(Z) <= RADIUS)
         usual = float(np.median(nearest_others(Z)[0][near, :2][:, -1]))
-        cloud = Cloud.of(Z, np.resize(near, 2 * CLOUD * archive.places), usual, self.rng)
+        cloud = Cloud.of(Z, np.resize(near, 2 * CLOUD * min(archive.places, most)), usual, self.rng)
         if not (inside := self._beyond(cloud.Z) == 0).any():
             return None
         cloud = Cloud(*(part[inside] for part in cloud))
-        centres = cloud.Z[farthest_first(cloud.Z, self.count, np.zeros(1, int), FINEST_MESH / 10)]
+        centres = cloud.Z[farthest_first(cloud.Z, count, np.zeros(1, int), FINEST_MESH / 10)]
         centres = lloyd(cloud.Z, cloud.masses(RADIUS / 4), centres, 0)
         self.centres = archive.ideal + centres * archive.scale
         where_to = aims(self.centres, archive.scale, self.tol, slack=RADIUS / self.count)

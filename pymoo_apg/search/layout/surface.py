@@ -63,7 +63,7 @@ class Cloud(NamedTuple):
         joined = distance[node, pick] <= JOINED * usual
         nodes = np.column_stack([node, np.where(joined, neighbours[node, pick], node)])
         shares = rng.dirichlet(np.full(Z.shape[1], MIXING), len(node))
-        return cls(np.einsum("pk,pkj->pj", shares, Z[nodes]), nodes, shares)
+        return cls(_mixed(Z, nodes, shares), nodes, shares)
 
     def masses(self, radius: float) -> Array:
         """Where points crowd, each stands for less of the front."""
@@ -73,7 +73,7 @@ class Cloud(NamedTuple):
         """From the same mixes of the nodes' designs as the points `spots` are."""
         rows, shares = self.nodes[spots], self.shares[spots]
         nearest = archive.nodes[rows[np.arange(len(rows)), shares.argmax(axis=1)]]
-        X = np.einsum("pk,pkn->pn", shares, archive.nodes.X[rows])
+        X = _mixed(archive.nodes.X, rows, shares)
         return from_points(nearest, where_to, np.where(archive.space.kind == CHOICE, nearest.X, X))
 
 
@@ -123,18 +123,18 @@ class Surface:
         wave = between(archive.space, *ends, fraction[part], where_to)
         return wave.marked(expendable=True)  # a net loses little with a node
 
-    def place(self, done: int) -> Wave | None:
+    def place(self, done: int, most: int) -> Wave | None:
         """Descents to the centres, once: a near miss is nearly as good. Then checks of edges."""
         if done:
             return self._check_edges()
-        archive = self.archive
-        Z = archive.Z
+        archive, Z, count = self.archive, self.archive.Z, min(self.count, most)
         usual = self._usual_distance(nearest_others(Z, 2)[0])
-        model = Cloud.of(Z, np.resize(np.arange(len(Z)), CLOUD * archive.places), usual, self.rng)
+        around = np.resize(np.arange(len(Z)), CLOUD * min(archive.places, most))
+        model = Cloud.of(Z, around, usual, self.rng)
         cloud, mass = model.Z, model.masses(CROWD * usual)
-        fixed = Z[extremes(Z)[: self.count]]
+        fixed = Z[extremes(Z)[:count]]
         pool = np.vstack([fixed, cloud])
-        centres = pool[farthest_first(pool, self.count, np.arange(len(fixed)), FINEST_MESH)]
+        centres = pool[farthest_first(pool, count, np.arange(len(fixed)), FINEST_MESH)]
         moving = lloyd(cloud, mass, centres, len(fixed))[len(fixed) :]
         off, spot = cKDTree(cloud).query(moving)
         moving[off > usual] = cloud[spot[off > usual]]  # the middle of a share across a gap
@@ -205,8 +205,13 @@ class Surface:
             clear[kind == 2] = cKDTree(_shadow(known)).query(_shadow(targets[kind == 2]))[0]
         rows = np.flatnonzero(clear > apart)
         rows = rows[np.lexsort((-clear[rows], kind[rows]))]  # the surest and cheapest first
-        rows = rows[separated(targets[rows], apart, len(rows))]
+        rows = rows[separated(targets[rows], apart, int(ATTEMPTS * self.archive.places))]
         return first[rows], second[rows], fraction[rows], targets[rows]
+
+
+def _mixed(table: Array, rows: Array, shares: Array) -> Array:
+    """For each point, the sum of its `rows` of the table in their `shares`."""
+    return np.asarray(sum(shares[:, [k]] * table[rows[:, k]] for k in range(rows.shape[1])))
 
 
 def _shadow(Z: Array) -> Array:

@@ -114,10 +114,16 @@ class Tracing(Move):
     def held(self) -> list[Array]:
         return [self.placed.X]
 
+    def adopt(self, front: Points, converged: bool) -> None:
+        """Take over the front of another run. One that has `converged` is not traced again."""
+        self.archive.add(front if converged else front[front.status != Status.SAMPLED])
+        self.placed, self.n_fronts = self.archive.nodes, int(len(self.archive.nodes) > 0)
+        self.settled = self.ends_reached = converged
+
     def propose(self, budget: Budget) -> Task | None:
         archive = self.archive
         if budget.ending:
-            return self._fill()
+            return self._fill(budget)
         if self.seen == archive.version:
             return None
         self.filled = False
@@ -174,7 +180,7 @@ class Tracing(Move):
             or (self._may("grow") and self._grow())
             or (self._may("polish") and self.leads.wave(self._outline, most))
             or (self._may("finish") and self._finish())
-            or (self._may("place") and self.layout.place(self.rounds["place"]))
+            or (self._may("place") and self._place(self.rounds["place"], budget))
             or None
         )
 
@@ -199,6 +205,12 @@ class Tracing(Move):
             return None
         return from_points(nodes, aims(nodes.F, self.archive.scale, self.tol))
 
+    def _place(self, done: int, budget: Budget) -> Wave | None:
+        if isinstance(self.layout, Curve | Rays):
+            return self.layout.place(done)
+        # These take long over each place, so they plan no more than the run could evaluate.
+        return self.layout.place(done, int(budget.total))
+
     def _loosen(self, wave: Wave, budget: Budget) -> Wave:
         """A whole front that has nearly converged is worth more than a few exact points."""
         return wave.loosened(COARSE_TOL * TIGHT / budget.total_jacobians) if self.coarse else wave
@@ -212,13 +224,13 @@ class Tracing(Move):
             return self.space.snap(wave.X)
         return self._loosen(wave, budget)
 
-    def _fill(self) -> Array | None:
+    def _fill(self, budget: Budget) -> Array | None:
         """The run is about to end: evaluate designs between the nodes."""
         archive = self.archive
         if self.settled or self.filled or self.diagnosis.rough or not len(archive.nodes):
             return None
         self.step, self.filled = "fill", True
-        wave = None if archive.collapsed else self.layout.place(0)
+        wave = None if archive.collapsed else self._place(0, budget)
         return self.space.snap(wave.X) if wave else None
 
     def _take_finds(self, points: Points) -> None:
