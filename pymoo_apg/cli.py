@@ -23,8 +23,8 @@ from pymoo_apg.comparison import Budget, compare
 from pymoo_apg.comparison.api import DEFAULT_BUDGET, DEFAULT_SEEDS
 from pymoo_apg.comparison.catalogue import ALGORITHMS, find_problem
 from pymoo_apg.comparison.checks import describe, whole_number
-from pymoo_apg.comparison.formats import as_csv
 from pymoo_apg.comparison.reference import NoFront, own_front
+from pymoo_apg.csv_text import as_csv
 from pymoo_apg.plots import plot_convergence, plot_fronts
 
 if TYPE_CHECKING:

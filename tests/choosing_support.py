@@ -1,8 +1,18 @@
 """Problems for the tests of choosing."""
 
 import numpy as np
+from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.result import Result
 from pymoo.core.variable import Choice, Integer, Real
+
+from pymoo_apg import Front
+
+
+def front_of(X, F, problem=None):
+    res = Result()
+    res.opt, res.problem = Population.new(X=X, F=F), problem
+    return Front(res)
 
 
 def bowls(X):

@@ -17,6 +17,7 @@ sys.path.append(str(Path(__file__).parents[1] / "examples" / "benchmarks"))
 
 from cases import CASES, Case, even_by_length
 from costs import MIB, timed_run, traced_peak
+from peers import BLACK_BOX, EVOLUTIONARY, measure
 from quality import FRONT_SIZE, IGDRatio, feasible_values
 from solvers import as_solver, directions
 from sweep import slsqp_sweep
@@ -145,3 +146,11 @@ def test_apg_without_gradients_is_given_none() -> None:
 def test_traced_peak_sees_an_array_that_was_freed() -> None:
     peak = traced_peak(lambda problem, seed: np.ones(MIB).sum(), CASES["pnl1"].problem, 1)
     assert peak == pytest.approx(8, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["zdt1", "dtlz2"])
+def test_the_rivals_spend_exactly_their_budget_and_take_no_jacobians(name: str) -> None:
+    budget = 1000
+    outcomes = measure(CASES[name], range(1, 2), budget, slsqp_max_var=0)
+    for rival in (*EVOLUTIONARY, BLACK_BOX):
+        assert (outcomes[rival].cost.points, outcomes[rival].cost.jacobians) == (budget, 0), rival

@@ -2,17 +2,23 @@
 
 import csv
 import html
+import io
+import re
 import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from choosing_support import Formula, Mixed
+from choosing_support import Formula, Mixed, front_of
+from hypothesis import given
+from hypothesis import strategies as st
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_apg import APG, Front
+from pymoo_apg.csv_text import Option, as_csv, column_names
 from pymoo_apg.plots import plot_variables
 
 
@@ -57,6 +63,57 @@ def test_names_and_options_are_no_formulas(tmp_path):
     assert rows[2][1:3] == [str(front.X[2]["plies"]), "'=1+1"]
 
 
+def test_variables_keep_their_names_and_no_column_shares_one(tmp_path):
+    names = ["weight1", "f1", "f1_2", "stationarity", "DN\u00a050"]
+    front = front_of([dict.fromkeys(names, 0.5)], np.array([[1.0, 2.0]]))
+    header, row = written(front, tmp_path)
+    assert header == [*names, "f1_3", "f2", "weight1_2", "weight2", "stationarity_2"]
+    assert row[5] == "1.0"
+
+
+@given(st.lists(st.text("a_2\n ", max_size=4)))
+def test_column_names_differ_and_are_changed_only_where_they_must_be(names):
+    result = column_names(names)
+    assert len(set(result)) == len(names) and column_names(result) == result
+    assert not any("\n" in name for name in result)
+
+
+@pytest.mark.parametrize(
+    ("options", "cells"),
+    [
+        ([-1, None, -2.5e-7], ["-1", "None", "-2.5e-07"]),
+        ([1, 2.5], ["1", "2.5"]),
+        ([True, 2], ["True", "2"]),
+        ([1, "1", "x"], ["1", "'1'", "x"]),
+        (["DN\u00a050", " a", "a ", "two\r\nlines"], None),
+        (["-1+1", "\t=A1", "'=A1", "'tis"], ["'-1+1", "'\t=A1", "''=A1", "'tis"]),
+        ([2**70, 2**70 + 1], [str(2**70), str(2**70 + 1)]),
+    ],
+)
+def test_options_read_back_as_they_were(options, cells, tmp_path):
+    t = np.arange(len(options), dtype=float)
+    rows = written(front_of([{"kind": one} for one in options], np.c_[t, -t]), tmp_path)[1:]
+    assert [row[0] for row in rows] == (cells or options)
+
+
+@given(st.text("'=+-@1.e ,\"\t\r\n\u00a0a"))
+def test_the_documented_rule_reads_any_text_back_and_none_is_a_formula(text):
+    (cell, _) = list(csv.reader(io.StringIO(as_csv(["a", "b"], [[Option(text), 0]]), newline="")))[
+        1
+    ]
+    assert re.sub(r"^'(?=['\s]*[=+\-@])", "", cell) == text
+    if cell.lstrip().startswith(tuple("=+-@")):
+        assert float(cell) == float(text)
+
+
+def test_a_small_trend_is_not_taken_for_the_error_of_descents():
+    t, error = np.linspace(0, 1, 20), np.random.default_rng(1).normal(0, 1e-9, 20)
+    X = np.c_[t, 1e-13 + 8e-13 * t, 1.7e9 + 1000 * t, 0.5 + error, np.tile(np.c_[t], 5)]
+    box = Problem(n_var=9, xl=0, xu=np.array([1, 1, 2e9, *[1] * 6]))
+    shares = plot_variables(front_of(X, np.c_[t, -t], box)).axes[0].collections[0].get_array()
+    assert np.flatnonzero(shares.reshape(9, -1).mask.all(axis=1)).tolist() == [3]
+
+
 def test_an_output_of_the_problem_is_not_taken_for_the_weights(tmp_path):
     res = minimize(Formula(weights=lambda X: X[:, :2]), NSGA2(10), ("n_gen", 2), seed=1)
     assert written(Front(res), tmp_path)[1][-3:] == ["", "", ""]
@@ -91,6 +148,8 @@ def test_a_notebook_gets_the_page_in_a_frame(res):
 def test_without_plotly(res, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly", None)
     assert "<td>f2</td>" in Front(res)._repr_html_()
+    close = front_of(np.eye(2), np.array([[1.7e9, 1], [1.7e9 + 1000, 0]]))
+    assert "<td>1.7e+09</td><td>1.700001e+09</td>" in close._repr_html_()
     with pytest.raises(ImportError, match="pip install plotly"):
         Front(res).to_html(tmp_path / "front.html")
     assert not list(tmp_path.iterdir())

@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from choosing_support import Formula, Mixed
-from pymoo.core.population import Population
-from pymoo.core.result import Result
+from choosing_support import Formula, Mixed, front_of
 from pymoo.optimize import minimize
 
 from pymoo_apg import APG, Front
@@ -68,12 +66,6 @@ def ramp():
 
 def drawn(page):
     page.wait_for_selector("body[aria-busy=false]", state="attached")
-
-
-def front_of(X, F):
-    res = Result()
-    res.opt = Population.new(X=X, F=F)
-    return Front(res)
 
 
 def click(page, target, x=0.5):
@@ -193,3 +185,80 @@ def test_the_frame_of_a_notebook(page, ramp, tmp_path):
     frame = page.frame_locator("iframe")
     frame.locator("#next").click()
     assert frame.locator("#design-name").inner_text() == "Design 7"
+
+
+ALLOYS = [
+    f"aluminium alloy {n}-T6, extruded" for n in (2014, 2024, 5052, 5083, 6061, 6063, 6082, 7075)
+]
+STEP = np.linspace(0, 1, 8)
+CLOSE = {
+    "tiny": 1e-13 + 8e-13 * STEP,
+    "offset": 1.7e9 + 1000.5 * STEP,
+    "decades": np.array([0, 1e-10, 1e-7, 1e-4, 0.1, 0.5, 0.7, 1]),
+    "twins": np.array([0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 1.7e9 + 0.5, 1.7e9 + 1000.5]),
+}
+
+
+def ticks(page, place):
+    return page.locator(f"{place} text").all_text_contents()
+
+
+def shown_values(page, place, count):
+    """The texts in the panel, with a row for each design in order of the first objective."""
+    for _ in range(count):
+        page.keyboard.press("ArrowLeft")
+    rows = []
+    for _ in range(count):
+        rows.append(page.locator(f"{place} b").all_inner_texts())
+        page.keyboard.press("ArrowRight")
+    return np.array(rows)
+
+
+def test_values_that_differ_read_differently_and_rightly(page, show):
+    X = np.column_stack(list(CLOSE.values()))
+    show(front_of(X, np.c_[CLOSE["offset"], CLOSE["tiny"][::-1]]))
+    values, objectives = shown_values(page, "#values", 8), shown_values(page, "#objectives", 8)
+    assert all(len(set(column)) == 8 for column in (*values.T, *objectives.T))
+    np.testing.assert_allclose(values.astype(float), X, rtol=1e-4, atol=0)
+    assert values[1, 2] == "1e-10" and objectives[-1].tolist() == ["1700001001", "1e-13"]
+
+    drawn(page)
+    for panel in ("xy", "x2y2"):  # the points use the height, and the ticks say what it means
+        marks = page.locator(f"#variables .subplot.{panel} .trace").first.locator(".point").all()
+        assert np.ptp([mark.bounding_box()["y"] for mark in marks]) > 60
+    assert ticks(page, "#variables .y2tick") == ["0", "500", "1000"]
+    assert "− 1700000000" in page.locator("#variables .annotation-text").nth(1).text_content()
+    assert {"x1", "x2"} < set(page.locator("#add-filter option").all_inner_texts())
+
+
+def test_the_other_views_keep_close_values_apart_and_names_as_they_are(page, show):
+    F = np.c_[CLOSE["offset"], CLOSE["tiny"][::-1], CLOSE["decades"]]
+    show(front_of(np.tile(F, 5), F), objectives=["R&D", "<b>gap", "a < b"])
+    scene, crowd = page.evaluate("(({ layout, data }) => [layout.scene, data[1]])(front)")
+    titles = [scene[f"{name}axis"]["title"]["text"] for name in "xyz"]
+    assert titles == ["R&D − 1700000000", "< b>gap", "a < b"]
+    assert scene["yaxis"]["ticktext"] == ["2e-13", "4e-13", "6e-13", "8e-13"]
+    np.testing.assert_allclose(np.float32([crowd["x"], crowd["y"]]), [STEP, 1 - STEP], atol=1e-6)
+
+    page.get_by_role("button", name="Parallel").click()
+    ends = page.locator("#front .annotation-text").all_text_contents()
+    assert ends == ["1700000000", "1700001000", "1e-13", "9e-13", "0", "1"]
+    colours = page.evaluate("variables.data[0].z.slice(0, 2).map((row) => [...row])")
+    np.testing.assert_allclose(colours, [STEP, 1 - STEP], atol=1e-6)
+    assert len(set(ticks(page, "#variables .xtick"))) == 8
+
+
+def test_long_names_and_options_stay_apart(page, show):
+    names = [f"thickness of the flange of the {part} in mm" for part in ("girder", "beam")]
+    X = [
+        {"alloy": alloy, "serial": 2**60 + k, names[0]: step, names[1]: 1 - step}
+        for k, (alloy, step) in enumerate(zip(ALLOYS, STEP, strict=True))
+    ]
+    show(front_of(X, np.c_[STEP, 1 - STEP]))
+    labels = ticks(page, "#variables .ytick")
+    assert all(alloy[16:20] in label for alloy, label in zip(ALLOYS, labels, strict=True))
+    assert len(set(ticks(page, "#variables .y2tick"))) == 8
+    titles = page.locator("#variables .annotation-text").all_text_contents()
+    assert "girder" in titles[2] and "beam" in titles[3]
+    assert shown_values(page, "#values", 8)[:, 0].tolist() == ALLOYS
+    assert [row[1] for row in downloaded(page)[1:]] == [str(x["serial"]) for x in X]

@@ -2,13 +2,15 @@
 (() => {
   "use strict";
 
+  const { plain, plainInSpace, abridged, rounded, digitsOf, written, ticksOf } = words;
   const BLUE = "#0072b2", ORANGE = "#d55e00", GREY = "#ccd3da", GRID = "#edf0f3", INK = "#1b2733";
   const LEAST_SHARE = 1e-4; // of the weight, in units of the extent: less is an end of the front
   const MOST_PANELS = 12, MOST_MARKS = 4000; // beyond either, the variables are a heat map
   const MOST_LISTED = 20; // constraints that bind
   const MOST_TICKS = 20; // names beside the heat map
   const LONGEST_LABEL = 28; // characters of a name, where a plot has little room
-  const NEGLIGIBLE = 1e-9; // of a column's range: such a value is shown as 0
+  const LONGEST_OPTION = 16; // beside a panel
+  const LETTER = 7.5, LINE = 15; // pixels of a tick's label
   const STEPS = 1000; // of a slider
 
   // The data: columns in the order of the CSV file.
@@ -50,31 +52,11 @@
   const bold = (text) => element("b", "", text);
   const plural = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
-  // plotly reads tags and entities in every label.
-  function plain(text, longest = Infinity) {
-    const short = text.length > longest ? text.slice(0, longest - 1) + "…" : text;
-    return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-  }
+  const labels = abridged(columns.map((column) => column.name), LONGEST_LABEL);
+  const label = (column) => labels[column.index];
 
-  function rounded(value, digits = 3) {
-    const near = Number(value.toPrecision(digits)), size = Math.abs(near);
-    return size && (size < 1e-4 || size >= 1e9) ? near.toExponential() : String(near);
-  }
-
-  // Enough digits to tell neighbours apart, even on a narrow zoom.
-  function digitsOf({ least, most, flat }) {
-    const size = Math.max(Math.abs(least), Math.abs(most));
-    return flat ? 5 : 4 + Math.max(Math.round(Math.log10(size / (most - least))), 1);
-  }
-
-  function written(column, value, fewer = 0) {
-    if (column.options) return column.options[value];
-    if (Math.abs(value) < NEGLIGIBLE * (column.most - column.least)) return "0";
-    return Number.isInteger(value) && Math.abs(value) < 1e9 ? String(value) : rounded(value, digitsOf(column) - fewer);
-  }
-
-  const share = (column, row) =>
-    column.flat ? 0.5 : (column.values[row] - column.least) / (column.most - column.least);
+  const shareOf = ({ least, most, flat }, value) => (flat ? 0.5 : (value - least) / (most - least));
+  const share = (column, row) => shareOf(column, column.values[row]);
 
   function bar(column, row) {
     const made = element("span", "bar");
@@ -140,11 +122,8 @@
     $("chosen").hidden = row !== data.chosen;
     $("previous").disabled = place === 0;
     $("next").disabled = place === state.order.length - 1;
-    const entry = (className) => (column) => {
-      const name = element("span", "", column.name);
-      name.title = column.name;
-      return element("div", className, name, bold(written(column, column.values[row])), bar(column, row));
-    };
+    const entry = (className) => (column) =>
+      element("div", className, element("span", "", column.name), bold(written(column, column.values[row])), bar(column, row));
     $("objectives").replaceChildren(...objectives.map(entry("objective")));
     $("values").replaceChildren(...variables.map(entry("value")));
     $("rates").replaceChildren(...rates(row));
@@ -211,16 +190,18 @@
       ];
     },
 
+    // WebGL has only single precision, so it gets each value as its share of the range.
     "3-D"() {
       const traces = groups(count > 200 ? 3 : 4).map((group) => {
-        const [x, y, z] = objectives.map((f) => at(f, group.rows));
+        const [x, y, z] = objectives.map((f) => group.rows.map((row) => share(f, row)));
         const { color, size, symbol } = group.marker; // there are no stars in space
         const marker = { color, size: Math.min(size, symbol && color === INK ? 6 : 9), symbol: symbol ? "diamond" : "circle" };
         return trace({ ...group, marker }, { type: "scatter3d", x, y, z });
       });
-      const [xaxis, yaxis, zaxis] = objectives.map((f) => ({
-        title: { text: plain(f.name, LONGEST_LABEL) }, gridcolor: GREY, zeroline: false, showspikes: false, nticks: 6,
-      }));
+      const [xaxis, yaxis, zaxis] = objectives.map((f) => {
+        const { tickvals, ticktext, suffix } = ticksOf(f, 5), title = { text: plainInSpace(label(f)) + suffix };
+        return { title, tickvals: tickvals.map((value) => shareOf(f, value)), ticktext, gridcolor: GREY, zeroline: false, showspikes: false };
+      });
       const camera = { eye: { x: 1.55, y: 1.2, z: 0.6 }, center: { x: 0, y: 0, z: -0.17 } };
       const scene = { xaxis, yaxis, zaxis, camera, aspectmode: "cube" };
       return [traces, { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, uirevision: "3-D" }];
@@ -241,7 +222,7 @@
       });
       const annotations = objectives.flatMap((f, x) => [[0, f.least, -16], [1, f.most, 16]].map(
         ([y, value, yshift]) => ({ x, y, yshift, text: written(f, value, 1), bgcolor: "white", showarrow: false })));
-      const ticktext = objectives.map((f) => `<b>${plain(f.name, LONGEST_LABEL)}</b>`);
+      const ticktext = objectives.map((f) => `<b>${plain(label(f))}</b>`);
       const xaxis = axis("", { tickvals: places, ticktext, gridcolor: GREY, fixedrange: true, range: [-0.2, places.length - 0.8] });
       const yaxis = { visible: false, fixedrange: true, range: [-0.1, 1.1] };
       return [traces, { xaxis, yaxis, annotations, margin: { l: 12, r: 12, t: 8, b: 36 } }];
@@ -255,25 +236,37 @@
 
   const asPanels = variables.length <= MOST_PANELS && variables.length * count <= MOST_MARKS;
 
+  // The ticks of a small axis, where plotly's own would not do; and what to add to its title.
+  function panelTicks(column) {
+    const { options, least, most, flat } = column;
+    if (options) return [{ tickvals: options.map((_, k) => k), ticktext: abridged(options, LONGEST_OPTION).map(plain) }, ""];
+    const room = Math.max(Math.abs(least) / 10, 10 * (most - least)) || 1;
+    if (flat) return [{ range: [least - room, least + room] }, ""];
+    const { suffix, ...ticks } = ticksOf(column, 4);
+    return [suffix ? ticks : {}, suffix];
+  }
+
   function panels() {
-    const along = chosenBy("along"), layers = groups(count > 200 ? 3 : 5);
-    const most = Math.max(Math.floor($("variables").clientWidth / 220), 1);
+    const along = chosenBy("along"), layers = groups(count > 200 ? 3 : 5), width = $("variables").clientWidth;
+    const [alongTicks, alongSuffix] = panelTicks(along), ticks = variables.map(panelTicks);
+    const texts = ticks.map(([own]) => own.ticktext ?? []);
+    const gutter = Math.max(60, LETTER * Math.max(...texts.flat().map((text) => text.length)) + 12);
+    const tall = Math.max(170, LINE * Math.min(Math.max(...texts.map((own) => own.length)), MOST_TICKS) + 70);
+    const most = Math.max(Math.floor(width / (160 + gutter)), 1);
     const down = Math.ceil(variables.length / most), across = Math.ceil(variables.length / down);
     const more = {
-      height: 40 + 170 * down,
+      height: 40 + tall * down,
       margin: { l: 48, r: 12, t: 32, b: 44 },
-      grid: { rows: down, columns: across, pattern: "independent", xgap: 0.22, ygap: 0.36 },
+      grid: { rows: down, columns: across, pattern: "independent", xgap: (gutter * across) / width, ygap: 61 / tall },
       annotations: [],
     };
     const traces = variables.flatMap((column, i) => {
-      const id = i ? i + 1 : "", { least, options } = column, room = Math.max(Math.abs(least) / 10, 10 * (column.most - least)) || 1;
-      const named = options && { tickvals: options.map((_, k) => k), ticktext: options.map((one) => plain(one, 12)) };
-      const flat = column.flat && { range: [least - room, least + room] };
-      const title = i + across >= variables.length ? plain(along.name, LONGEST_LABEL) : "";
-      more[`xaxis${id}`] = axis(title, { fixedrange: true, nticks: 5 });
-      more[`yaxis${id}`] = axis("", { fixedrange: true, nticks: 5, ...named, ...flat });
+      const id = i ? i + 1 : "", [own, suffix] = ticks[i];
+      const title = i + across >= variables.length ? plain(label(along)) + alongSuffix : "";
+      more[`xaxis${id}`] = axis(title, { fixedrange: true, nticks: 5, ...alongTicks });
+      more[`yaxis${id}`] = axis("", { fixedrange: true, nticks: 5, ...own });
       more.annotations.push({
-        text: `<b>${plain(column.name, LONGEST_LABEL)}</b>`, showarrow: false,
+        text: `<b>${plain(label(column))}</b>${suffix && `<br>${suffix}`}`, align: "left", showarrow: false,
         xref: `x${id} domain`, x: 0, xanchor: "left", yref: `y${id} domain`, y: 1, yanchor: "bottom",
       });
       return layers.map((group) =>
@@ -295,7 +288,7 @@
         height: Math.min(120 + 16 * variables.length, 420),
         plot_bgcolor: GRID,
         xaxis: axis(plain(along.name), { ...marks, tickvals: across, ticktext: across.map((k) => written(along, along.values[order[k]], 2)) }),
-        yaxis: axis("", { ...marks, autorange: "reversed", tickvals: down, ticktext: down.map((i) => plain(variables[i].name, LONGEST_LABEL)) }),
+        yaxis: axis("", { ...marks, autorange: "reversed", tickvals: down, ticktext: down.map((i) => plain(label(variables[i]))) }),
       },
     ];
   }
@@ -368,9 +361,9 @@
     const input = (type, side, more) =>
       Object.assign(document.createElement("input"), { type, ariaLabel: `${side} ${column.name}`, ...more });
     const slider = element("div", "slider"), box = element("div", "filter", bold(column.name));
-    box.title = column.name;
-    const sides = [["low", "Least", -Infinity, 0], ["high", "Most", Infinity, STEPS]].map(([key, label, open, end]) => {
-      const typed = input("number", label, { step: "any" }), dragged = input("range", label, { max: STEPS });
+    box.style.setProperty("--letters", digitsOf(column) + 5);
+    const sides = [["low", "Least", -Infinity, 0], ["high", "Most", Infinity, STEPS]].map(([key, side, open, end]) => {
+      const typed = input("number", side, { step: "any" }), dragged = input("range", side, { max: STEPS });
       typed.placeholder = written(column, end ? column.most : column.least);
       typed.oninput = () => {
         filter[key] = Number.isNaN(typed.valueAsNumber) ? open : typed.valueAsNumber;

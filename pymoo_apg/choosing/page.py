@@ -8,7 +8,6 @@ import json
 import re
 from importlib.resources import files
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -16,6 +15,7 @@ from pymoo.core.population import Population
 
 from pymoo_apg.choosing.table import Table, as_numbers, is_flat
 from pymoo_apg.comparison import formats
+from pymoo_apg.csv_text import csv_line
 from pymoo_apg.descent.space import Array
 
 NEEDS_PLOTLY = "The interactive page needs plotly: pip install plotly"
@@ -45,7 +45,7 @@ def for_notebook(table: Table, caption: str, message: str, findings: dict[str, s
     if available():
         return FRAME.format(html.escape(render(table, message, findings)))
     ranges = zip(table.objectives, table.F.min(axis=0), table.F.max(axis=0), strict=True)
-    rows = [[name, f"{low:.6g}", f"{high:.6g}"] for name, low, high in ranges]
+    rows = [[name, *_told_apart(low, high)] for name, low, high in ranges]
     summary = formats.Table([["Objective", "Least", "Most"], *rows])
     return formats.as_html([f"{caption}. {message}", summary, NEEDS_PLOTLY])
 
@@ -80,10 +80,8 @@ def render(
         "binding": _packed(table.binding.T.astype(np.uint8)),
         "options": {j: list(map(str, own)) for j, own in enumerate(options) if own},
         # The text of a download is made safe here, by the same code as that of a file.
-        "csvHeader": _csv_line(table.header),
-        "csvOptions": {
-            j: [_csv_line([one]) for one in own] for j, own in enumerate(options) if own
-        },
+        "csvHeader": csv_line(table.header),
+        "csvOptions": {j: [csv_line([one]) for one in own] for j, own in enumerate(options) if own},
     }
     parts = {
         "title": html.escape(str(title)),
@@ -91,18 +89,20 @@ def render(
         # Without a "<", no name can close the element.
         "data": json.dumps(data).replace("<", "\\u003c"),
         "plotly": get_plotlyjs(),
-        "script": _resource("page.js"),
+        "script": _resource("page.words.js") + _resource("page.js"),
     }
     return re.sub(r"\{\{ (\w+) \}\}", lambda slot: parts[slot[1]], _resource("page.html"))
+
+
+def _told_apart(low: float, high: float) -> list[str]:
+    """Both with the same digits: the fewest, from six on, at which they differ."""
+    pairs = ([f"{low:.{digits}g}", f"{high:.{digits}g}"] for digits in range(6, 18))
+    return next(pair for pair in pairs if pair[0] != pair[1] or low == high)
 
 
 def _packed(values: Array) -> str:
     """Every digit in half the size of decimals, and far quicker to read."""
     return base64.b64encode(values.tobytes()).decode()
-
-
-def _csv_line(cells: list[Any]) -> str:
-    return formats.as_csv(cells, []).removesuffix("\n")
 
 
 def _resource(name: str) -> str:

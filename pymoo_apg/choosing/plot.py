@@ -61,7 +61,7 @@ def plot_variables(
     shown = np.sort(shown[np.argsort(binding[:, shown].all(axis=0), kind="stable")[:MOST_NAMES]])
 
     panels = len(table.X) <= MOST_PANELS
-    heights = [PANEL] * len(table.X) if panels else [MAP]
+    heights = list(map(_panel_height, table.X)) if panels else [MAP]
     heights += [STRIP * (len(shown) + 1)] * bool(len(shown))
     figure = plt.figure(figsize=(WIDTH, sum(heights) + MARGIN), layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
@@ -81,6 +81,10 @@ def plot_variables(
                 ax.axvline(place, color=GREY, linestyle=":", linewidth=1)
     axes[-1].set_xlabel(table.objectives[along], parse_math=False)
     return figure
+
+
+def _panel_height(column: Array) -> float:
+    return max(PANEL, STRIP * min(len(as_numbers(column)[1] or ()), MOST_NAMES))
 
 
 def _draw_panel(ax: Any, f: Array, column: Array, name: str, steady: bool) -> None:

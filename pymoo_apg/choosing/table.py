@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,8 +12,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
 from pymoo_apg.algorithm.reporting import reported
-from pymoo_apg.bridge.bounds import read_bounds
-from pymoo_apg.comparison.formats import as_csv
+from pymoo_apg.bridge.bounds import EXACT_INTEGERS, read_bounds
+from pymoo_apg.csv_text import Option, as_csv, column_names
 from pymoo_apg.descent.space import Array
 
 Names = Sequence[str] | None
@@ -20,8 +21,9 @@ Names = Sequence[str] | None
 # Where no price says so, a constraint binds within this share of its largest slack on the front,
 NEARLY_BINDING = 1e-3
 NO_SLACK = 1e-6  # or within this of zero, for one that binds all along.
-FLAT = 1e-6  # of a column's size: a smaller range is rounding, not a trend
+FLAT = 1e-14  # of a column's size: a smaller range is rounding
 STEADY = 1e-3  # of the way through its box that the busiest variable goes
+TREND = 0.9  # a correlation of ranks with some objective that the errors of descents do not reach
 
 
 class Table:
@@ -44,10 +46,15 @@ class Table:
         self.weights = reported(members, "weights", n_obj)
         self.prices = reported(members, "prices", n_ieq + n_eq)
         self.stationarity = reported(members, "stationarity", 1)[:, 0]
-        self.variables = _names("variables", variables, own_names)
-        self.objectives = _names("objectives", objectives, _numbered("f", n_obj))
         numbered = _numbered("g", n_ieq) + _numbered("h", n_eq)
-        self.constraints = _names("constraints", constraints, numbered)
+        names = column_names(
+            _names("variables", variables, own_names)
+            + _names("objectives", objectives, _numbered("f", n_obj))
+            + _names("constraints", constraints, numbered)
+        )
+        n_var = len(self.X)
+        self.variables, self.objectives = names[:n_var], names[n_var : n_var + n_obj]
+        self.constraints = names[n_var + n_obj :]
 
     @property
     def binding(self) -> Array:
@@ -61,26 +68,23 @@ class Table:
     @property
     def steady(self) -> Array:
         """Whether each variable changes so little that its range shows error, and not a trend."""
-        columns = [as_numbers(column)[0] for column in self.X]
-        steady = np.array([is_flat(column) for column in columns])
+        columns = np.array([as_numbers(column)[0] for column in self.X])
+        real = np.array([column.dtype.kind == "f" for column in self.X])
         with suppress(TypeError, ValueError):  # another algorithm's designs may have no box
             lower, upper = read_bounds(self.problem)
-            boxed = np.isfinite(upper - lower) & (upper > lower)
-            travel = np.ptp(columns, axis=1) / np.where(boxed, upper - lower, np.inf)
-            real = np.array([column.dtype.kind == "f" for column in self.X])
-            steady |= boxed & real & (travel < STEADY * travel.max())
-        return steady
+            size = np.where(np.isfinite(upper - lower), upper - lower, np.abs(columns).max(axis=1))
+            travel = np.ptp(columns, axis=1) / np.where(size > 0, size, np.inf)
+            small = real & (travel < STEADY * travel.max())
+            small[small] = np.abs(_ranks(columns[small]) @ _ranks(self.F.T).T).max(axis=1) < TREND
+            return small | [is_flat(column) for column in columns]
+        return np.array([is_flat(column) for column in columns])
 
     @property
     def header(self) -> list[str]:
-        return [
-            *self.variables,
-            *self.objectives,
-            *self.constraints,
-            *_numbered("weight", len(self.objectives)),
-            "stationarity",
-            *(f"price_{name}" for name in self.constraints),
-        ]
+        named = [*self.variables, *self.objectives, *self.constraints]
+        weights = _numbered("weight", len(self.objectives))
+        prices = [f"price_{name}" for name in self.constraints]
+        return column_names([*named, *weights, "stationarity", *prices])
 
     @property
     def columns(self) -> list[Array]:
@@ -92,15 +96,27 @@ class Table:
 
 
 def is_flat(values: Array) -> bool:
-    return bool(np.ptp(values) <= FLAT * max(np.abs(values).max(), FLAT))
+    return bool(np.ptp(values) <= FLAT * np.abs(values).max())
 
 
 def as_numbers(column: Array) -> tuple[Array, list[Any] | None]:
     """A variable's column as floats. Options that are no numbers become indices into a list."""
-    if column.dtype.kind in "iuf":
+    if column.dtype.kind == "f" or all(map(_fits_a_float, column.tolist())):
         return column.astype(float), None
     options, indices = np.unique(column, return_inverse=True)
     return indices.astype(float), options.tolist()
+
+
+def _fits_a_float(value: Any) -> bool:
+    return isinstance(value, float) or (type(value) is int and abs(value) <= EXACT_INTEGERS)
+
+
+def _ranks(rows: Array) -> Array:
+    """The ranks in each row, scaled so that the product of two rows is their correlation."""
+    from scipy.stats import rankdata
+
+    ranks = rankdata(rows, axis=1) - (rows.shape[1] + 1) / 2
+    return np.asarray(ranks / np.linalg.norm(ranks, axis=1, keepdims=True).clip(min=1e-9))
 
 
 def _variables(designs: list[Any]) -> tuple[list[str], list[Array]]:
@@ -113,8 +129,16 @@ def _variables(designs: list[Any]) -> tuple[list[str], list[Array]]:
 
 
 def _column(values: list[Any]) -> Array:
-    plain = all(isinstance(value, int | float | np.number | np.bool_) for value in values)
-    return np.array(values if plain else [str(value) for value in values])
+    """Flags or numbers, each of its own type; anything else as text that tells it from the rest."""
+    values = [value.item() if isinstance(value, np.generic) else value for value in values]
+    kinds = set(map(type, values))
+    if kinds in ({bool}, {float}):
+        return np.array(values)
+    if kinds <= {int, float}:
+        return np.array(values, dtype=object)
+    alike = Counter(text for text, _ in {(str(value), repr(value)) for value in values})
+    texts = [str(value) if alike[str(value)] == 1 else repr(value) for value in values]
+    return np.array(list(map(Option, texts)), dtype=object)
 
 
 def _numbered(prefix: str, count: int) -> list[str]:

@@ -1,11 +1,8 @@
-"""Write tables and paragraphs as text, Markdown, LaTeX, HTML or CSV. Names stay text in each."""
+"""Write tables and paragraphs as text, Markdown, LaTeX or HTML. Names stay text in each."""
 
 from __future__ import annotations
 
-import csv
 import html
-import io
-import math
 import re
 import textwrap
 import unicodedata
@@ -74,12 +71,12 @@ def as_text(blocks: Iterable[Block]) -> str:
     def paragraph(text: str) -> str:
         return textwrap.fill(text, _TEXT_WIDTH, break_on_hyphens=False, break_long_words=False)
 
-    return _render(blocks, _one_line, table, paragraph)
+    return _render(blocks, one_line, table, paragraph)
 
 
 def as_markdown(blocks: Iterable[Block]) -> str:
     def escape(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|~&$#]", r"\\\g<0>", _one_line(text))
+        return re.sub(r"[\\`*_\[\]<>|~&$#]", r"\\\g<0>", one_line(text))
 
     def table(rows: list[list[str]]) -> str:
         header, *body = _padded(rows)
@@ -97,7 +94,7 @@ def as_latex(blocks: Iterable[Block]) -> str:
         return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", end])
 
     def escape(text: str) -> str:
-        text = unicodedata.normalize("NFC", _one_line(text)).translate(_LATEX_ESCAPES)
+        text = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX_ESCAPES)
         text = re.sub(r"([-'])(?=\1)", r"\1{}", text)  # a pair would become a dash or a quote
         return "".join(map(_latex_character, text))
 
@@ -116,7 +113,7 @@ def _latex_character(char: str) -> str:
 def as_html(blocks: Iterable[Block]) -> str:
     def escape(text: str) -> str:
         # Notebooks typeset what lies between two dollars, unless a tag comes between them.
-        return html.escape(_one_line(text)).replace("$", "<span>$</span>")
+        return html.escape(one_line(text)).replace("$", "<span>$</span>")
 
     def row(cells: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
@@ -126,25 +123,6 @@ def as_html(blocks: Iterable[Block]) -> str:
         return f"<table>\n<thead>{row(rows[0], 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
     return _render(blocks, escape, table, "<p>{}</p>".format)
-
-
-def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    """Return CSV in which numbers keep every digit, NaN is empty and no text is a formula."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_csv_cell(value) for value in row] for row in [header, *rows]
-    )
-    return text.getvalue()
-
-
-def _csv_cell(value: object) -> object:
-    if isinstance(value, str):
-        text = _one_line(value)
-        # A spreadsheet evaluates a cell that starts with one of these, even if it is quoted.
-        return "'" + text if text.startswith(("=", "+", "-", "@")) else text
-    if isinstance(value, float):
-        return "" if math.isnan(value) else repr(float(value))
-    return value
 
 
 def _render(
@@ -164,6 +142,6 @@ def _padded(rows: list[list[str]]) -> list[list[str]]:
     return [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in rows]
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     """Replace line breaks and control characters, which would break a row or a terminal."""
     return "".join(char if char.isprintable() else " " for char in text).strip()

@@ -10,6 +10,7 @@ from pymoo_apg.comparison import formats
 from pymoo_apg.comparison.records import Records
 from pymoo_apg.comparison.report import report
 from pymoo_apg.comparison.scoring import MEASURES
+from pymoo_apg.csv_text import as_csv
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,8 @@ class Comparison(Records):
             ]
             for run in self.runs
         )
-        return _saved(formats.as_csv([*columns, *settings], rows), path)
+        rows = ([formats.one_line(v) if isinstance(v, str) else v for v in row] for row in rows)
+        return _saved(as_csv([*columns, *settings], rows), path)
 
     def to_markdown(self, path: str | PathLike[str] | None = None) -> str:
         """Return the report as Markdown, and write it to `path` if one is given."""
