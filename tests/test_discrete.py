@@ -263,3 +263,9 @@ def test_large_integers_in_a_matrix_stay_inside(low, high):
 def test_integers_that_a_matrix_cannot_hold_are_refused():
     with pytest.raises(ValueError, match="fits in 64 bits"):
         first_batch(Bowls(vtype=int, xl=1e20, xu=1e21))
+
+
+def test_a_run_ends_when_every_design_has_been_evaluated():
+    res = solve(problem := Bowls(vtype=bool), ("n_eval", 1000))
+    assert len(np.unique(problem.seen, axis=0)) == 8 == res.algorithm.evaluator.n_eval
+    assert res.success and "every design had been evaluated" in res.message

@@ -151,6 +151,7 @@ class Run:
     def front(self) -> Points:
         """The best points so far, in order of the first objective."""
         points = self._labelled(self.search.front(*self._unfinished()))
+        points = points[np.unique(points.rows_of(points.X))]  # noise gives a design several values
         if len(points) > self.pop_size:  # independent starts, of which the user gave more
             points = points[even_subset(points.F / typical_spread(points.F), self.pop_size)]
         return points[np.lexsort(points.F.T[::-1])]

@@ -45,6 +45,8 @@ def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
             f"Finished with {points} {using}, but of {len(population)} descents {short}: with "
             f"kinks or noise, the default APG() may improve on them.{pointer}"
         )
+    if search.exhausted:
+        return True, f"Finished with {points}, when every design had been evaluated.{pointer}"
     if not (doubt := _doubt(search, front)):
         return True, f"Converged to {points} {using}.{pointer}"
     ended = "the front had stopped improving" if search.stalled else "its termination was met"

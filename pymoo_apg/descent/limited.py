@@ -87,6 +87,8 @@ class _Dual:
         ridge = RIDGE * np.maximum(np.maximum(whole * typical, np.abs(values).max()), diagonal)
         if not ridge.all():
             ridge = ridge + 1.0
+        if not (diagonal + ridge > 0).all():  # Woodbury's identity has lost every digit
+            return None
         unit = 1 / np.sqrt(diagonal + ridge)
         change, _, flag, _ = daqp.solve(
             (gram + np.diag(ridge)) * unit * unit[:, None],

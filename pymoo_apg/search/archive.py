@@ -129,6 +129,15 @@ class Archive:
             self._seen.add(key)
         return new
 
+    @property
+    def exhausted(self) -> bool:
+        """Whether all variables are discrete, and every design has been asked about."""
+        space, varying = self.space, self.space.varying
+        if not len(varying) or not np.broadcast_to(space.kind, space.n_var)[varying].all():
+            return False
+        size = np.log(space.upper - space.lower + 1).sum()  # the product would overflow
+        return bool(size < np.log(len(self._seen) + 0.5))
+
     def observe(self, X: Array, Y: Array) -> float:
         """Take evaluated points. Returns their gain, as a fraction of the front's extent."""
         space, old = self.space, self.samples

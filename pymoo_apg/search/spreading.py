@@ -66,13 +66,19 @@ class SpreadingSearch:
     def stalled(self) -> bool:
         return self.scheduler.stalled(self.diagnosis.rough)
 
+    @property
+    def exhausted(self) -> bool:
+        """Whether every design has its values, so that more evaluations could only repeat them."""
+        wanted = self.diagnosis.random or not self.wishes.distinct
+        return not (self.turns or wanted) and self.archive.exhausted
+
     def request(self, allowance: Allowance) -> Request | None:
         """The whole plan: give the most deserving move a turn, until nothing gains any more."""
         self.scheduler.allowance = allowance
         self.diagnosis.note_noise(allowance.noise / self.archive.spread)
         if self.space is not self.archive.space:  # the diagnosis has changed what descents may do
             self._begin_tracing()
-        if self._lost() and not allowance.open_ended:
+        if self.exhausted or (self._lost() and not allowance.open_ended):
             self.complete = True
             return None
         budget = self._make_room()

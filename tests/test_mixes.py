@@ -1,0 +1,259 @@
+"""What must hold for every mix of a model, settings and a workflow.
+
+A new feature joins as a value in `TRAITS`, `SETTINGS`, `ENDS` or `WORKFLOWS`. For a long hunt, set
+MIXES to the number of draws for each workflow.
+"""
+
+import contextlib
+import csv
+import io
+import os
+import pickle
+import warnings
+from dataclasses import dataclass
+from unittest import mock
+
+import moocore
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import strategies as st
+from mix_models import TRAITS, MixedUp, Traits
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.repair import Repair
+from pymoo.operators.crossover.ux import UX
+from pymoo.operators.mutation.pm import PM
+from pymoo.operators.sampling.rnd import FloatRandomSampling
+from pymoo.optimize import minimize
+from pymoo.termination import get_termination
+
+from pymoo_apg import APG, Front
+from pymoo_apg.algorithm import checkpoint
+from pymoo_apg.choosing.table import Table
+from pymoo_apg.descent import quiet
+
+DRAWS = int(os.environ.get("MIXES", 20))
+CLEARLY = 0.02  # of the range of the values
+
+
+class Twinned(Repair):
+    """The rule that the first variable equals the third, which is of its kind in every matrix."""
+
+    def _do(self, problem, X, **kwargs):
+        X[:, 0] = X[:, 2]
+        return X
+
+
+SETTINGS = {
+    "ref_dirs": lambda mix, rng: rng.dirichlet(np.ones(mix.model.n_obj), mix.pop_size),
+    "ref_points": lambda mix, rng: rng.random((2, mix.model.n_obj)) * mix.model.scale[0],
+    "n_offsprings": lambda mix, rng: int(rng.choice([1, 7, 50])),
+    "repair": lambda mix, rng: Twinned(),
+    "mutation": lambda mix, rng: PM(vtype=float, repair=Twinned()),
+    "crossover": lambda mix, rng: UX(),
+    "sampling": lambda mix, rng: FloatRandomSampling(),
+    "eliminate_duplicates": lambda mix, rng: False,
+    "explore": lambda mix, rng: False,
+    "spread": lambda mix, rng: False,
+    "gradient": lambda mix, rng: "finite",
+    "save_history": lambda mix, rng: True,
+    "return_least_infeasible": lambda mix, rng: True,
+}
+ENDS = [("n_eval", n) for n in (400, 2, 30, 120, 400, 1200)] + [("n_gen", 2), ("n_gen", 12), None]
+
+
+@dataclass(frozen=True)
+class Mix:
+    model: Traits
+    pop_size: int
+    settings: tuple[str, ...]
+    end: tuple[str, int] | None
+    seed: int
+
+    @property
+    def twinned(self):
+        return bool({"repair", "mutation"} & set(self.settings))
+
+    @property
+    def allowed(self):
+        """Whether a script could be written so. What APG refuses is tested elsewhere."""
+        model, names = self.model, set(self.settings)
+        matrix = not model.variables.startswith("named")
+        breeding = {"ref_dirs", "ref_points", "mutation", "crossover"}
+        return not (
+            {"ref_dirs", "ref_points"} <= names
+            or ("spread" in names and (model.variables != "real" or names & breeding))
+            or (self.twinned and not (matrix and model.n_var > 3 and model.variables != "binary"))
+            or (names & {"mutation", "crossover"} and (model.box == "open" or not matrix))
+            or (self.end is None and self.pop_size * model.n_var > 150)  # only for the time
+        )
+
+    @property
+    def budget(self):
+        return self.end[1] if self.end and self.end[0] == "n_eval" else np.inf
+
+    def algorithm(self, **more):
+        rng = np.random.default_rng(self.seed)
+        given = {name: SETTINGS[name](self, rng) for name in self.settings}
+        return APG(self.pop_size, **given | more)
+
+    def set_up(self):
+        problem = MixedUp(self.model, self.seed)
+        return self.algorithm().setup(problem, termination=self.end, seed=self.seed)
+
+
+@st.composite
+def mixes(draw):
+    """Hypothesis favours near repeats of a draw, so each trait is also shifted by the seed."""
+    seed = draw(st.integers(0, 10**6))
+    rng = np.random.default_rng(seed)
+
+    def one_of(values):
+        shift = rng.integers(len(values)) if seed else 0
+        return values[(draw(st.integers(0, len(values) - 1)) + shift) % len(values)]
+
+    model = Traits(**{name: one_of(values) for name, values in TRAITS.items()})
+    names = {one_of([None] * 6 + list(SETTINGS)) for _ in range(3)} - {None}
+    mix = Mix(model, one_of([10, 1, 4, 10, 25, 100]), tuple(sorted(names)), one_of(ENDS), seed)
+    assume(mix.allowed)
+    return mix
+
+
+# What must hold
+
+
+def check_designs(mix, problem, members):
+    """They were evaluated, are feasible, keep the rule, and carry their own values."""
+    U = problem.places(members.get("X"))
+    F, G, H = problem.truth(U)
+    assert {u.tobytes() for u in U} <= {u.tobytes() for u in problem.log}
+    assert (G <= 0).all() and (np.abs(H) <= 1e-4).all()
+    if mix.model.flaw == "noise" or (mix.model.flaw == "penalty" and np.isnan(F).any()):
+        assert np.isfinite(members.get("F")).all()
+    else:
+        np.testing.assert_allclose(members.get("F"), F, rtol=1e-12, atol=1e-14 * mix.model.scale[0])
+    np.testing.assert_allclose(members.get("load").ravel(), U.sum(axis=1), rtol=1e-12)
+    weights = members.get("weights")
+    weights = weights[np.isfinite(weights).all(axis=1)]
+    assert (weights >= -1e-9).all() and np.allclose(weights.sum(axis=1), 1)
+
+
+def check_result(mix, res, paid_before=0):
+    problem, U = res.problem, np.array(res.problem.log[paid_before:])
+    assert len(U) <= mix.budget
+    assert not mix.twinned or (U[:, 0] == U[:, 2]).all()
+    assert ("bound_errors" in res.algorithm.findings) <= (mix.model.flaw == "raising")
+    F, G, H = problem.truth(U.reshape(-1, problem.n_var))
+    good = np.isfinite(F).all(axis=1) & (G <= 0).all(axis=1) & (np.abs(H) <= 1e-9).all(axis=1)
+    if res.opt is None or not res.opt.get("feas").any():
+        assert not res.success and (not good.any() or "spread" in mix.settings)
+        return
+    check_designs(mix, problem, res.opt)
+    found = res.opt.get("F")
+    assert len(np.unique(problem.places(res.opt.get("X")), axis=0)) == len(found) <= mix.pop_size
+    assert moocore.is_nondominated(np.tile(found, 2), keep_weakly=True).all()
+    if mix.model.flaw != "noise" and "spread" not in mix.settings and good.any():
+        gap = CLEARLY * (np.ptp(F[good], axis=0) + mix.model.scale[0])
+        assert not (F[good, None] < found - gap).all(axis=2).any(), "a better design was lost"
+    if res.message.startswith("Converged") and "spread" not in mix.settings:
+        assert set(res.opt.get("status")) <= {"converged", "sampled"}
+
+
+def check_same(res, other):
+    assert (res.success, res.message) == (other.success, other.message)
+    assert res.algorithm.evaluator.n_eval == other.algorithm.evaluator.n_eval
+    np.testing.assert_array_equal(res.pop.get("F"), other.pop.get("F"))
+
+
+# The workflows
+
+
+def plain(mix):
+    check_result(mix, res := mix.set_up().run())
+    assert len(res.problem.log) == res.algorithm.evaluator.n_eval
+
+
+def ask_and_tell(mix):
+    assume(mix.model.flaw != "raising")  # the caller's loop would get the error
+    algorithm = mix.set_up()
+    while algorithm.has_next() and len(pop := algorithm.ask()):
+        keys = algorithm.evaluator.evaluate_values_of
+        Evaluator().eval(algorithm.problem, pop, evaluate_values_of=keys)
+        algorithm.tell(infills=pop[::-1])
+    check_result(mix, algorithm.result())
+
+
+def checkpoints(mix):
+    """Neither storing a run nor looking at it changes it."""
+    algorithm = mix.set_up()
+    while algorithm.has_next():
+        algorithm.next()
+        if algorithm.n_gen in (2, 3, 5, 9, 17, 40):
+            algorithm.result()
+            algorithm = pickle.loads(pickle.dumps(algorithm))
+    check_same(algorithm.result(), mix.set_up().run())
+
+
+def later_release(mix):
+    first = mix.set_up().run()
+    spent, stored = len(first.problem.log), pickle.dumps(first.algorithm)
+    with mock.patch.object(checkpoint, "FINGERPRINT", "another"):
+        algorithm = pickle.loads(stored)
+    check_same(algorithm.result(), first)
+    algorithm.termination = get_termination("n_eval", first.algorithm.evaluator.n_eval + 80)
+    res = algorithm.run()
+    assert len(res.problem.log) <= spent + 80
+    check_result(Mix(**vars(mix) | {"end": None}), res)
+    assert first.algorithm.findings.keys() <= algorithm.findings.keys()
+    assert res.success or not first.message.startswith("Converged")
+
+
+def warm_start(mix):
+    problem = MixedUp(mix.model, mix.seed)
+    first = minimize(problem, mix.algorithm(), ("n_eval", 60), seed=mix.seed + 1)
+    paid = len(problem.log)
+    res = minimize(problem, mix.algorithm(sampling=first.pop), mix.end, seed=mix.seed)
+    check_result(mix, res, paid)
+
+
+def choosing(mix):
+    res = mix.set_up().run()
+    if res.opt is None or not res.opt.get("feas").any():
+        return
+    front, problem, paid = Front(res), res.problem, len(res.problem.log)
+    design, limits = front.pick(budget=60), np.median(front.F, axis=0)
+    limits = [limits[0], *[None] * (len(limits) - 1)]
+    part = front.zoom(None, limits, 6, budget=100)
+    assert len(part) <= 6 and (part.F[:, 0] <= limits[0]).all()
+    assert front.n_eval == len(problem.log) - paid <= 160
+    for members in (part.opt, np.array([design]).view(type(part.opt))):
+        check_designs(mix, problem, members)
+    assert not mix.twinned or all(u[0] == u[2] for u in problem.log)
+    header, *rows = csv.reader(io.StringIO(Table(part.opt, problem).as_csv()))
+    assert len(set(header)) == len(header)
+    columns = slice(problem.n_var, problem.n_var + problem.n_obj)
+    np.testing.assert_array_equal(np.array(rows)[:, columns].astype(float), part.F)
+
+
+WORKFLOWS = [plain, ask_and_tell, checkpoints, later_release, warm_start, choosing]
+
+
+@contextlib.contextmanager
+def strictly():
+    """A NaN or an overflow inside the method is an error here, though users never see one."""
+    with warnings.catch_warnings(), mock.patch.dict(quiet.FLOAT_ERRORS, all="warn", under="ignore"):
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", category=RuntimeWarning)
+        yield
+
+
+@pytest.mark.parametrize("workflow", WORKFLOWS)
+@settings(max_examples=DRAWS, suppress_health_check=list(HealthCheck))
+@given(mix=mixes())
+def test_every_mix(workflow, mix):
+    with strictly():
+        try:
+            workflow(mix)
+        except ValueError as error:
+            if not (mix.model.flaw == "holes" and "starts has finite values" in str(error)):
+                raise
