@@ -9,6 +9,7 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 
 METALS = ["steel", -1, None]
 LEVELS = 8  # of an integer, above its least
+ENDLESS = 150_000  # evaluations: half as many again as pymoo's default termination allows
 BOXES = {
     "unit": (0.0, 1.0),
     "tiny": (1e-9, 3e-9),
@@ -18,15 +19,15 @@ BOXES = {
     "pinned": (-1.0, 2.0),  # and the last variable has one value
 }
 TRAITS = {
-    "variables": ["real", "real", "real", "integer", "binary", "typed", "named", "named_and_boxed"],
+    "variables": ["real"] * 5 + ["integer", "binary", "typed", "named", "named_and_boxed"],
     "n_var": [3, 1, 2, 4, 6, 14, 3, 104],
     "n_obj": [2, 2, 2, 1, 3, 3, 5],
     "box": ["unit", "unit", "unit", *BOXES],
     "shape": ["bowls", "planes", "ripples", "kinks", "agreeing", "concave"],
-    "flaw": ["none"] * 3 + ["noise", "rounded", "holes", "penalty", "constant", "raising", "text"],
-    "constraint": ["none"] * 3 + ["limit", "equality", "both", "pass_fail", "impossible"],
+    "flaw": ["none"] * 7 + ["noise", "rounded", "holes", "penalty", "constant", "raising", "text"],
+    "constraint": ["none"] * 4 + ["limit", "limit", "equality", "both", "pass_fail", "impossible"],
     "scale": [(1.0, 0.0), (1.0, 0.0), (1e-9, 0.0), (1e9, 0.0), (1.0, 1e5)],  # a factor, an offset
-    "slopes": ["hidden", "hidden", "given", "traceable"],
+    "slopes": ["hidden", "given", "traceable"],
     "elementwise": [False, False, True],
 }
 
@@ -130,6 +131,8 @@ class MixedUp(Problem):
         traits, (factor, offset) = self.traits, self.traits.scale
         designs = X[None] if self.elementwise and not isinstance(X, dict) else X
         designs = [X] if isinstance(X, dict) else designs
+        if len(self.log) > ENDLESS:
+            raise Invalid("The run goes on and on.")
         clean = traits.flaw == "none" and traits.constraint != "pass_fail"
         if not isinstance(designs, np.ndarray | list) and clean and traits.slopes == "traceable":
             F, G, H = self._formulas(U := (designs - self.low) / self.width)

@@ -16,7 +16,7 @@ from unittest import mock
 import moocore
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 from mix_models import TRAITS, MixedUp, Traits
 from pymoo.core.evaluator import Evaluator
@@ -59,7 +59,7 @@ SETTINGS = {
     "save_history": lambda mix, rng: True,
     "return_least_infeasible": lambda mix, rng: True,
 }
-ENDS = [("n_eval", n) for n in (400, 2, 30, 120, 400, 1200)] + [("n_gen", 2), ("n_gen", 12), None]
+ENDS = [("n_eval", n) for n in (400, 2, 30, 120, 1200)] + [("n_gen", 2), ("n_gen", 12), None, None]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class Mix:
             or ("spread" in names and (model.variables != "real" or names & breeding))
             or (self.twinned and not (matrix and model.n_var > 3 and model.variables != "binary"))
             or (names & {"mutation", "crossover"} and (model.box == "open" or not matrix))
-            or (self.end is None and self.pop_size * model.n_var > 150)  # only for the time
+            or (self.end is None and (model.n_var > 6 or "n_offsprings" in names))
+            or model.n_var * self.pop_size > 1500  # these two only for the time
         )
 
     @property
@@ -247,7 +248,25 @@ def strictly():
         yield
 
 
+def met_before(end, *names, pop_size=10, seed=1, **traits):
+    """A mix that has shown a fault. What it does not name is the first value of each trait."""
+    model = Traits(**{name: values[0] for name, values in TRAITS.items()} | traits)
+    return example(mix=Mix(model, pop_size, names, end, seed))
+
+
 @pytest.mark.parametrize("workflow", WORKFLOWS)
+@met_before(("n_eval", 1200), variables="typed", flaw="rounded")
+@met_before(("n_eval", 400), "eliminate_duplicates", variables="binary", n_var=2, flaw="noise")
+@met_before(
+    None,
+    "ref_points",
+    variables="typed",
+    n_var=4,
+    box="far",
+    constraint="both",
+    slopes="given",
+    seed=5125,
+)
 @settings(max_examples=DRAWS, suppress_health_check=list(HealthCheck))
 @given(mix=mixes())
 def test_every_mix(workflow, mix):

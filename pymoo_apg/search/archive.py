@@ -155,7 +155,7 @@ class Archive:
             return 0.0
         new = Points.sampled(X[fresh], Y[fresh], space.n_obj)
         samples = old[kept[: len(old)]] + new
-        self.frame = Frame.around(samples.F, self.spread[: space.n_obj])
+        self.frame = Frame.around(self._uncrowded(samples.F), self.spread[: space.n_obj])
         self.samples, self.version = samples, (self.version[0] + 1, self.version[1])
         if len(samples) > (room := SAMPLES_PER_PLACE * self.places):
             Z, wanted = self.frame.scaled(samples.F), self.beyond_focus(samples.F) == 0
@@ -208,6 +208,18 @@ class Archive:
             kept = kept[even_subset(self.scaled(nodes.F[kept]), len(kept) * 3 // 4)]
         self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
         self.version = (self.version[0], self.version[1] + 1)
+
+    def _uncrowded(self, F: Array) -> Array:
+        """`F` with no more rows in the focus than are kept outside it.
+
+        A crowd there would pass for the bulk of the front. The frame would shrink, and the focus
+        with it, again and again.
+        """
+        if self.references is None or len(F) <= self.places:
+            return F
+        outside = self.beyond_focus(F) > 0
+        inside = F[~outside]
+        return np.vstack([F[outside], inside[thinned(self.frame.scaled(inside), self.places)]])
 
     def _rescale(self, F: Array) -> None:
         spread = self.spread[: self.space.n_obj]

@@ -34,6 +34,8 @@ def shown(context: Context, placed: Points, descended: Points, samples: Points) 
     if wishes.ref_dirs is not None:
         pool = pool[on_directions(scaled(pool.F), wishes.ref_dirs)]
     elif wishes.ref_points is not None:
+        if not len(placed) and len(archive.samples):  # the pool crowds around the references
+            scaled = archive.frame.scaled
         Z = scaled(pool.F)
         beyond = beyond_focus(Z, Z, scaled(wishes.ref_points))
         # The focus may have moved a little since the points were placed.
