@@ -317,3 +317,11 @@ def test_a_front_needs_a_result_with_a_feasible_point():
         Front(np.ones((3, 2)))
     with pytest.raises(ValueError, match="no feasible point"):
         Front(result_at(Formula(G=lambda X: 1 + X[:, 0]), [[0.5] * 3]))
+
+
+def test_a_pickled_front_keeps_its_count_but_not_the_inner_classes():
+    front = Front(solved("pnl1"))
+    part = front.zoom([0.5, None], [1.5, None], 5)
+    stored = pickle.dumps(part)
+    assert b"pymoo_apg.choosing.model" not in stored
+    assert pickle.loads(stored).n_eval == front.n_eval > 0

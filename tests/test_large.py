@@ -11,11 +11,10 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy import sparse
-from workflow_support import Custom
 
 from pymoo_apg import APG, SparseProblem, check_gradients
 from pymoo_apg.algorithm import capacity
-from pymoo_apg.descent import jacobians, quiet
+from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import SparseJacobians
 from pymoo_apg.gradients import checking, oracle
 
@@ -262,21 +261,3 @@ def test_variables_that_are_coupled_to_their_neighbours_converge():
     for x, (a, b) in zip(res.X[1:-1], res.opt.get("weights")[1:-1], strict=True):
         best = np.linalg.solve(a * np.eye(n_var) + b * change.T @ change, a * signal)
         np.testing.assert_allclose(x, best, atol=0.02)
-
-
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_a_memory_that_rounding_has_spoilt_gives_no_nan(monkeypatch):
-    """Along a kink between planes, B becomes far softer than its diagonal."""
-    monkeypatch.setitem(quiet.FLOAT_ERRORS, "all", "warn")
-    monkeypatch.setitem(quiet.FLOAT_ERRORS, "under", "ignore")
-    n_var, top = 176, 3e8
-    for seed in range(25):
-        cost, smoke = np.random.default_rng(seed).uniform(0.1, 1, (2, n_var))
-
-        def outputs(X, cost=cost, smoke=smoke):
-            short = 0.4 * n_var * top - X.sum(axis=1, keepdims=True)
-            dF = np.stack([cost - 2 * (short > 0), smoke + 0 * short], axis=1)
-            return {"F": np.c_[X @ cost + 2 * short[:, 0].clip(0), X @ smoke], "dF": dF}
-
-        problem = Custom(outputs, n_var=n_var, xl=0, xu=top)
-        assert len(minimize(problem, APG(80), ("n_eval", 600), seed=seed).F) > 10

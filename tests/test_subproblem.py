@@ -167,6 +167,18 @@ def test_a_limited_memory_gives_nearly_the_step_of_its_full_matrix(seed):
     assert value(solve_limited(problem.of_point(0), memory)[0]) <= 0.99 * value(exact)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@given(SEEDS)
+def test_a_memory_that_rounding_has_made_indefinite_still_gives_a_descent(seed):
+    problem = random_problem(np.random.default_rng(seed), 2, 150)
+    wide = np.full((1, 150), 100.0)
+    point = problem._replace(lower=-wide, upper=wide, offsets=np.zeros((1, 2))).of_point(0)
+    along = point.slopes[0] / np.linalg.norm(point.slopes[0])
+    memory = Memory(np.ones(150), ((along, 1e-6 * along),))
+    memory.W[1] *= 1.001
+    assert (point.slopes @ solve_limited(point, memory).direction).max() < 0
+
+
 @given(SEEDS, st.integers(2, 5))
 def test_without_bounds_offsets_or_curvature_it_is_the_printed_direction(seed, n_obj):
     rng = np.random.default_rng(seed)

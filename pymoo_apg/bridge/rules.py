@@ -12,12 +12,11 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
 from pymoo.operators.repair.bounds_repair import BoundsRepair
 from pymoo.operators.repair.rounding import RoundingRepair
-from pymoo.operators.repair.vtype import TypeRepair
 
 Repair = Callable[..., Population]  # called as pymoo calls an algorithm's `repair`
 
 # Inside an operator these only make a child valid, as every design of APG is.
-VALIDATING = (NoRepair, RoundingRepair, BoundsRepair, TypeRepair)
+VALIDATING = (NoRepair, RoundingRepair, BoundsRepair)
 MAKING_DESIGNS = ("__call__", "do", "_do", "infill", "_infill", "_next")
 
 
@@ -86,7 +85,7 @@ def _only_validates(repair: Any) -> bool:
 
 def _is_pymoos(part: Any) -> bool:
     methods = [getattr(part, name) for name in MAKING_DESIGNS if hasattr(part, name)]
-    return all(getattr(method, "__module__", "").startswith("pymoo.") for method in methods)
+    return all(str(getattr(method, "__module__", "")).startswith("pymoo.") for method in methods)
 
 
 def _as_in_an_operator(

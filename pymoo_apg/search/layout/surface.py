@@ -211,7 +211,8 @@ class Surface:
 
 def _mixed(table: Array, rows: Array, shares: Array) -> Array:
     """For each point, the sum of its `rows` of the table in their `shares`."""
-    return np.asarray(sum(shares[:, [k]] * table[rows[:, k]] for k in range(rows.shape[1])))
+    blocks = np.array_split(np.arange(len(rows)), rows.shape[1])  # each as large as the result
+    return np.vstack([np.einsum("pk,pkj->pj", shares[part], table[rows[part]]) for part in blocks])
 
 
 def _shadow(Z: Array) -> Array:
