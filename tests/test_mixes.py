@@ -256,6 +256,18 @@ def met_before(end, *names, pop_size=10, seed=1, **traits):
 
 @pytest.mark.parametrize("workflow", WORKFLOWS)
 @met_before(("n_eval", 1200), variables="typed", flaw="rounded")
+@met_before(
+    ("n_eval", 120),
+    "n_offsprings",
+    "sampling",
+    pop_size=25,
+    seed=5,
+    variables="named",
+    box="open",
+    shape="kinks",
+    flaw="noise",
+    constraint="limit",
+)
 @met_before(("n_eval", 400), "eliminate_duplicates", variables="binary", n_var=2, flaw="noise")
 @met_before(
     None,

@@ -60,4 +60,5 @@ class Earlier(NamedTuple):
         """The `points`, with what was known of those at which this run has taken no gradient."""
         rows = self.points.rows_of(points.X)
         known = (rows >= 0) & np.isnan(points.stationarity)
+        known[known] = (points.Y[known] == self.points.Y[rows[known]]).all(axis=1)  # or it is noisy
         return (points + self.points)[np.where(known, len(points) + rows, np.arange(len(points)))]
