@@ -214,7 +214,7 @@ def test_discrete_variables_on_plateaus_within_a_budget():
 @pytest.mark.parametrize("elementwise", [True, False], ids=["dicts", "matrix"])
 def test_no_design_leaves_the_bounds_of_the_variable_or_of_the_problem(elementwise):
     variables = {
-        "a": Real(bounds=(-5, 1)),
+        "a": Real(bounds=np.array([-5, 1])),
         "b": Real(bounds=(2, None)),
         "n": Integer(bounds=(2, 30)),
     }

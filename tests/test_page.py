@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from choosing_support import Formula, Mixed, front_of
+from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 from pymoo_apg import APG, Front
@@ -229,6 +230,14 @@ def test_values_that_differ_read_differently_and_rightly(page, show):
     assert ticks(page, "#variables .y2tick") == ["0", "500", "1000"]
     assert "− 1700000000" in page.locator("#variables .annotation-text").nth(1).text_content()
     assert {"x1", "x2"} < set(page.locator("#add-filter option").all_inner_texts())
+
+
+def test_a_steady_variable_still_reads_differently(page, show):
+    late = 1.7e9 + 0.5 + 100 * np.array([3, 7, 0, 5, 1, 6, 2, 4])
+    box = Problem(n_var=2, xl=0, xu=np.array([1, 2e9]))
+    show(front_of(np.c_[STEP, late], np.c_[STEP, 1 - STEP], box))
+    assert "x2" not in page.locator("#add-filter option").all_inner_texts()
+    assert len(set(shown_values(page, "#values", 8)[:, 1])) == 8
 
 
 def test_the_other_views_keep_close_values_apart_and_names_as_they_are(page, show):

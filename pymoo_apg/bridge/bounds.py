@@ -38,8 +38,8 @@ def stated_bounds(problem: Problem) -> tuple[list[float], list[float]]:
     names = list(variables)
     lower, upper = _side(problem, "xl", names, -inf), _side(problem, "xu", names, inf)
     for j, variable in enumerate(variables.values()):
-        low, high = getattr(variable, "bounds", None) or (None, None)
-        low, high = _number(low, -inf), _number(high, inf)
+        low = _number(getattr(variable, "lb", None), -inf)
+        high = _number(getattr(variable, "ub", None), inf)
         if low <= high and lower[j] <= upper[j] and (low > upper[j] or high < lower[j]):
             raise ValueError(
                 f"Variable {names[j]!r} has the bounds {(low, high)}, and none of that lies "

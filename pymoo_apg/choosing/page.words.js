@@ -3,6 +3,7 @@ const words = (() => {
   "use strict";
 
   const MOST_DIGITS = 17; // these tell any two floats apart
+  const SAME = 1e-9; // of a steady variable's value: a smaller difference is the error of a descent
   const LONGEST_TICK = 7; // digits
 
   // plotly reads tags and entities in every label. In 3-D it reads only tags.
@@ -56,7 +57,8 @@ const words = (() => {
   function written(column, value, fewer = 0) {
     if (column.options) return column.options[value];
     if (Number.isSafeInteger(value)) return String(value);
-    const others = column.flat ? [] : neighbours(column, value);
+    const least = column.flat ? SAME * Math.abs(value) : 0;
+    const others = neighbours(column, value).filter((other) => Math.abs(other - value) > least);
     let digits = digitsOf(column) - fewer;
     while (digits < MOST_DIGITS && others.some((other) => rounded(other, digits) === rounded(value, digits))) digits++;
     return rounded(value, digits);

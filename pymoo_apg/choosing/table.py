@@ -113,10 +113,11 @@ def _fits_a_float(value: Any) -> bool:
 
 def _ranks(rows: Array) -> Array:
     """The ranks in each row, scaled so that the product of two rows is their correlation."""
-    from scipy.stats import rankdata
+    from scipy.stats import rankdata  # late, for it takes longer to load than this package
 
     ranks = rankdata(rows, axis=1) - (rows.shape[1] + 1) / 2
-    return np.asarray(ranks / np.linalg.norm(ranks, axis=1, keepdims=True).clip(min=1e-9))
+    lengths = np.linalg.norm(ranks, axis=1, keepdims=True)
+    return np.asarray(ranks / np.where(lengths > 0, lengths, 1.0))
 
 
 def _variables(designs: list[Any]) -> tuple[list[str], list[Array]]:
