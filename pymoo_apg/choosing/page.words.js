@@ -3,7 +3,6 @@ const words = (() => {
   "use strict";
 
   const MOST_DIGITS = 17; // these tell any two floats apart
-  const SAME = 1e-9; // of a steady variable's value: a smaller difference is the error of a descent
   const LONGEST_TICK = 7; // digits
 
   // plotly reads tags and entities in every label. In 3-D it reads only tags.
@@ -35,10 +34,12 @@ const words = (() => {
     return size && (size < 1e-4 || size >= 10 ** Math.max(digits + 4, 9)) ? near.toExponential() : String(near);
   }
 
-  // Enough digits to tell neighbours apart, even on a narrow zoom.
+  // Enough digits to tell neighbours apart, even on a narrow zoom. A steady column's
+  // decimals are the error of descents, so it gets only its whole part in full.
   function digitsOf({ least, most, flat }) {
     const size = Math.max(Math.abs(least), Math.abs(most));
-    return flat ? 5 : Math.min(4 + Math.max(Math.round(Math.log10(size / (most - least))), 1), MOST_DIGITS);
+    const digits = flat ? Math.ceil(Math.log10(size)) : 4 + Math.round(Math.log10(size / (most - least)));
+    return Math.min(Math.max(digits, 5), MOST_DIGITS);
   }
 
   // The nearest other values of the column, below and above.
@@ -57,8 +58,7 @@ const words = (() => {
   function written(column, value, fewer = 0) {
     if (column.options) return column.options[value];
     if (Number.isSafeInteger(value)) return String(value);
-    const least = column.flat ? SAME * Math.abs(value) : 0;
-    const others = neighbours(column, value).filter((other) => Math.abs(other - value) > least);
+    const others = column.flat ? [] : neighbours(column, value);
     let digits = digitsOf(column) - fewer;
     while (digits < MOST_DIGITS && others.some((other) => rounded(other, digits) === rounded(value, digits))) digits++;
     return rounded(value, digits);
