@@ -16,8 +16,8 @@ from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, repaired
 from pymoo_apg.descent.space import Array
 
-# `math.log(0)` and a singular matrix raise a `ValueError`. NumPy's warnings may be set to raise.
-DOMAIN_ERRORS = (ArithmeticError, ValueError, RuntimeWarning)
+# `math.log(0)` raises a `ValueError`, and NumPy's warnings may be set to raise.
+DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError, RuntimeWarning)
 
 
 @dataclass
