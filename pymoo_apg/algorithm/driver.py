@@ -211,8 +211,7 @@ class Driver(State):
         Y, J = exchange.read_values(infills, space, stand_in), None
         if asked.kind != "values":
             J = read_jacobians(infills, space, stand_in)
-        also = ["X", *asked.listed] if self._caller().alters_designs else asked.listed
-        outputs = exchange.read_extras(infills, also)
+        outputs = self._caller().outputs(infills, asked.listed)
         run = self._run or self._resume(asked.X, Y)
         run.oracle.sent[asked.kind] = numbers_sent(infills[0])
         # The caller of ask() may have used an evaluator of its own.

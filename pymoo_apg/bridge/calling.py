@@ -12,6 +12,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.bridge.exchange import Outputs, read_extras
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, repaired
 from pymoo_apg.descent.space import Array
@@ -59,6 +60,10 @@ class Caller:
                 return start
             self.margins.note_evaluated(X[start:stop])
         return len(X)
+
+    def outputs(self, infills: Population, listed: list[str]) -> list[Outputs]:
+        """The model's other outputs, those `listed`, and the design that it got if that differs."""
+        return read_extras(infills, ["X", *listed] if self.alters_designs else listed)
 
     def _pieces(self, X: Array) -> list[tuple[int, int]]:
         """An error loses all the values of a call, so a design on a new bound goes alone.

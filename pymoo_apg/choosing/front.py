@@ -210,7 +210,7 @@ class Front:
                 F = np.vstack([known.F, model.feasible().F])
                 F = F[nondominated(F)]
             raise ValueError(empty_window(asked, F, extent, left))
-        part = copy.copy(self)
+        part = copy.copy(self)  # without the model, as in a pickle
         part.opt, part._window = filled(members, len(found), count), window
         part._near_misses = []
         return part

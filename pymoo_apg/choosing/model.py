@@ -186,8 +186,7 @@ class Model:
             self.n_finite += int(np.isfinite(Y).all(axis=1).sum())
             oracle.sent[kind] = numbers_sent(infills[0])
             if oracle.step == "values":
-                also = ["X", *self.listed] if caller.alters_designs else self.listed
-                self._remember(X, Y, exchange.read_extras(infills, also))
+                self._remember(X, Y, caller.outputs(infills, self.listed))
             answer = oracle.absorb(Y, J)
         return answer
 

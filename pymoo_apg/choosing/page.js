@@ -11,6 +11,8 @@
   const LONGEST_LABEL = 28; // characters of a name, where a plot has little room
   const LONGEST_OPTION = 16; // beside a panel
   const LETTER = 7.5, LINE = 15; // pixels of a tick's label
+  const PANEL_WIDTH = 160, PANEL_HEIGHT = 170; // pixels: the least in which a trend can be read
+  const GUTTER = 60, ROW_GAP = 61; // pixels between panels, for short ticks and a title
   const STEPS = 1000; // of a slider
 
   // The data: columns in the order of the CSV file.
@@ -250,14 +252,14 @@
     const along = chosenBy("along"), layers = groups(count > 200 ? 3 : 5), width = $("variables").clientWidth;
     const [alongTicks, alongSuffix] = panelTicks(along), ticks = variables.map(panelTicks);
     const texts = ticks.map(([own]) => own.ticktext ?? []);
-    const gutter = Math.max(60, LETTER * Math.max(...texts.flat().map((text) => text.length)) + 12);
-    const tall = Math.max(170, LINE * Math.min(Math.max(...texts.map((own) => own.length)), MOST_TICKS) + 70);
-    const most = Math.max(Math.floor(width / (160 + gutter)), 1);
+    const gutter = Math.max(GUTTER, LETTER * Math.max(...texts.flat().map((text) => text.length)) + 12);
+    const tall = Math.max(PANEL_HEIGHT, LINE * Math.min(Math.max(...texts.map((own) => own.length)), MOST_TICKS) + 70);
+    const most = Math.max(Math.floor(width / (PANEL_WIDTH + gutter)), 1);
     const down = Math.ceil(variables.length / most), across = Math.ceil(variables.length / down);
     const more = {
       height: 40 + tall * down,
       margin: { l: 48, r: 12, t: 32, b: 44 },
-      grid: { rows: down, columns: across, pattern: "independent", xgap: (gutter * across) / width, ygap: 61 / tall },
+      grid: { rows: down, columns: across, pattern: "independent", xgap: (gutter * across) / width, ygap: ROW_GAP / tall },
       annotations: [],
     };
     const traces = variables.flatMap((column, i) => {

@@ -75,7 +75,9 @@ class Table:
             size = np.where(np.isfinite(upper - lower), upper - lower, np.abs(columns).max(axis=1))
             travel = np.ptp(columns, axis=1) / np.where(size > 0, size, np.inf)
             small = real & (travel < STEADY * travel.max())
-            small[small] = np.abs(_ranks(columns[small]) @ _ranks(self.F.T).T).max(axis=1) < TREND
+            if small.any():
+                correlations = _ranks(columns[small]) @ _ranks(self.F.T).T
+                small[small] = np.abs(correlations).max(axis=1) < TREND
             return small | [is_flat(column) for column in columns]
         return np.array([is_flat(column) for column in columns])
 

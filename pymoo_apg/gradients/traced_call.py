@@ -28,8 +28,8 @@ LONGEST_QUOTE = 100  # characters of an error, which may print whole arrays
 class TracedCall:
     """Traces one call, on one design or on many. It is sent to the workers of a parallel runner.
 
-    If `n_values` is given, the call is refused where probes would get that many gradients sooner.
-    A trace that is not `optional` goes on when the model prints its numbers.
+    The `first` of an `optional` trace is refused where probes would get `n_values` gradients
+    sooner. A trace that is not optional goes on when the model prints its numbers.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class TracedCall:
         function: Callable[[Array], dict[str, Any]],
         first: bool,
         optional: bool,
-        n_values: int | None,
+        n_values: int,
     ) -> None:
         self.function, self.first, self.optional = function, first, optional
         self.n_values = n_values
@@ -65,7 +65,7 @@ class TracedCall:
     def _differentiate(self, X: Array) -> tuple[dict[str, Any], weakref.ref[Any]]:
         out: dict[str, Any] = {}
         marks = []
-        cost = None if self.n_values is None else TraceCost(X, self.n_values)
+        cost = TraceCost(X, self.n_values) if self.first and self.optional else None
 
         def values(X: Any) -> Any:
             marks.append(mark(X))

@@ -69,8 +69,7 @@ class TracedProblem(Problem):
         from pymoo_apg.gradients.traced_call import TracedCall
 
         problem, restore = self.problem, remember(self.problem)
-        n_values = self.n_obj + self.n_constr if self.first and self.optional else None
-        terms = self.first, self.optional, n_values
+        terms = self.first, self.optional, self.n_obj + self.n_constr
         if problem.elementwise:
             call = TracedCall(problem.elementwise_func(problem, args, kwargs), *terms)
             results = list(problem.elementwise_runner(call, X))
