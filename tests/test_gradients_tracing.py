@@ -138,7 +138,7 @@ def test_a_trace_leaves_the_libraries_as_they_were(model):
 
 
 def lose_a_private_name(monkeypatch):
-    monkeypatch.delattr(autograd.core, "backward_pass")
+    monkeypatch.delattr(autograd.core, "add_outgrads")
     monkeypatch.delitem(sys.modules, recording.__name__)
     monkeypatch.delattr(pymoo_apg.gradients, "recording")
 
@@ -224,3 +224,11 @@ def test_a_trace_adds_no_warning_of_its_own():
         lambda X: [X[:, 0], 1 - X[:, 0] + X[:, 1] + np.exp(-1 / X[:, 1])], xl=0.0, xu=1.0
     )
     assert solve(problem, x0=[0.5, 0.0, 0.5]).algorithm.gradient_source == "autograd"
+
+
+def test_an_infinite_slope_of_one_value_leaves_the_others_alone():
+    def values(X):
+        return anp.column_stack([X[:, 0] + X[:, 1], anp.sqrt(X[:, 0]), 0 * X[:, 1]])
+
+    J = recording.jacobian(recording.record(values, np.array([[0.0, 2.0]]), None), n_var=2)
+    assert J.tolist() == [[[1, 1], [np.inf, 0], [0, 0]]]

@@ -14,10 +14,11 @@ from typing import Any
 import autograd
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import backward_pass
+from autograd.core import add_outgrads
 from autograd.extend import VJPNode
 from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import new_box, notrace_primitives, trace, trace_stack
+from autograd.util import toposort
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.in_place import updates_in_place
@@ -61,12 +62,32 @@ def record(function: Callable[[Any], Any], X: Array, cost: TraceCost | None) -> 
         _cost.reset(token)
 
 
-def jacobian(Y: Any) -> Array:
+def jacobian(Y: Any, n_var: int) -> Array:
     """Of the recorded values `Y`, which are one design's or have a row for each design."""
-    ones = np.ones(Y.shape)
+    ones, nodes = np.ones(Y.shape), list(toposort(Y._node))
     # The designs are independent, so one pass gives the gradient of a value at all of them.
     with np.errstate(all="ignore"):
-        return np.stack([backward_pass(seed * ones, Y._node) for seed in np.eye(Y.shape[-1])], -2)
+        gradients = [_pull_back(seed * ones, nodes) for seed in np.eye(Y.shape[-1])]
+    zero = np.zeros((*Y.shape[:-1], n_var))
+    return np.stack([zero if one is None else one for one in gradients], axis=-2)
+
+
+def _pull_back(seed: Array, nodes: list[VJPNode]) -> Array | None:
+    """Autograd's backward pass, from the first of the `nodes` to the last. None if it ends in 0.
+
+    It leaves out the operations that the seeded value does not depend on. That saves most of the
+    time, and keeps an infinite slope of one value from making NaN of the others' gradients.
+    """
+    totals = {nodes[0]: (seed, False)}
+    for node in nodes[:-1]:
+        if node not in totals:
+            continue
+        gradient = totals.pop(node)[0]
+        if isinstance(gradient, np.ndarray | float) and not np.count_nonzero(gradient):
+            continue
+        for parent, part in zip(node.parents, node.vjp(gradient), strict=True):
+            totals[parent] = add_outgrads(totals.get(parent), part)
+    return totals[nodes[-1]][0] if totals else None
 
 
 def self_test() -> bool:
@@ -84,5 +105,5 @@ def self_test() -> bool:
         return alias * same * (x > 0)
 
     cost = TraceCost(x, len(x))
-    J = jacobian(record(function, x, cost))
+    J = jacobian(record(function, x, cost), len(x))
     return all(seen) and cost.n_operations > 0 and np.array_equal(J, np.diag(3 * x**2))

@@ -85,7 +85,7 @@ class TracedCall:
             # The last part ties the result to X even if nothing was traced.
             return anp.concatenate([*(out[key] for key in "FGH"), X[..., :0]], axis=-1)
 
-        J = jacobian(record(values, X, cost))
+        J = jacobian(record(values, X, cost), X.shape[-1])
         out = {key: getval(value) for key, value in out.items()}
         ends = np.cumsum([out[key].shape[-1] for key in "FG"])
         out.update(zip(("dF", "dG", "dH"), np.split(J, ends, axis=-2), strict=True))
