@@ -13,8 +13,8 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
+from pymoo_apg import formats
 from pymoo_apg.choosing.table import Table, as_numbers, is_flat
-from pymoo_apg.comparison import formats
 from pymoo_apg.csv_text import csv_line
 from pymoo_apg.descent.space import Array
 

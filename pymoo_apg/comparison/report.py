@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from pymoo_apg.comparison.formats import Block, Table
 from pymoo_apg.comparison.ranking import SIGNIFICANCE, fewest_seeds
 from pymoo_apg.comparison.records import Records
 from pymoo_apg.comparison.scoring import Run, is_hv_estimated
+from pymoo_apg.formats import Block, Table
 
 # More columns of medians and quartiles than this do not fit a terminal or a page.
 _ALGORITHMS_PER_TABLE = 3

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from pymoo_apg.comparison import formats
+from pymoo_apg import formats
 from pymoo_apg.comparison.records import Records
 from pymoo_apg.comparison.report import report
 from pymoo_apg.comparison.scoring import MEASURES

@@ -11,7 +11,7 @@ import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_apg.comparison import compare
-from pymoo_apg.comparison.formats import as_latex
+from pymoo_apg.formats import as_latex
 
 AWKWARD = r"a|b <i>&c_1 $5$ 100% {x} \y #~^ [z]*"
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1+1", '\r\n =A1,"x"']
