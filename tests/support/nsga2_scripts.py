@@ -1,7 +1,7 @@
 """A dozen scripts written for NSGA-II or NSGA-III, each of which takes the class to run.
 
 Their variables, keywords and models come in about the shares that public scripts have. For a table
-of both names at any size: ``python tests/nsga2_scripts.py 100 100 [script ...]``.
+of both names at any size: ``python tests/support/nsga2_scripts.py 100 100 [script ...]``.
 """
 
 import sys

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 HANG_SECONDS = 600  # far beyond any script's time, so that only a hang reaches it
 
 

@@ -209,8 +209,9 @@ def test_a_checkpoint_resumes_in_another_process(tmp_path):
     for _ in range(6):
         algorithm.next()
     (path := tmp_path / "run.pkl").write_bytes(pickle.dumps(algorithm))
+    support = str(Path(__file__).parents[1] / "support")
     code = (
-        f"import pickle, pathlib, sys; sys.path.append({str(Path(__file__).parent)!r});"
+        f"import pickle, pathlib, sys; sys.path.append({support!r});"
         f"path = pathlib.Path({str(path)!r});"
         "path.write_bytes(pickle.dumps(pickle.loads(path.read_bytes()).run()))"
     )

@@ -19,7 +19,7 @@ from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowls,
 from pymoo_apg import APG
 from pymoo_apg.algorithm import checkpoint, format_1, state
 
-FOLDER = Path(__file__).parent / "checkpoints"
+FOLDER = Path(__file__).parents[1] / "checkpoints"
 EXPECTED = {
     f"{path.parent.name}/{name}": shown
     for path in sorted(FOLDER.glob("*/expected.json"))

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from pymoo_apg import APG, check_gradients
 
 # The benchmark is a folder of scripts that import each other, not a package.
-sys.path.append(str(Path(__file__).parents[1] / "examples" / "benchmarks"))
+sys.path.append(str(Path(__file__).parents[2] / "examples" / "benchmarks"))
 
 from cases import CASES, Case, even_by_length
 from costs import MIB, timed_run, traced_peak
