@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.algorithm.run import Run
 from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
-from pymoo_apg.search.spreading import SpreadingSearch
+from pymoo_apg.search.report import Report
 
 OFTEN_FAILING = 0.05  # of the designs: then the edge of a failing region explains the stalls
 MOST_NAMED = 4  # variables or values in a sentence
 
 
-def findings(run: Run) -> dict[str, str]:
+def findings(report: Report | None) -> dict[str, str]:
     """For each code that applies, the evidence and a remedy that the run has not used already."""
-    if not isinstance(search := run.search, SpreadingSearch):
+    if report is None:
         return {}
-    seen, space, found = search.diagnosis, search.space, {}
-    n_obj, budgeted = space.n_obj, search.scheduler.allowance.open_ended
+    seen, space, found = report.diagnosis, report.space, {}
+    n_obj, budgeted = space.n_obj, report.open_ended
     longer = "compare a few seeds" if budgeted else "give an n_eval budget to search for longer"
     is_objective = np.arange(space.n_values) < n_obj
     stepped = seen.stepped.any() or (seen.flat & is_objective).any()
@@ -44,9 +43,10 @@ def findings(run: Run) -> dict[str, str]:
     failing = seen.n_failed > OFTEN_FAILING * seen.n_points
     kinked = seen.most_stalls > OFTEN and not (seen.rough or stepped or failing)
     # On a kink, descents also end behind each other; only a line over a ridge tells the two apart.
-    if (seen.traps or seen.upsets) and (seen.dips or not kinked):
+    beaten = seen.n_trapped + seen.n_overtaken
+    if beaten and (seen.n_other_minima or not kinked):
         found["local_optima"] = (
-            f"Descents ended in different basins, and {seen.traps + seen.upsets} were clearly "
+            f"Descents ended in different basins, and {beaten} were clearly "
             f"beaten, so a better one may remain; {longer}."
         )
     elif seen.ripples and not (stepped or seen.random):

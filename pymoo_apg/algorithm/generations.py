@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 TOO_COSTLY = 1.5  # times NSGA-II's evaluations: a comparison by generations is then unfair
 DESCENTS_PER_BATCH = 3  # Jacobians that a batch of a smooth run holds, on average
 
 
-@dataclass(frozen=True)
-class Generations:
+class Generations(NamedTuple):
     """The state of a run, counted as NSGA-II counts.
 
     Parameters

@@ -70,7 +70,13 @@ class Run:
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
             noise = oracle.precision.noise if oracle.precision else 0.0
             allowance = Allowance(
-                evaluations + free, generations, open_ended, oracle.jacobian_cost, noise, width
+                evaluations + free,
+                generations,
+                open_ended,
+                oracle.jacobian_cost,
+                noise,
+                width,
+                oracle.kind == "traced",
             )
             if (request := self.search.request(allowance)) is None:
                 return False

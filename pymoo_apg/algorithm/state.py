@@ -167,7 +167,11 @@ class State(Algorithm):
         if (run := self._run) is None or not self.is_initialized:
             return {}
         earlier = run.earlier.findings if run.earlier else {}
-        return earlier | findings(run) | bound_errors(self._margins, self.encoding.names)
+        return (
+            earlier
+            | findings(run.search.report())
+            | bound_errors(self._margins, self.encoding.names)
+        )
 
     def result(self) -> Result:
         """The result so far, with `success` and `message`. The run can go on afterwards."""

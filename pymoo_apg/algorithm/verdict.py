@@ -8,7 +8,7 @@ from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.gradients.untraceable import SLOWER
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.spreading import SpreadingSearch
+from pymoo_apg.search.report import Report
 
 SOURCES = {
     "problem": "the problem's own gradients",
@@ -27,7 +27,7 @@ SHORTFALLS = {
 
 def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
     """Whether the run succeeded, and how it ended. `seen` are its findings."""
-    front, search, using = run.front(), run.search, _using(run)
+    front, report, using = run.front(), run.search.report(), _using(run)
     if (earlier := run.earlier) and earlier.success and earlier.holds(run.population() or front):
         return True, earlier.message
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
@@ -36,7 +36,7 @@ def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
         return False, f"The front is incomplete, {using}. {seen['thin_constraint']}"
     if failure := _failure(run, front, using):
         return False, failure + pointer
-    if not isinstance(search, SpreadingSearch):
+    if report is None:
         population = run.population() or front
         if not (short := _shortfalls(population)):
             return True, f"Converged to {points} {using}.{pointer}"
@@ -45,12 +45,12 @@ def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
             f"Finished with {points} {using}, but of {len(population)} descents {short}: with "
             f"kinks or noise, the default APG() may improve on them.{pointer}"
         )
-    if search.exhausted:
+    if report.exhausted:
         return True, f"Finished with {points}, when every design had been evaluated.{pointer}"
-    if not (doubt := _doubt(search, front)):
+    if not (doubt := _doubt(report, front)):
         return True, f"Converged to {points} {using}.{pointer}"
-    ended = "the front had stopped improving" if search.stalled else "its termination was met"
-    if not search.stalled and not search.scheduler.allowance.open_ended:
+    ended = "the front had stopped improving" if report.stalled else "its termination was met"
+    if not report.stalled and not report.open_ended:
         ended = "descents could do no more"
     return True, f"Finished with {points} {using}, when {ended}. {doubt}{pointer}"
 
@@ -87,9 +87,9 @@ def _failure(run: Run, front: Points, using: str) -> str | None:
     return None
 
 
-def _doubt(search: SpreadingSearch, front: Points) -> str | None:
+def _doubt(report: Report, front: Points) -> str | None:
     """Why gradients do not certify the `front`; None if they do."""
-    diagnosis, space = search.diagnosis, search.space
+    diagnosis, space = report.diagnosis, report.space
     if not len(space.varying):
         return None
     if diagnosis.random or diagnosis.flat.any() or space.held.any():
@@ -101,7 +101,7 @@ def _doubt(search: SpreadingSearch, front: Points) -> str | None:
     # A point between certified neighbours has their normal; any other sample has none.
     if unchecked := int(np.isnan(front.weights).any(axis=1).sum()):
         return f"No gradient was taken at {unchecked} of them."
-    if not search.tracing.ends_reached:
+    if not report.ends_reached:
         return "The ends of the front were still moving."
     return (
         "Slopes were seen to mislead, so a better front may lie near." if diagnosis.rough else None

@@ -40,7 +40,7 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
         if (answer := model.answer(request, walls, afresh=search.stage != "sample")) is None:
             break
         search.receive(answer)
-    if search.diagnosis.random:
+    if search.report().diagnosis.random:
         model.random = model.rough = True
     late = model.feasible() if request else known[:0]  # the last batch may be answered only in part
     points = search.front(late.X, walls.values(late.Y))

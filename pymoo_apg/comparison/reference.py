@@ -83,7 +83,7 @@ def _downloads_refused() -> Iterator[list[Path]]:
     refused: list[Path] = []
     token = _refused.set(refused)
     try:
-        with patched(Remote, "load", _refusing):
+        with patched(Remote, {"load": _refusing}):
             yield refused
     finally:
         _refused.reset(token)

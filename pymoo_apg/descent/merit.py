@@ -38,6 +38,9 @@ class Aims(NamedTuple):
     tol: Array  # a point has converged when its merit can fall no more than this
     radius: Array  # the longest first step in any variable, in units of the box
 
+    def only(self, rows: Array) -> Aims:
+        return Aims(*(part[rows] for part in self))
+
 
 class Merit:
     """The merit of each descent, as linearised at its current point."""

@@ -7,7 +7,7 @@ a failure of the simulator, and retry.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -44,9 +44,7 @@ def no_exports(text_allowed: bool) -> Iterator[None]:
     """
     token = _watch.set(watch := _Watch(text_allowed))
     try:
-        with ExitStack() as stack:
-            for name in (*TO_TEXT, *TO_NUMBERS):
-                stack.enter_context(patched(ArrayBox, name, partial(_watching, name)))
+        with patched(ArrayBox, {name: partial(_watching, name) for name in TO_TEXT + TO_NUMBERS}):
             yield
     except (Exception, SystemExit) as error:
         if watch.ended:  # NumPy, or the model, has made another error of it

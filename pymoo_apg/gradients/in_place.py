@@ -7,7 +7,7 @@ Autograd reads it as ``a = a + b``, so other names for `a` keep the old numbers.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -34,9 +34,7 @@ def updates_in_place(X: ArrayBox) -> Iterator[Overwritten]:
     overwritten: Overwritten = []
     token = _watched.set((X._trace, overwritten))
     try:
-        with ExitStack() as stack:
-            for name in OPERATORS:
-                stack.enter_context(patched(ArrayBox, f"__i{name}__", partial(_updating, name)))
+        with patched(ArrayBox, {f"__i{name}__": partial(_updating, name) for name in OPERATORS}):
             yield overwritten
     finally:
         _watched.reset(token)

@@ -45,7 +45,7 @@ class TracedCall:
     def __call__(self, X: Array) -> dict[str, Any] | Untraceable:
         """The outputs with their derivatives, or the reason why there are none."""
         try:
-            with patched(pymoo.gradient, "active_backend", lambda _: "autograd"):
+            with patched(pymoo.gradient, {"active_backend": lambda _: "autograd"}):
                 out, marked = self._differentiate(X)
         except TooSlow:
             return Untraceable(SLOWER)
@@ -120,6 +120,8 @@ def _is_refusal(error: BaseException | None) -> bool:
 def _as_array(value: Any) -> Any:
     """Lists and object arrays of traced numbers become one traced array."""
     if isinstance(value, np.ndarray) and value.dtype == object:
+        if value.size and not any(map(np.ndim, map(getval, value.flat))):  # half the operations
+            return anp.array_from_args((), {}, *value.flat).reshape(value.shape)
         value = value.tolist()
     return anp.array(value) if isinstance(value, list | tuple) else value
 

@@ -33,7 +33,7 @@ LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
 
 
 class Outline(NamedTuple):
-    """Scaled points that trace the known front, and how far from them the front may lie."""
+    """Scaled points all along the known front, and how far from them the front may lie."""
 
     Z: Array
     reach: float
@@ -54,8 +54,8 @@ class Archive:
         empty = np.empty((0, space.n_values))
         self.nodes = Points.sampled(np.empty((0, space.n_var)), empty, space.n_obj)
         self.starts = self.samples = self.nearest_miss = self.nodes
-        self._history = [(self.nodes.X, empty)]
-        self.version = (0, 0)  # how often the samples, and the nodes, have changed
+        self._recent = self.nodes.X, empty
+        self.version = 0  # how often the samples or the nodes have changed
         self.gauge = Gauge(space.n_obj, rng)
         self._key, self._seen = rng.random(space.n_var) / space.unit, set[float]()
         self.collapsed = True  # the nodes have not shown the objectives to conflict
@@ -91,15 +91,13 @@ class Archive:
         """The points to go on from: the front or, while there is none, the nearest miss."""
         return self.samples or self.nodes or self.nearest_miss
 
-    @property
-    def history(self) -> Points:
-        parts = zip(*self._history, strict=True)
-        X, Y = (np.concatenate(part)[-self._history_length :] for part in parts)
-        return Points.sampled(X, Y, self.space.n_obj)
+    def front_so_far(self, rough: bool) -> Points:
+        """The nodes, which are exact; or the `best` points, if there are none or slopes mislead."""
+        return self.best if rough or not len(self.nodes) else self.nodes
 
     @property
-    def _history_length(self) -> int:
-        return min(HISTORY, MOST_REMEMBERED // self.space.n_var + 1)
+    def history(self) -> Points:
+        return Points.sampled(*self._recent, self.space.n_obj)
 
     def beyond_focus(self, F: Array) -> Array:
         """How far each row lies from the parts of the front that the user has asked for."""
@@ -142,10 +140,7 @@ class Archive:
         """Take evaluated points. Returns their gain, as a fraction of the front's extent."""
         space, old = self.space, self.samples
         self._seen.update((X * self._key).sum(axis=1).tolist())
-        finite = np.isfinite(Y).all(axis=1)
-        self._history.append((X[finite], Y[finite]))
-        if sum(len(part) for part, _ in self._history) > 2 * self._history_length:
-            self._history = [(self.history.X, self.history.Y)]
+        self._remember(X, Y)
         feasible = space.feasible(Y, self.equality_tolerance if len(self.nodes) else None)
         if not feasible.any():
             return 0.0 if len(old) or len(self.nodes) else self._note_miss(X, Y)
@@ -156,7 +151,7 @@ class Archive:
         new = Points.sampled(X[fresh], Y[fresh], space.n_obj)
         samples = old[kept[: len(old)]] + new
         self.frame = Frame.around(self._uncrowded(samples.F), self.spread[: space.n_obj])
-        self.samples, self.version = samples, (self.version[0] + 1, self.version[1])
+        self.samples, self.version = samples, self.version + 1
         if len(samples) > (room := SAMPLES_PER_PLACE * self.places):
             Z, wanted = self.frame.scaled(samples.F), self.beyond_focus(samples.F) == 0
             inside, outside = np.flatnonzero(wanted), np.flatnonzero(~wanted)
@@ -174,15 +169,17 @@ class Archive:
         """
         Z, rivals = self.Z, self.scaled(self.samples.F)
         rows = np.flatnonzero(~nondominated(np.vstack([Z, rivals]))[: len(Z)])
-        gains = Z[rows, None] - rivals
-        least = gains.min(axis=2)
-        beaten = rows[((least >= 0) & (gains.max(axis=2) > CLEARLY)).any(axis=1)]
-        upset = (least > CLEARLY).any(axis=1) & (self.nodes.status[rows] == Status.CONVERGED)
+        if not len(rows):
+            return 0
+        gains = Z.T[:, rows, None] - np.ascontiguousarray(rivals.T)[:, None]  # objectives first
+        least = gains.min(axis=0)
+        beaten = rows[((least >= 0) & (gains.max(axis=0) > CLEARLY)).any(axis=1)]
+        overtaken = (least > CLEARLY).any(axis=1) & (self.nodes.status[rows] == Status.CONVERGED)
         if len(beaten) == len(Z):
             self.nodes = self.nodes[:0]
         elif len(beaten):
             self.replace(self.nodes[np.setdiff1d(np.arange(len(Z)), beaten)])
-        return int(upset.sum())
+        return int(overtaken.sum())
 
     def add(self, points: Points) -> None:
         """Make nodes of the feasible `points`, and drop the nodes that they dominate."""
@@ -207,7 +204,15 @@ class Archive:
         elif len(kept) > NODES_PER_PLACE * self.places:
             kept = kept[even_subset(self.scaled(nodes.F[kept]), len(kept) * 3 // 4)]
         self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
-        self.version = (self.version[0], self.version[1] + 1)
+        self.version += 1
+
+    def _remember(self, X: Array, Y: Array) -> None:
+        finite, (old_X, old_Y) = np.isfinite(Y).all(axis=1), self._recent
+        latest = slice(-min(HISTORY, MOST_REMEMBERED // self.space.n_var + 1), None)
+        self._recent = (
+            np.concatenate([old_X, X[finite]])[latest],
+            np.concatenate([old_Y, Y[finite]])[latest],
+        )
 
     def _uncrowded(self, F: Array) -> Array:
         """`F` with no more rows in the focus than are kept outside it.

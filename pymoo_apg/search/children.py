@@ -11,7 +11,6 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.regression import Quadratic, n_terms
 
 CROSSOVER_INDEX, MUTATION_INDEX = 15, 20  # those of pymoo's NSGA-II
-LOCAL_MATES = 0.8  # as in MOEA/D: the other mates still carry finds along the front
 DIFFERENCE = (0.3, 0.9)  # the usual range of the factor of differential evolution
 FURTHER = 0.5  # variables, on average, that a step in one variable also changes
 LEAPS = 0.2  # the share of such steps that ignore the members, who may all agree on a poor value
@@ -33,7 +32,6 @@ class Family(NamedTuple):
     space: Space
     rng: np.random.Generator
     history: Points  # the latest evaluations that gave values
-    local: bool = False  # most mates are neighbours
 
     def repeated(self, times: int) -> Family:
         """With every parent `times` over."""
@@ -42,13 +40,6 @@ class Family(NamedTuple):
 
     def anyone(self) -> Array:
         return self.X[self.rng.integers(len(self.X), size=len(self.parents))]
-
-    def mates(self) -> Array:
-        if not self.local:
-            return self.anyone()
-        count, size = self.neighbours.shape
-        near = self.neighbours[np.arange(count), self.rng.integers(size, size=count)]
-        return np.where(self.rng.random((count, 1)) < LOCAL_MATES, self.X[near], self.anyone())
 
     def recent(self) -> Points:
         """The latest evaluations, over a span of any length that allows a fit."""
@@ -67,7 +58,7 @@ class Family(NamedTuple):
 def crossed(family: Family) -> Array:
     """Simulated binary crossover and polynomial mutation (Deb and Agrawal, 1995)."""
     space, rng = family.space, family.rng
-    first, second = family.X[family.parents], family.mates()
+    first, second = family.X[family.parents], family.anyone()
     u, swap, cross, v, mutate = rng.random((5, *first.shape))
     spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (CROSSOVER_INDEX + 1))
     mixed = (first + second + np.where(swap < 0.5, spread, -spread) * (first - second)) / 2

@@ -1,4 +1,4 @@
-"""What the evaluations have shown about the model. It sets the priors and gives the findings."""
+"""What the evaluations have shown about the model. It sets the priorities and the findings."""
 
 from __future__ import annotations
 
@@ -11,41 +11,54 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.archive import CLEARLY, Archive
 from pymoo_apg.search.geometry import beaten_by
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.wave import BASE_TRIALS
 
 JITTER = 1e-5  # of a value's spread: far above the rounding of single precision
-FEW_DIPS = 4  # fewer are as likely to be the bends of one valley
+FEW_MINIMA = 4  # fewer, on the lines of a scan, are as likely to be the bends of one valley
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
+SLOW_DESCENT = 20  # trial points: more than most descents on a smooth model take
 OFTEN, MEMORY = 0.3, 20  # a share of about so many recent descents
 TOUCHING = 1e-7  # of a constraint's spread: a violation this small is a boundary met from outside
 THIN_SHARE = 0.1  # of the feasible points; a region with an inside has far fewer such misses
 
 
 class Diagnosis:
-    """A record of signs. The search feeds it what passes by, and `Examination` what it tests."""
+    """Anyone may read the fields. They are written only here, by the methods `note_…`."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.n_points = self.n_failed = 0
         self.ceiling = np.full(space.n_obj, np.inf)  # objective values from here up are penalties
+
         # For each value:
         self.noise = np.zeros(space.n_values)  # as a fraction of its spread
         self.flat = np.zeros(space.n_values, dtype=bool)  # it changes, but without a slope
-        self.flat_level = np.full(space.n_values, np.nan)  # where it last had no slope
-        # For each variable:
-        self.sloped: Array | None = None  # some value has had a slope in it; None before Jacobians
-        self.stepped = np.zeros(space.n_var, dtype=bool)  # the values change only by steps
-        self.wide = np.zeros(space.n_var, dtype=bool)  # its box dwarfs the front
+        self._flat_level = np.full(space.n_values, np.nan)  # where it last had no slope
 
+        # For each variable:
+        self.slopeless = np.zeros(space.n_var, dtype=bool)  # no Jacobian so far had a slope in it
+        self.stepped = np.zeros(space.n_var, dtype=bool)  # the values form a staircase in it
+        self.wide = np.zeros(space.n_var, dtype=bool)  # its range dwarfs the front
+        self._has_jacobians = False
+
+        # From experiments and scans:
         self.random = False  # the same design has given different values
         self.flaky = False  # the same design has both failed and worked
         self.ripples = False  # a slope says little about the next hundredth of the box
+        self.n_other_minima = 0  # on the lines of scans, beyond a ridge and off the front
+
+        # From descents:
         self.concave = False  # some step has met negative curvature
-        self.dips = 0  # further minima that scans have seen along their lines
-        self.traps = 0  # descents that converged clearly behind another
-        self.upsets = 0  # converged nodes that a later point clearly beat
-        self.stalls = self.most_stalls = 0.0  # the share of recent descents, now and at its peak
-        self.n_feasible = self.n_touching = 0
-        self.inside = False  # some design has met every inequality with room to spare
+        self.slow_descents = False  # some descent has needed many trial points
+        self.n_trapped = 0  # descents that converged clearly behind a known point
+        self.n_overtaken = 0  # converged nodes that a later point clearly beat
+        self.most_stalls = self._stalls = 0.0  # the share of recent descents, at its peak and now
+        self._n_steps = 0  # of all waves
+        self._n_vain_steps = 0  # spent on waiting for a descent that then ran out of trial points
+
+        # Of the inequalities:
+        self._has_inside = False  # some design has met them all with room to spare
+        self._n_feasible = self._n_touching = 0
 
     @property
     def working(self) -> bool:
@@ -65,17 +78,39 @@ class Diagnosis:
     @property
     def kinked(self) -> bool:
         """Whether descents tend to stall, at a high cost."""
-        return self.stalls > OFTEN
+        return self._stalls > OFTEN
+
+    @property
+    def crawling(self) -> bool:
+        """Whether waves tend to end only when a descent runs out of trial points, as at a cusp."""
+        return self._n_vain_steps > OFTEN * self._n_steps
+
+    @property
+    def smooth(self) -> bool:
+        """Whether nothing speaks against descents."""
+        return not (self.kinked or self.crawling or self.rough)
 
     @property
     def multimodal(self) -> bool:
         """Whether looking for other basins is likely to pay."""
-        return self.upsets > 0 or self.dips >= max(len(self.space.varying) / 2, FEW_DIPS)
+        many = max(len(self.space.varying) / 2, FEW_MINIMA)
+        return self.n_overtaken > 0 or self.n_other_minima >= many
 
     @property
     def thin(self) -> bool:
         """Whether the inequalities can only just be met, as equalities."""
-        return not self.inside and self.n_touching > THIN_SHARE * self.n_feasible
+        return not self._has_inside and self._n_touching > THIN_SHARE * self._n_feasible
+
+    def without_penalties(self, Y: Array) -> Array:
+        """`Y`, with NaN for the objectives of a design that was given a penalty."""
+        n_obj = self.space.n_obj
+        if not (failed := (Y[:, :n_obj] >= self.ceiling).any(axis=1)).any():
+            return Y
+        Y = Y.copy()
+        Y[failed, :n_obj] = np.nan
+        return Y
+
+    # What passes by
 
     def note_noise(self, noise: Array) -> None:
         """Only the first measure counts: the spread that it is judged by may change."""
@@ -89,58 +124,88 @@ class Diagnosis:
         common = ((starts if len(starts) else F) >= levels).sum(axis=0) > 1
         self.ceiling = np.where(common, np.minimum(self.ceiling, levels), self.ceiling)
 
-    def without_penalties(self, Y: Array) -> Array:
-        """`Y`, with NaN for the objectives of a design that was given a penalty."""
-        n_obj = self.space.n_obj
-        if not (failed := (Y[:, :n_obj] >= self.ceiling).any(axis=1)).any():
-            return Y
-        Y = Y.copy()
-        Y[failed, :n_obj] = np.nan
-        return Y
-
     def note_values(self, Y: Array, spread: Array) -> None:
         self.n_points += len(Y)
         self.n_failed += len(Y) - int(np.isfinite(Y).all(axis=1).sum())
-        if self.space.n_ieq and not self.inside:
+        if self.space.n_ieq and not self._has_inside:
             G = self.space.columns["G"]
             worst = ((Y[:, G] - self.space.ieq_tolerance) / spread[G]).max(axis=1)
-            self.inside = bool((worst < -TOUCHING).any())
-            self.n_feasible += int((worst <= 0).sum())
-            self.n_touching += int(((worst > 0) & (worst < TOUCHING)).sum())
+            self._has_inside = bool((worst < -TOUCHING).any())
+            self._n_feasible += int((worst <= 0).sum())
+            self._n_touching += int(((worst > 0) & (worst < TOUCHING)).sum())
 
     def note_slopes(self, Y: Array, J: Jacobians) -> None:
         """Look for variables and values that have no slope."""
         slopes, normals = split(J, self.space.n_obj)
-        by_value = np.asarray(slopes.any(axis=2))
+        if not self._has_jacobians:
+            self._has_jacobians, self.slopeless[:] = True, True
+        if self.slopeless.any():
+            self.slopeless &= ~(weighted(J, np.ones_like(Y)).any(axis=0) | slopes.any(axis=(0, 1)))
+        sloped = np.asarray(slopes.any(axis=2))
         if self.space.n_values > self.space.n_obj:
-            by_value = np.hstack([by_value, row_norms(normals) != 0])
-        by_variable = np.asarray(weighted(J, np.ones_like(Y)).any(axis=0) | slopes.any(axis=(0, 1)))
-        self.sloped = by_variable if self.sloped is None else self.sloped | by_variable
-        self.note_levels(Y, ~by_value)
+            sloped = np.hstack([sloped, row_norms(normals) != 0])
+        if not sloped.all():
+            self.note_levels(Y, ~sloped)
 
     def note_levels(self, Y: Array, level: Array) -> None:
         """Take a mask of the values in `Y` that have no slope at all."""
         if (level := level & np.isfinite(Y).all(axis=1, keepdims=True)).any():
             n_obj = self.space.n_obj
             self.flat[n_obj:] |= (level[:, n_obj:] & (self.space.excess(Y) > 0)).any(axis=0)
-            # One level without a slope is a plateau or an optimum; a second makes it a step.
-            levels = np.vstack([np.where(level, Y, np.nan), self.flat_level])
-            self.flat_level = np.fmin.reduce(levels)
-            self.flat[:n_obj] |= (np.fmax.reduce(levels) > self.flat_level)[:n_obj]
+            # One level without a slope is a plateau or an optimum; a second makes a staircase.
+            levels = np.vstack([np.where(level, Y, np.nan), self._flat_level])
+            self._flat_level = np.fmin.reduce(levels)
+            self.flat[:n_obj] |= (np.fmax.reduce(levels) > self._flat_level)[:n_obj]
 
-    def note_descents(self, points: Points, n_trials: Array, archive: Archive) -> None:
-        """Take a finished wave, before its points become nodes."""
-        stalled = (points.status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)
-        self.stalls += len(points) / (len(points) + MEMORY) * (float(stalled.mean()) - self.stalls)
-        self.most_stalls = max(self.most_stalls, self.stalls)
+    def note_step(self, n_steps: int, concave: bool) -> None:
+        """Take the steps of a wave under way, and whether it has met negative curvature."""
+        self.slow_descents |= n_steps > SLOW_DESCENT
+        self.concave |= concave
+
+    def note_descents(
+        self, points: Points, n_trials: Array, n_steps: int, archive: Archive
+    ) -> None:
+        """Take the finished descents of a wave of `n_steps`, before they become nodes."""
+        stalled = float(((points.status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)).mean())
+        self._stalls += len(points) / (len(points) + MEMORY) * (stalled - self._stalls)
+        cut_off = (points.status == Status.STEP_LIMIT) & (
+            n_trials >= BASE_TRIALS
+        )  # not by a budget
+        self._n_steps += n_steps
+        self._n_vain_steps += int(n_trials[cut_off].max(initial=0))
+        self.most_stalls = max(self.most_stalls, self._stalls)
         if len(archive.nodes):
             ended = (points.status == Status.CONVERGED) & archive.space.feasible(points.Y)
             ended &= n_trials > 1  # one that hardly moved was on a plateau
             Z, known = archive.scaled(points.F[ended]), archive.Z
-            self.traps += int((beaten_by(Z, np.vstack([Z, known])) > CLEARLY).sum())
-            self.note_rivals(Z, archive)
+            self.n_trapped += int((beaten_by(Z, np.vstack([Z, known])) > CLEARLY).sum())
+            converged = known[archive.nodes.status == Status.CONVERGED]
+            self.note_overtaken(int((beaten_by(converged, Z) > CLEARLY).sum()))
 
-    def note_rivals(self, Z: Array, archive: Archive) -> None:
-        """Take scaled points that may beat the nodes."""
-        converged = archive.Z[archive.nodes.status == Status.CONVERGED]
-        self.upsets += int((beaten_by(converged, Z) > CLEARLY).sum())
+    def note_overtaken(self, count: int) -> None:
+        self.n_overtaken += count
+
+    # What experiments and scans find
+
+    def note_repeats(self, first: Array, again: Array, spread: Array) -> None:
+        """Take the values of two evaluations of the same designs."""
+        worked, works = (np.isfinite(Y).all(axis=1) for Y in (first, again))
+        self.flaky = bool((worked != works).any())
+        self.random = bool((np.abs(again - first)[worked & works] > JITTER * spread).any())
+
+    def note_ripples(self) -> None:
+        self.ripples = True
+
+    def note_other_minima(self, count: int) -> None:
+        self.n_other_minima += count
+
+    def note_staircases(self, variables: Array) -> None:
+        """The steps in this mask of variables explain what looked like plateaus and basins."""
+        self.stepped = variables
+        self.flat[:], self._flat_level[:] = False, np.nan
+        self.n_trapped = self.n_overtaken = 0
+
+    def note_wide_bounds(self, variables: Array) -> None:
+        """What looked like ripples across the ranges in this mask may be smooth near the front."""
+        self.wide |= variables
+        self.ripples = False

@@ -71,6 +71,9 @@ class IndependentSearch:
             return points[nondominated(points.F)]
         return points[np.argsort(self.space.excess(points.Y).sum(axis=1))[:1]]
 
+    def report(self) -> None:
+        return None
+
     def _note_progress(self, descents: Descents) -> None:
         self.progress = float(np.mean(descents.status != Status.RUNNING))
         self.complete = self.progress == 1

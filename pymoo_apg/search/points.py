@@ -11,6 +11,12 @@ from pymoo_apg.descent.engine import Descents, Status
 from pymoo_apg.descent.space import Array
 
 
+def row_keys(table: Array) -> list[bytes]:
+    """Each row as something that a set can hold."""
+    rows = np.ascontiguousarray(table)
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
+
+
 @dataclass(frozen=True)
 class Points:
     """One row for each design. Indexing gives another table."""
@@ -55,8 +61,8 @@ class Points:
 
     def rows_of(self, X: Array) -> Array:
         """The row that holds each design of `X`, or −1."""
-        rows = {x.tobytes(): row for row, x in enumerate(self.X)}
-        return np.array([rows.get(x.tobytes(), -1) for x in X], dtype=int)
+        rows = {key: row for row, key in enumerate(row_keys(self.X))}
+        return np.array([rows.get(key, -1) for key in row_keys(X)], dtype=int)
 
     def __len__(self) -> int:
         return len(self.X)

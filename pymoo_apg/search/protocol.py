@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.points import Points
+
+if TYPE_CHECKING:
+    from pymoo_apg.search.report import Report
 
 # The user's operators: from parents' designs and values, a count and a generator, to children.
 Breeder = Callable[[Array, Array, int, np.random.Generator], Array]
@@ -35,6 +38,7 @@ class Allowance(NamedTuple):
     jacobian_cost: int  # in evaluations
     noise: Array | float = 0.0  # of each value, as far as it has been measured
     width: float = np.inf  # batches that are wider, time after time, overrun the termination
+    traced: bool = False  # Jacobians come from autograd, which is slow over each batch
 
 
 class Search(Protocol):
@@ -65,3 +69,6 @@ class Search(Protocol):
 
     def front(self, X: Array, Y: Array) -> Points:
         """The best feasible points so far, else the least infeasible one."""
+
+    def report(self) -> Report | None:
+        """What it has learnt about the model; None if it does not look."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from pymoo_apg.descent.space import Array
+from pymoo_apg.search.one_thread import one_thread
 
 MOST_TERMS = 160  # a fit with more would take longer than the rest of a generation
 SURPLUS = 1.5  # points for each term: with fewer, the fit follows the noise
@@ -32,6 +33,7 @@ class Quadratic(NamedTuple):
     hessians: Array  # (n_values, n_var, n_var)
 
     @classmethod
+    @one_thread()
     def fit(cls, X: Array, F: Array) -> Quadratic | None:
         """With cross terms if there are points enough; None if there are too few for any fit."""
         count, n_var = X.shape
@@ -39,27 +41,31 @@ class Quadratic(NamedTuple):
         if n_terms(n_var, crossed=False) > most:
             return None
         centre, width = X.mean(axis=0), X.std(axis=0)
-        U = (X - centre) / np.where(width > 0, width, 1.0)
+        U = np.ascontiguousarray(((X - centre) / np.where(width > 0, width, 1.0)).T)
         i, j = np.triu_indices(n_var) if n_terms(n_var, True) <= most else np.diag_indices(n_var)
-        terms = np.column_stack([np.ones(count), U, U[:, i] * U[:, j]])
+        terms = np.concatenate([np.ones((1, count)), U, U[i] * U[j]])
         least = F.min(axis=0)
         typical = np.median(F - least, axis=0)
         typical = np.where(typical > 0, typical, 1.0)
         heights = (F - least) / typical
-        weights = 1 / (1 + heights.max(axis=1, keepdims=True) / TEMPER)
+        weights = 1 / (1 + heights.max(axis=1) / TEMPER)
         terms *= weights
-        gram = terms.T @ terms + RIDGE * np.eye(terms.shape[1])
-        factors = cho_solve(cho_factor(gram, check_finite=False), terms.T @ (heights * weights)).T
+        gram = terms @ terms.T + RIDGE * np.eye(len(terms))
+        factors = cho_solve(
+            cho_factor(gram, check_finite=False), terms @ (heights * weights[:, None])
+        ).T
         hessians = np.zeros((F.shape[1], n_var, n_var))
         hessians[:, i, j] = factors[:, 1 + n_var :]
         parts = factors[:, 0], factors[:, 1 : 1 + n_var], hessians + hessians.swapaxes(1, 2)
         return cls(centre, width, least, typical, *parts)
 
+    @one_thread()
     def predict(self, X: Array) -> Array:
         U = (X - self.centre) / np.where(self.width > 0, self.width, 1.0)
         bends = (U @ self.hessians * U).sum(axis=2).T / 2
         return self.least + self.typical * (self.levels + U @ self.slopes.T + bends)
 
+    @one_thread()
     def descend(self, X: Array, damping: Array) -> Array:
         """A damped Newton step from each design, on the sum in which its slopes cancel most."""
         U = (X - self.centre) / np.where(self.width > 0, self.width, 1.0)

@@ -1,17 +1,19 @@
-"""Who gets the next evaluations, and when the run ends. Only this knows the budget."""
+"""Who gets the next evaluations, and when the search has stalled. Only this knows the budget."""
 
 from __future__ import annotations
 
 from bisect import bisect
 from collections import deque
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.search.moves.move import Budget, Move
+from pymoo_apg.search.moves.move import Budget, Move, Priority
 from pymoo_apg.search.protocol import Allowance
 
-GREED = 4.0  # what the best recent rate of gain adds to a move's prior
+GREED = 4.0  # what the best recent rate of gain adds to a move's priority
 MEMORY = 0.25  # of the evaluations so far: what counts as recent
 NO_RATE = 1e-5  # a gain over that span which is no reason to prefer a move
 # With no budget, plan as if there were this much for each point: what evolution is usually given
@@ -22,82 +24,100 @@ USUAL_EVALUATIONS, USUAL_JACOBIANS = 100, 50
 # over so many evaluations for each point, and over such a share of the run.
 NOTABLE, PATIENCE, PATIENT_SHARE = 1.5e-4, 15, 1 / 3
 ROUGH_PATIENCE = 50  # evolution needs this long to overtake descents that are trapped
-# Of the evaluations so far: the least that a batch is charged. A narrow one takes
-# as much of the optimiser's time as a wide one, and leaves parallel workers idle.
-NARROWEST = 0.005
+# A narrow batch takes as much of the optimiser's time as a wide one, and leaves workers idle. These
+# mean widths keep that time near NSGA-II's; autograd takes longer over a batch than all the rest.
+MEAN_WIDTH, TRACED_MEAN_WIDTH = 25, 65
+SURCHARGE = 3.0  # evaluations on the least charge, for each batch made beyond that rate
+MOST_SURCHARGE = 0.02  # of the budget, or of a usual run if that is less
 RESERVE = 0.25  # of the budget: the most that is held back to fill the front
+
+
+class Spending(NamedTuple):
+    """One move's part of a batch."""
+
+    evaluations: int
+    gain: float
 
 
 @dataclass
 class Account:
-    """What a move has lately cost and gained, and the evaluations that it is due."""
+    """A move's recent charges and gains, its share, and the evaluations that it has saved up."""
 
-    cost: float = 0.0
+    charged: float = 0.0
     gain: float = 0.0
     share: float = 0.0
     credit: float = 0.0
 
 
 class Scheduler:
-    """A move's share of the evaluations is its prior, plus more the more it has lately gained.
+    """Shares out the evaluations by one rule.
 
-    Every batch is paid out as credit to all moves by their shares, and taken from the move that
-    spent it. The move that can soonest afford its next turn goes next.
+    A move's share is its priority, plus a bonus that grows with its recent gain for what it was
+    charged. Each batch is charged to the moves that made it, and paid out as credit to all moves
+    by their shares. The move that can soonest afford its next turn goes next. While the run has
+    made too many batches for its evaluations, a narrow one is charged as if it were wider.
     """
 
-    def __init__(self, count: int, places: int, n_obj: int) -> None:
+    def __init__(self, moves: Iterable[Move], count: int, places: int, n_obj: int) -> None:
         self.count, self.places = count, places
         self.usual_jacobians = USUAL_JACOBIANS * places * max(n_obj - 1, 1)
-        self.accounts: dict[str, Account] = {}
+        self.accounts = {move: Account() for move in moves}
         self.allowance = Allowance(np.inf, np.inf, False, 0)
-        self.spent, self.gained = 0, 0.0
+        self.n_batches, self.spent, self.gained = 0, 0, 0.0
         self.marks = deque([(0, 0.0)])  # `spent` and `gained` after each recent gain
 
     def budget(self, wanted: int = 0) -> Budget:
         """The budget, for a move that is about to spend `wanted` evaluations."""
-        left, generations, _, jacobian = self.allowance[:4]
+        left, generations, open_ended, jacobian = self.allowance[:4]
         reserve = min(self.count, RESERVE * (left + self.spent))
         ending = left - max(wanted, 1 + jacobian) < reserve or generations <= 1
         total, fixed = left + self.spent, left < np.inf
         if not fixed:
             total = max(USUAL_EVALUATIONS * self.places, self.spent)
             left = max(total, self.usual_jacobians * (1 + jacobian))
-        return Budget(total, self.spent, left, jacobian, ending, fixed, self.allowance.width)
+        narrowest = self._narrowest(total)
+        return Budget(
+            total, left, jacobian, ending, fixed, open_ended, narrowest, self.allowance.width
+        )
 
-    def ranking(self, moves: dict[str, Move], budget: Budget) -> list[str]:
+    def ranking(self, budget: Budget) -> list[Move]:
         """Set the shares. Returns the moves that may run, the soonest to afford a turn first."""
-        priors = {name: move.prior(budget) for name, move in moves.items()}
-        accounts = {name: self.accounts.setdefault(name, Account()) for name in priors}
-        rates = {name: one.gain / (one.cost + 1) for name, one in accounts.items() if priors[name]}
-        best, waits = max([*rates.values(), NO_RATE / self._span]), {}
-        for name, account in accounts.items():
-            account.share = priors[name] and priors[name] + GREED * (rates[name] / best) ** 2
-            if account.share:
-                waits[name] = (moves[name].stake(budget) - account.credit) / account.share
-            if account.share == np.inf:
-                account.share, waits[name] = 0.0, -np.inf
+        priorities, rates, waits = {}, {}, {}
+        for move, account in self.accounts.items():
+            account.share = 0.0
+            if (priority := move.priority(budget)) == Priority.AT_ONCE:
+                waits[move] = -np.inf
+            elif priority:
+                priorities[move], rates[move] = priority, account.gain / (account.charged + 1)
+        best = max([*rates.values(), NO_RATE / self._span])
+        for move, priority in priorities.items():
+            account = self.accounts[move]
+            account.share = priority + GREED * (rates[move] / best) ** 2
+            waits[move] = (move.cost(budget) - account.credit) / account.share
         return sorted(waits, key=waits.__getitem__)
 
-    def rest(self, name: str) -> None:
+    def rest(self, move: Move) -> None:
         """A move that has nothing to do saves nothing up."""
-        account = self.accounts[name]
+        account = self.accounts[move]
         account.share, account.credit = 0.0, min(account.credit, 0.0)
 
-    def record(self, name: str, cost: int, gain: float) -> None:
-        fading, account = np.exp(-cost / self._span), self.accounts[name]
-        charge = max(cost, NARROWEST * self.spent)
-        shared = account.share and charge / sum(one.share for one in self.accounts.values())
-        for one in self.accounts.values():
-            one.cost, one.gain = fading * one.cost, fading * one.gain
-            one.credit += shared * one.share
-        if shared:
-            account.cost, account.gain = account.cost + charge, account.gain + gain
-            account.credit -= charge
-        self.spent, self.gained = self.spent + cost, self.gained + gain
-        if gain:
-            self.marks.append((self.spent, self.gained))
-        while len(self.marks) > 1 and self.marks[1][0] <= self.spent - self._window(rough=True):
-            self.marks.popleft()
+    def record(self, batch: Mapping[Move, Spending]) -> None:
+        """Take the parts of one batch. A move without a share is neither charged nor credited."""
+        width = sum(part.evaluations for part in batch.values())
+        markup = max(self.budget().narrowest / width, 1.0)
+        fading, shares = np.exp(-width / self._span), 0.0
+        for account in self.accounts.values():
+            account.charged, account.gain = fading * account.charged, fading * account.gain
+            shares += account.share
+        for move, part in batch.items():
+            if (account := self.accounts[move]).share:
+                charge = markup * part.evaluations
+                account.charged, account.gain = account.charged + charge, account.gain + part.gain
+                account.credit -= charge
+                for other in self.accounts.values():
+                    other.credit += charge * other.share / shares
+        self.n_batches, self.spent = self.n_batches + 1, self.spent + width
+        self._note_gain(sum(part.gain for part in batch.values()))
 
     def stalled(self, rough: bool) -> bool:
         """Whether the latest evaluations have gained too little to go on."""
@@ -106,6 +126,21 @@ class Scheduler:
             return False
         then = self.marks[max(bisect(self.marks, (self.spent - window, np.inf)) - 1, 0)][1]
         return self.gained - then < NOTABLE * window / self.places
+
+    def _narrowest(self, total: float) -> float:
+        """The least that a batch is charged: nothing, while batches are wide enough on average."""
+        width = TRACED_MEAN_WIDTH if self.allowance.traced else MEAN_WIDTH
+        too_many = max(self.n_batches - self.spent / width, 0)
+        most = MOST_SURCHARGE * min(total, USUAL_EVALUATIONS * self.places)
+        # Where a Jacobian costs probes, evaluations are too scarce to trade many for time.
+        return min(SURCHARGE * too_many, most) / (1 + self.allowance.jacobian_cost)
+
+    def _note_gain(self, gain: float) -> None:
+        if gain:
+            self.gained += gain
+            self.marks.append((self.spent, self.gained))
+        while len(self.marks) > 1 and self.marks[1][0] <= self.spent - self._window(rough=True):
+            self.marks.popleft()
 
     def _window(self, rough: bool) -> float:
         each = ROUGH_PATIENCE if rough else PATIENCE + self.allowance.jacobian_cost / 2

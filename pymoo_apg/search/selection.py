@@ -16,7 +16,7 @@ from pymoo_apg.search.geometry import nondominated
 BULK, TAILS = 0.8, 3.0
 # The weight of even spacing beside that of hypervolume, which alone leaves flat tails bare.
 EVENNESS = 0.1
-BLOCK = 16  # rows of distances at a time; the whole table grows with the square of `pop_size`
+BLOCK = 32  # rows of distances at a time; the whole table grows with the square of `pop_size`
 
 
 class Frame(NamedTuple):
@@ -99,25 +99,29 @@ def _thin_curve(Z: Array, count: int) -> Array:
 
 def _thin_surface(Z: Array, count: int) -> Array:
     """A point is worth its distance from being dominated (Li, Yang and Liu, 2014)."""
-    columns = np.ascontiguousarray(Z.T)
-    rival, worth = np.zeros(len(Z), dtype=int), np.zeros(len(Z))
-
-    def measure(start: int, stop: int) -> None:
-        lead = columns[:, None] - columns[:, start:stop, None]
-        distance = (np.maximum(lead, -EVENNESS * lead) ** 2).sum(axis=0) + gone
-        np.fill_diagonal(distance[:, start:], np.inf)
-        rival[start:stop], worth[start:stop] = distance.argmin(axis=1), distance.min(axis=1)
-
-    gone = np.zeros(len(Z))  # infinite for the rows that have gone
-    for start in range(0, len(Z), BLOCK):
-        measure(start, start + BLOCK)
+    columns, rows = np.ascontiguousarray(Z.T), np.arange(len(Z))
+    rival, worth = np.zeros_like(rows), np.zeros(len(Z))
+    for block in np.split(rows, range(BLOCK, len(Z), BLOCK)):
+        distances = _shifted_distances(columns[:, None] - columns[:, block, None])
+        distances[block - block[0], block] = np.inf
+        rival[block], worth[block] = distances.argmin(axis=1), distances.min(axis=1)
     if count > Z.shape[1]:
         worth[[np.lexsort((Z.sum(axis=1), column))[0] for column in Z.T]] = np.inf
+    gone = np.zeros(len(Z))  # infinite for the rows that have gone
     for _ in range(len(Z) - count):
-        while gone[rival[k := int(worth.argmin())]]:  # without its rival it is worth more
-            measure(k, k + 1)
+        while gone[rival[k := worth.argmin()]]:  # without its rival it is worth more
+            distances = _shifted_distances(columns - columns[:, k, None]) + gone
+            distances[k] = np.inf
+            rival[k] = nearest = distances.argmin()
+            worth[k] = distances[nearest]
         gone[k] = worth[k] = np.inf
     return np.flatnonzero(gone == 0)
+
+
+def _shifted_distances(differences: Array) -> Array:
+    """Squared lengths along the first axis, in which a rival's better objectives count little."""
+    shifted = np.maximum(differences, -EVENNESS * differences)
+    return np.einsum("j...,j...->...", shifted, shifted)
 
 
 def best_of(F: Array, count: int, fallback: Array) -> Array:

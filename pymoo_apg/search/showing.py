@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.archive import MARGIN, Archive
 from pymoo_apg.search.geometry import EDGE_BLEND, beaten_by, farthest_first, nondominated
@@ -13,7 +12,6 @@ from pymoo_apg.search.moves.move import Context
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import RADIUS, beyond_focus, on_directions
 from pymoo_apg.search.selection import Frame, thinned
-from pymoo_apg.search.wave import NEAR_ENOUGH
 
 DUPLICATE = 1e-6  # of the front's extent
 # Even spacing may cost this much depth, for each spacing of the points, against the deepest choice.
@@ -26,8 +24,6 @@ def shown(context: Context, placed: Points, descended: Points, samples: Points) 
     if not len(pool := _pool(archive, placed + descended, samples)):
         misses = samples[np.isfinite(samples.Y).all(axis=1)]
         return misses[np.argsort(archive.violation(misses.Y), kind="stable")[:1]]
-    loose = (pool.status == Status.CONVERGED) & (pool.stationarity > NEAR_ENOUGH * context.tol)
-    pool.status[loose] = Status.RUNNING  # it has met only the tolerance of a tight budget
 
     frame = Frame.around(pool.F, archive.spread[: archive.space.n_obj])
     scaled = archive.scaled if len(placed) else frame.scaled

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
 
 from pymoo_apg.descent.aimed import AimedRule, StepConstants
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request
-from pymoo_apg.search.archive import Archive
-from pymoo_apg.search.diagnosis import Diagnosis
-from pymoo_apg.search.moves.move import Budget
+from pymoo_apg.search.diagnosis import SLOW_DESCENT
+from pymoo_apg.search.moves.move import Budget, Context, Part
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.wave import Wave, harvest
+from pymoo_apg.search.wave import Wave, from_points, harvest
 
-WAVE_SHARE = 0.2  # of the evaluations left, so that a wave which crawls does not end the run
-# An expendable wave ends when this share of it is still running after so many trial points.
-STRAGGLERS, SLOW = 0.15, 5
-ROUGH_TRIALS = 20  # for each descent: on a rough model later steps gain next to nothing
-LIFTED = 1e6  # spreads: a constraint lowered this far binds nowhere
+DESCENT_SHARE = 0.1  # of the evaluations left, so that a wave which crawls does not end the run
+# A hurried wave ends when only this share of it is still running, after so many trial points.
+STRAGGLERS, PATIENCE = 0.25, 4
 
 
 class Evaluation:
@@ -34,58 +31,53 @@ class Evaluation:
         return Points.sampled(self.X, answer.Y, self.n_obj)
 
 
-class Descending:
+class Descending(Part):
     """A wave under way. It tells the diagnosis what its descents meet."""
 
     def __init__(
         self,
+        context: Context,
         wave: Wave,
-        archive: Archive,
-        diagnosis: Diagnosis,
         constants: StepConstants,
         pool: PooledQuadratic | None,
-        tol: float,
         budget: Budget,
     ) -> None:
-        space = archive.space
-        self.archive, self.diagnosis, self.tol = archive, diagnosis, tol
-        self.expendable, self.relaxed = wave.expendable, wave.relaxed
-        affordable = WAVE_SHARE * budget.jacobians
-        if diagnosis.rough:
-            affordable = min(affordable, ROUGH_TRIALS * len(wave))
-        self.descents = wave.launch(space, constants, pool, affordable)
-        self.values: dict[bytes, Array] = {}  # of a relaxed wave, as the problem gave them
+        super().__init__(context)
+        self.hurried, self.aims, self.earlier_trials = wave.hurried, wave.aims, wave.n_trials
+        self.descents = wave.launch(self.space, constants, pool, DESCENT_SHARE * budget.jacobians)
 
     def request(self) -> Request:
-        request = self.descents.request()
-        if request.Y is None or not self.relaxed:
-            return request
-        return request._replace(Y=np.array([self.values[x.tobytes()] for x in request.X]))
+        return self.descents.request()
 
     def receive(self, answer: Answer) -> Points | None:
         """Returns the points reached once the wave has ended."""
-        descents, (Y, J) = self.descents, answer
-        if J is not None:
-            self.diagnosis.note_slopes(Y, J)
-        if self.relaxed:
-            self.values.update(zip((x.tobytes() for x in descents.request().X), Y, strict=True))
-            Y, G = Y.copy(), self.archive.space.columns["G"]
-            Y[:, G] -= LIFTED * self.archive.spread[G]
-        descents.receive(Answer(Y, J))
-        running, n_trials = len(descents.running), descents.n_trials
-        stragglers = running <= STRAGGLERS * len(n_trials) and n_trials.max() >= SLOW
-        if running and not (self.expendable and stragglers):
+        descents, diagnosis = self.descents, self.diagnosis
+        if answer.J is not None:
+            diagnosis.note_slopes(answer.Y, answer.J)
+        if diagnosis.rough:  # later steps would gain next to nothing
+            descents.max_trials = min(descents.max_trials, SLOW_DESCENT)
+        descents.receive(answer)
+        assert isinstance(descents.rule, AimedRule)
+        running, n_steps = (
+            len(descents.running),
+            int((descents.n_trials - self.earlier_trials).max()),
+        )
+        diagnosis.note_step(n_steps, descents.rule.concave)
+        only_stragglers = running <= STRAGGLERS * len(descents.X) and n_steps >= PATIENCE
+        if running and not (self.hurried and only_stragglers):
             return None
         points = self.reached()
-        assert isinstance(descents.rule, AimedRule)
-        self.diagnosis.concave |= descents.rule.concave
-        if not self.relaxed:
-            self.diagnosis.note_descents(points, n_trials, self.archive)
-        return points[points.status != Status.RUNNING] if running else points
+        ended = points.status != Status.RUNNING
+        diagnosis.note_descents(points[ended], descents.n_trials[ended], n_steps, self.archive)
+        return points
 
     def reached(self) -> Points:
-        """Where the descents stand. The constraints of a relaxed wave are not known."""
-        points = harvest(self.descents, self.archive.scale, self.tol)
-        if self.relaxed:
-            points.Y[:, self.archive.space.n_obj :] = np.nan
-        return points
+        """Where the descents stand."""
+        return harvest(self.descents, self.archive.scale, self.tol)
+
+    def stragglers(self, points: Points) -> Wave | None:
+        """The descents that are still running, as a wave that goes on from their `points`."""
+        if not (running := points.status == Status.RUNNING).any():
+            return None
+        wave = from_points(points[running], self.aims.only(running))
+        return replace(wave, n_trials=self.descents.n_trials[running])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -19,8 +20,8 @@ FIRST_RADIUS = 0.1  # of the box: a longer first step is likely to leave the sta
 SHORT_RADIUS = 0.01  # for a start that is thought to be in a good basin
 # A descent from far away also gives this weight to the objectives that it does not aim at.
 # With less, it stops where its own objective is least while the others could still fall.
-ROUGH_BLEND = 0.05
-ROUGH_TOL = 1e-4  # enough to tell one basin from another
+FAR_BLEND = 0.05
+LOOSE_TOL = 1e-4  # enough to tell one basin from another
 # A quasi-Newton descent needs a few steps for each direction of curvature that it must learn.
 BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
 FEWEST_TRIALS = 4  # enough for most descents that start between two nodes
@@ -36,26 +37,22 @@ class Wave:
     X: Array
     aims: Aims
     parents: list[Parents]
-    expendable: bool = False  # its last few descents are not worth waiting for
-    relaxed: bool = False  # it ignores the inequalities
+    n_trials: Array  # the trial points that each has used in earlier waves
+    hurried: bool = False  # it ends without waiting for its last few descents
 
-    def marked(self, **flags: bool) -> Wave:
-        return replace(self, **flags)  # type: ignore[arg-type]
+    @classmethod
+    def new(cls, X: Array, where_to: Aims, parents: list[Parents]) -> Wave:
+        return cls(X, where_to, parents, np.zeros(len(X), dtype=int))
+
+    def in_a_hurry(self) -> Wave:
+        return replace(self, hurried=True)
 
     def only(self, mask: Array) -> Wave:
         parents = [self.parents[row] for row in np.flatnonzero(mask)]
-        aims = Aims(*(part[mask] for part in self.aims))
-        return replace(self, X=self.X[mask], aims=aims, parents=parents)
-
-    def loosened(self, tol: float) -> Wave:
-        return replace(self, aims=self.aims._replace(tol=np.maximum(self.aims.tol, tol)))
+        return Wave(self.X[mask], self.aims.only(mask), parents, self.n_trials[mask])
 
     def __len__(self) -> int:
         return len(self.X)
-
-    def __add__(self, other: Wave) -> Wave:
-        aims = Aims(*(np.concatenate(pair) for pair in zip(self.aims, other.aims, strict=True)))
-        return Wave(np.vstack([self.X, other.X]), aims, self.parents + other.parents)
 
     def launch(
         self,
@@ -64,15 +61,16 @@ class Wave:
         pool: PooledQuadratic | None,
         affordable: float,
     ) -> Descents:
-        """Begin the descents. Together they may use about `affordable` trial points."""
+        """Begin the descents. The budget has about `affordable` trial points for each."""
         rule = AimedRule(constants, space, self.aims, pool)
         for row, parents in enumerate(self.parents):
             if parents:
                 rule.curvature.adopt(row, parents)
-        trials = BASE_TRIALS + TRIALS_PER_VARIABLE * min(space.n_var, DENSE_LIMIT)
-        return Descents(
-            space, rule, space.snap(self.X), min(trials, max(affordable / len(self), FEWEST_TRIALS))
-        )
+        trials: float = BASE_TRIALS + TRIALS_PER_VARIABLE * min(space.n_var, DENSE_LIMIT)
+        trials = min(trials, max(affordable, FEWEST_TRIALS))
+        descents = Descents(space, rule, space.snap(self.X), trials)
+        descents.n_trials += self.n_trials
+        return descents
 
 
 def aims(
@@ -90,13 +88,13 @@ def aims(
 
 
 def from_designs(X: Array, where_to: Aims) -> Wave:
-    return Wave(X, where_to, [[] for _ in X])
+    return Wave.new(X, where_to, [[] for _ in X])
 
 
 def from_points(points: Points, where_to: Aims, X: Array | None = None) -> Wave:
     """Start with the curvature of `points`, at their designs or at `X`."""
     parents = _inherited(where_to, (points, np.ones(len(points))))
-    return Wave(points.X if X is None else X, where_to, parents)
+    return Wave.new(points.X if X is None else X, where_to, parents)
 
 
 def between(space: Space, first: Points, second: Points, fraction: Array, where_to: Aims) -> Wave:
@@ -104,7 +102,15 @@ def between(space: Space, first: Points, second: Points, fraction: Array, where_
     share, along = fraction.clip(0, 1), fraction[:, None]
     along = np.where(space.kind == CHOICE, along > 0.5, along)  # nothing lies between two options
     parents = _inherited(where_to, (first, 1 - share), (second, share))
-    return Wave(first.X + along * (second.X - first.X), where_to, parents)
+    return Wave.new(first.X + along * (second.X - first.X), where_to, parents)
+
+
+def joined(waves: list[Wave]) -> Wave:
+    X, where_to, parents, n_trials = zip(
+        *((w.X, w.aims, w.parents, w.n_trials) for w in waves), strict=True
+    )
+    all_aims = Aims(*map(np.concatenate, zip(*where_to, strict=True)))
+    return Wave(np.vstack(X), all_aims, [*chain(*parents)], np.concatenate(n_trials))
 
 
 def _inherited(where_to: Aims, *sources: tuple[Points, Array]) -> list[Parents]:

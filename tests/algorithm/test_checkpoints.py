@@ -199,11 +199,16 @@ def weighed(X):
 
 
 def test_findings_are_those_of_their_time_in_history_and_after_loading(monkeypatch, later_release):
-    monkeypatch.setattr(state, "findings", lambda run: {"noise": f"after {run.oracle.n_jac}"})
+    def findings(report):
+        return {"noise": f"after {report.diagnosis.n_points}"}
+
+    monkeypatch.setattr(state, "findings", findings)
     assert APG().findings == APG().setup(Bowls()).findings == {}
     res = solve(Bowls("problem"), ("n_eval", 100), save_history=True)
-    for entry in (*res.history, res.algorithm, reloaded(res.algorithm), *reloaded(res).history):
-        assert entry.findings == {"noise": f"after {entry.n_jac}"}
+    told = [entry.findings["noise"] for entry in res.history]
+    assert len(set(told)) > 2 and told[-1] == res.algorithm.findings["noise"]
+    assert [entry.findings["noise"] for entry in reloaded(res).history] == told
+    assert reloaded(res.algorithm).findings == res.algorithm.findings
     assert reloaded(res.algorithm).result().message == res.message
 
 

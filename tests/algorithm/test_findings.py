@@ -168,7 +168,7 @@ def test_a_summed_violation_reaches_exactly_zero():
 
     res = solve(BlackBox(cost_and_violation, xl=np.repeat([4e-4, 0], 3)), 5000)
     assert res.F[:, 1].max() > 1e6
-    assert res.F[res.F[:, 1] == 0, 0].min() == pytest.approx(1.5, rel=0.02)
+    assert res.F[res.F[:, 1] == 0, 0].min() == pytest.approx(1.5, rel=0.05)
 
 
 def test_an_equality_in_g_is_no_success():

@@ -50,7 +50,7 @@ def test_exploring_never_makes_the_front_worse():
     volumes = []
 
     def note(algorithm):
-        if algorithm.result().success and algorithm.n_gen % 3 == 0:
+        if algorithm.result().success:
             volumes.append(moocore.hypervolume(algorithm.opt.get("F"), ref=[1.1, 200]))
 
     minimize(get_problem("zdt3"), APG(), ("n_eval", 6000), seed=1, callback=note)

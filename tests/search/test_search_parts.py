@@ -1,25 +1,20 @@
-"""The mathematics that the moves share, and the rule that shares out the evaluations."""
-
-from collections import Counter
+"""The mathematics that the moves share."""
 
 import moocore
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
 from pymoo_apg.search import children
-from pymoo_apg.search.archive import Archive, Outline
 from pymoo_apg.search.gauge import OVERHANG, Gauge
-from pymoo_apg.search.layout.leads import Leads
 from pymoo_apg.search.lines import behind_ridge, minima
-from pymoo_apg.search.moves.move import Prior
+from pymoo_apg.search.one_thread import one_thread
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import on_directions
-from pymoo_apg.search.protocol import Allowance, Wishes
 from pymoo_apg.search.regression import Quadratic
-from pymoo_apg.search.scheduler import GREED, Scheduler
 from pymoo_apg.search.selection import Frame, survivors, thinned
 from pymoo_apg.search.wave import aims, between
 
@@ -161,53 +156,12 @@ def test_a_start_between_two_designs_takes_the_option_of_the_nearer():
     assert wave.X.tolist() == [[1, 1, 0], [3, 3, 4]]
 
 
-@pytest.mark.parametrize(("gain", "followed"), [(0.2, True), (1e-6, False)])
-def test_a_clear_gain_is_followed_along_an_objective_that_the_nodes_hardly_span(gain, followed):
-    space = Space(np.zeros(1), np.ones(1), np.ones(1), 3)
-    archive = Archive(space, Wishes(10), np.random.default_rng(1))
-    F = np.array([[0, 0, 1], [1e-12, 0.5, 0.5], [0, 1, 0]])
-    archive.add(Points.sampled(np.array([[0.0], [0.5], [1.0]]), F, 3))
-    archive.observe(np.array([[0.7]]), np.array([[0.5, 0.5 - gain, 0.5]]))
-    wave = Leads(archive, 1e-6).wave(lambda: Outline(archive.Z, 0.5), most=4)
-    assert (wave is not None) == followed
+def test_small_fits_keep_blas_to_one_thread_and_then_restore_it():
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
 
-
-class Steady:
-    """A move with a fixed prior, whose turns cost and gain the same every time."""
-
-    def __init__(self, level, cost, gain=0.0):
-        self.level, self.cost, self.gain = level, cost, gain
-
-    def prior(self, budget):
-        return self.level
-
-    def stake(self, budget):
-        return self.cost
-
-
-def spending(moves, total=10_000):
-    scheduler, spent = Scheduler(100, 100, 2), Counter()
-    while scheduler.spent < total:
-        scheduler.allowance = Allowance(total - scheduler.spent, np.inf, True, 0)
-        name = scheduler.ranking(moves, scheduler.budget())[0]
-        scheduler.record(name, moves[name].cost, moves[name].gain)
-        spent[name] += moves[name].cost / total
-    return spent, scheduler
-
-
-def test_when_nothing_gains_the_shares_are_the_priors_and_the_search_has_stalled():
-    moves = {"wide": Steady(1, 300), "narrow": Steady(3, 60), "off": Steady(Prior.NEVER, 60)}
-    spent, scheduler = spending(moves)
-    assert spent == pytest.approx({"wide": 0.25, "narrow": 0.75}, abs=0.03)
-    assert scheduler.stalled(rough=True)
-
-
-def test_the_move_that_gains_overtakes_a_higher_prior():
-    spent, scheduler = spending({"idle": Steady(1, 60), "gaining": Steady(0.5, 60, 1e-3)})
-    assert spent["gaining"] == pytest.approx((0.5 + GREED) / (1.5 + GREED), abs=0.03)
-    assert not scheduler.stalled(rough=False)
-
-
-def test_a_move_of_very_narrow_batches_gets_fewer_evaluations():
-    spent, _ = spending({"narrow": Steady(1, 2), "wide": Steady(1, 100)})
-    assert spent["narrow"] < spent["wide"] / 4
+    with threadpool_limits(2, user_api="blas"):
+        before = threads()
+        with one_thread():
+            assert threads() <= {1}
+        assert threads() == before

@@ -1,1 +1,1 @@
-"""Where the descents that trace the front start and aim."""
+"""The shape of the front between its nodes, and where on it the final points go."""

@@ -15,10 +15,12 @@ from pymoo_apg.search.archive import NODES_PER_PLACE, Archive, Outline
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.wave import Wave, aims, between, from_points, interpolate
+from pymoo_apg.search.wave import Wave, aims, between, from_points, interpolate, joined
 
 SEGMENTS = 20  # of a smooth chain; then a design between two nodes is within a step of the front
-MOST_PARTS = 4  # more at once would start too far from any node
+# Of one segment in one wave. More would start too far from any node,
+# but a wide wave finds a gap or a kink in fewer rounds.
+MOST_PARTS, MOST_WIDE_PARTS = 4, 8
 BEND = 0.2  # sine of the angle between a chord and a node's tangent that hints at a gap or a kink
 
 # These are fractions of the spacing of the final points.
@@ -74,15 +76,16 @@ class Curve:
         filled = interpolate(Z, left, left + 1, (along - arc[left]) / chain.lengths[left])
         return Outline(np.vstack([filled, Z]), SHORTEST * chain.spacing)
 
-    def refine(self) -> Wave | None:
+    def refine(self, wide: bool) -> Wave | None:
         """Descents into the segments that are long, or that may hide a gap or a kink."""
         chain = self._chain()
         longest = max(chain.arc[-1] / SEGMENTS, chain.spacing)
         allowed = np.where(chain.smooth, longest, SHORTEST * chain.spacing)
         segments = np.flatnonzero((chain.lengths > allowed) & (chain.attempts < GAP))
         if not len(segments):
-            return self._cross(chain)
-        parts = np.ceil(chain.lengths / longest)[segments].clip(2, MOST_PARTS).astype(int)
+            return self._follow_branches(chain)
+        size, most = (allowed, MOST_WIDE_PARTS) if wide else (longest, MOST_PARTS)
+        parts = np.ceil(chain.lengths / size)[segments].clip(2, most).astype(int)
         parts[chain.attempts[segments] == FROM_ENDS] = 2
         fraction = np.concatenate([np.arange(1, n) / n for n in parts])
         segments, parts = np.repeat(segments, parts - 1), np.repeat(parts, parts - 1)
@@ -95,10 +98,13 @@ class Curve:
             blend=SPLIT_BLEND,
             slack=SPLIT_SLACK / parts,
         )
-        wave, crossing = self._enter(chain, segments, fraction, where_to), self._cross(chain)
-        return wave + crossing if crossing else wave
+        wave, crossing = (
+            self._enter(chain, segments, fraction, where_to),
+            self._follow_branches(chain),
+        )
+        return joined([wave, crossing]) if crossing else wave
 
-    def place(self, done: int) -> Wave | None:
+    def place(self, done: int, most: int) -> Wave | None:
         """Descents to the places that have no node yet, after `done` such waves."""
         chain = self._chain()
         segments, fraction, spacing = self._places(chain)
@@ -122,8 +128,8 @@ class Curve:
         segments, fraction, _ = self._places(self._chain())
         return np.unique(segments + (fraction > 0.5))
 
-    def take_sketch(self, points: Points) -> None:
-        """Add the `points`, which have no gradient, that lie on the curve through the nodes."""
+    def confirmed(self, points: Points) -> Points:
+        """Those evaluated starts of the last wave that lie on the curve, with its normals."""
         archive = self.archive
         points = points[archive.space.feasible(points.Y, archive.equality_tolerance)]
         Z, P, normals = archive.Z, archive.scaled(points.F), self._normals()
@@ -139,15 +145,9 @@ class Curve:
         points.weights[:] = weights / weights.sum(axis=1, keepdims=True)
         points.models[:] = archive.nodes.models[left + (fraction > 0.5)]
         self.tried = self.tried[: self._tried_before]  # an evaluation is no attempt
-        chain = self._chain()
-        on_model = chain.smooth[left] & (np.abs(above) / 2 <= ON_MODEL)
-        if self.diagnosis.kinked:  # a descent would stall too: about as good as the nodes will do
-            off = P - Z[left]
-            height = (chord[:, 0] * off[:, 1] - chord[:, 1] * off[:, 0]) / chain.lengths[left]
-            on_model |= height <= NEAR_PLACE * chain.spacing
-        archive.add(points[on_model])
+        return points[self._chain().smooth[left] & (np.abs(above) / 2 <= ON_MODEL)]
 
-    def _cross(self, chain: Chain) -> Wave | None:
+    def _follow_branches(self, chain: Chain) -> Wave | None:
         """Where the design jumps between two nodes, follow each one's branch past the other.
 
         Both branches may be locally optimal there, and only one of them is the front.
@@ -232,8 +232,7 @@ class Curve:
         start = np.append(fraction, np.full(len(again), 1 - OFF_END))
         start[again] = OFF_END
         left = segments[rows]
-        where_to = Aims(*(part[rows] for part in where_to))
-        return between(self.archive.space, nodes[left], nodes[left + 1], start, where_to)
+        return between(self.archive.space, nodes[left], nodes[left + 1], start, where_to.only(rows))
 
 
 def _share_out(lengths: Array, pinned: Array, total: int) -> Array:

@@ -25,7 +25,7 @@ class Rays:
     def __init__(self, archive: Archive, directions: Array, tol: float) -> None:
         self.archive, self.directions, self.tol = archive, directions, tol
 
-    def place(self, done: int) -> Wave | None:
+    def place(self, done: int, most: int) -> Wave | None:
         archive = self.archive
         distance = off_directions(archive.Z, self.directions)
         if done > PLACINGS or not (todo := distance.min(axis=0) > ON_RAY).any():
@@ -84,7 +84,7 @@ class Focus:
         if done >= PLACINGS:
             return None
         near = np.flatnonzero(self._beyond(Z) <= RADIUS)
-        usual = float(np.median(nearest_others(Z)[0][near, :2][:, -1]))
+        usual = float(np.median(nearest_others(Z, 2)[0][near, -1]))
         cloud = Cloud.of(Z, np.resize(near, 2 * CLOUD * min(archive.places, most)), usual, self.rng)
         if not (inside := self._beyond(cloud.Z) == 0).any():
             return None

@@ -19,7 +19,7 @@ from pymoo_apg.search.geometry import (
     separated,
 )
 from pymoo_apg.search.wave import (
-    ROUGH_BLEND,
+    FAR_BLEND,
     Wave,
     aims,
     between,
@@ -94,11 +94,10 @@ class Surface:
         self.tried = self.tried[:0]
 
     def outline(self) -> Outline:
-        Z = self.archive.Z
-        return Outline(Z, 2 * self._usual_distance(nearest_others(Z, 2)[0]))
+        return Outline(self.archive.Z, 2 * self._usual_distance())
 
-    def refine(self) -> Wave | None:
-        """Descents to the empty spots between the nodes and just outside them."""
+    def refine(self, wide: bool) -> Wave | None:
+        """Descents to the empty spots between the nodes and just outside them; always many."""
         archive = self.archive
         if np.abs(np.log(archive.scale / self.scale)).max() > np.log(NEW_SCALE):
             self.restart()
@@ -121,14 +120,14 @@ class Surface:
         where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
         ends = archive.nodes[first[part]], archive.nodes[second[part]]
         wave = between(archive.space, *ends, fraction[part], where_to)
-        return wave.marked(expendable=True)  # a net loses little with a node
+        return wave.in_a_hurry()  # a net loses little with a node
 
     def place(self, done: int, most: int) -> Wave | None:
         """Descents to the centres, once: a near miss is nearly as good. Then checks of edges."""
         if done:
             return self._check_edges()
         archive, Z, count = self.archive, self.archive.Z, min(self.count, most)
-        usual = self._usual_distance(nearest_others(Z, 2)[0])
+        usual = self._usual_distance()
         around = np.resize(np.arange(len(Z)), CLOUD * min(archive.places, most))
         model = Cloud.of(Z, around, usual, self.rng)
         cloud, mass = model.Z, model.masses(CROWD * usual)
@@ -155,12 +154,13 @@ class Surface:
         nearest = np.unique(cKDTree(Z).query(self.archive.scaled(self.centres))[1])
         return farthest_first(Z, self.count, nearest, FINEST_MESH)
 
-    def _usual_distance(self, distances: Array) -> float:
+    def _usual_distance(self) -> float:
         """The median distance to the second neighbour, since the first may be a near twin.
 
         Nodes that crowd together do not make it less than the net was woven for.
         """
-        return max(float(np.median(distances[:, :2][:, -1])), APART * self.mesh)
+        distances = nearest_others(self.archive.Z, 2)[0][:, -1]
+        return max(float(np.median(distances)), APART * self.mesh)
 
     def _check_edges(self) -> Wave | None:
         """Blended descents from the chosen nodes on which some objective has no weight.
@@ -176,7 +176,7 @@ class Surface:
         if not len(nodes):
             return None
         self.checked = np.vstack([self.checked[-archive.places :], nodes.F])
-        return from_designs(nodes.X, aims(nodes.F, archive.scale, self.tol, blend=ROUGH_BLEND))
+        return from_designs(nodes.X, aims(nodes.F, archive.scale, self.tol, blend=FAR_BLEND))
 
     def _empty_spots(self, Z: Array, outward: int) -> tuple[Array, Array, Array, Array]:
         """Targets a mesh away from all that is known, after where to start on a line of two nodes.

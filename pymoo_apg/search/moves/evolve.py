@@ -19,19 +19,19 @@ from pymoo_apg.search.children import (
     screened,
     valid,
 )
-from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.selection import best_of, survivors
 
 Operator = Callable[[Family], Array]
 
-# Few members converge soonest, and many miss the fewest basins: 22 for a budget of 2,000.
+# The members number SIZE × budget^SIZE_POWER, within SIZES: 22 for a budget of 2,000. Few converge
+# soonest, and many miss the fewest basins.
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
-PLATEAU_SIZE = 0.55  # of that, on plateaus
+SMOOTH_WIDENING = 4  # on a smooth model children only explore, and few wide generations will do
 NEIGHBOURS = 0.25  # of the members
 LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
 FADING = 0.8  # of the counts of children and survivors, in each generation
-WARM_UP = 55  # generations that members take to overtake descents among ripples
 HOPE = 0.01  # survivors that every kind is credited with, so that no success is 0
 LAST_STRETCH = 2_500  # evaluations: about as long as it takes to settle in one basin
 ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
@@ -40,7 +40,7 @@ ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
 class Breeding(Move):
     """One generation a turn. The kinds of child share it by how many of them lately survived."""
 
-    stage = "evolve"
+    label = "evolve"
     operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted, screened)
 
     def __init__(self, context: Context) -> None:
@@ -57,17 +57,19 @@ class Breeding(Move):
     def select(self, children: Points, size: int) -> Array:
         """Take the evaluated children; return a mask of those that survive."""
 
-    def stake(self, budget: Budget) -> float:
-        return min(self._size(budget), budget.width)
+    def cost(self, budget: Budget) -> float:
+        """The children of a generation: one for each member, or more if batches are to be wide."""
+        wide = budget.narrowest * (SMOOTH_WIDENING if self.diagnosis.smooth else 1)
+        return min(max(self._size(budget), wide), budget.widest)
 
     def propose(self, budget: Budget) -> Task | None:
         size, space = self._size(budget), self.space
         (members, ranks), shares = self.parents(size), self._shares(budget)
         batches, kinds = [], []
-        missing = wanted = int(self.stake(budget))
+        missing = wanted = int(self.cost(budget))
         for attempt in range(ATTEMPTS):
             counts = self.rng.multinomial(missing, shares)
-            X, kind = self._breed(members, ranks, counts, self._drifting(budget))
+            X, kind = self._breed(members, ranks, counts)
             if attempt == ATTEMPTS - 1:
                 X = space.draw(X, self.rng)
             new = self.archive.unseen(X) if self.wishes.distinct else np.ones(len(X), dtype=bool)
@@ -84,16 +86,8 @@ class Breeding(Move):
         self.survived = FADING * self.survived + np.bincount(self.kinds[survived], minlength=count)
         return None
 
-    def _drifting(self, budget: Budget) -> bool:
-        """On plateaus members drift apart, and gain more slowly than a budget can afford."""
-        return budget.fixed and bool(self.diagnosis.flat[: self.space.n_obj].any())
-
     def _size(self, budget: Budget) -> int:
-        # Discrete values, once lost, seldom come back.
-        discrete = np.count_nonzero(self.space.kind) / self.space.kind.size
-        factor = (PLATEAU_SIZE if self._drifting(budget) else 1) + discrete
-        size = SIZE * factor * budget.total**SIZE_POWER
-        return int(min(max(size, SIZES[0]), SIZES[1]))
+        return int(min(max(SIZE * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
         if operator is screened:
@@ -106,9 +100,7 @@ class Breeding(Move):
         success = allowed * (self.survived + HOPE) / (self.born + 1)
         return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
-    def _breed(
-        self, members: Points, ranks: Array, counts: Array, local: bool
-    ) -> tuple[Array, Array]:
+    def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
         """So many children of each kind, and the kind of each."""
         space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
         pairs = rng.integers(len(members), size=(2, count))
@@ -120,7 +112,7 @@ class Breeding(Move):
         batches, stop = [], 0
         for kind, n_children in zip(self.operators, counts.tolist(), strict=False):
             part = slice(stop, stop := stop + n_children)
-            family = Family(members.X, parents[part], near[part], space, rng, history, local)
+            family = Family(members.X, parents[part], near[part], space, rng, history)
             batches.append(kind(family) if n_children else members.X[:0])
         X = valid(
             np.vstack(batches), Family(members.X, parents[:stop], near[:stop], space, rng, history)
@@ -132,22 +124,20 @@ class Breeding(Move):
 
 
 class Evolution(Breeding):
-    """Keeps its members to itself: polished local optima from elsewhere would take them over."""
+    """An evolutionary algorithm that begins from the starts.
+
+    It takes no members from other moves, whose polished local optima would crowd out the rest.
+    """
 
     members: Points | None = None
     ranks: Array
-    generation = 0
     origin: Points | None = None  # the starts that the members came from
 
-    def prior(self, budget: Budget) -> float:
+    def priority(self, budget: Budget) -> float:
         if not len(self.archive.starts) or not len(self.space.varying):
-            return Prior.NEVER
+            return Priority.NEVER
         descending = len(self.space.free) and self.diagnosis.working
-        return Prior.SPARE if descending and not self.diagnosis.rough else Prior.LEADING
-
-    def owed(self) -> bool:
-        """Its gains do not show until it is ahead, and it may well pass stalled descents."""
-        return self.diagnosis.ripples and self.diagnosis.kinked and self.generation < WARM_UP
+        return Priority.SPARE if descending and not self.diagnosis.rough else Priority.LEADING
 
     def allows(self, operator: Operator, budget: Budget) -> bool:
         """Fitted steps draw all members into one basin, so they wait until time is short."""
@@ -167,7 +157,7 @@ class Evolution(Breeding):
         feasible = violation == 0  # those far from the reference points come just behind the others
         violation[feasible] = EPSILON * archive.beyond_focus(pool.F[feasible])
         rows, self.ranks = survivors(pool.F, violation, size, archive.frame.extent)
-        self.members, self.generation = pool[rows], self.generation + 1
+        self.members = pool[rows]
         survived = np.zeros(len(pool), dtype=bool)
         survived[rows] = True
         return survived[: len(children)]
@@ -178,14 +168,10 @@ class Recombination(Breeding):
 
     operators = (crossed, differential, coordinate, between, fitted, screened)
 
-    def prior(self, budget: Budget) -> float:
+    def priority(self, budget: Budget) -> float:
         if not len(self.archive.samples) or not len(self.space.varying):
-            return Prior.NEVER
-        return Prior.USEFUL
-
-    def stake(self, budget: Budget) -> float:
-        widening = 1 if self.diagnosis.rough else budget.widening  # there generations count
-        return min(self._size(budget) * widening, budget.width)
+            return Priority.NEVER
+        return Priority.USEFUL
 
     def parents(self, size: int) -> tuple[Points, Array]:
         samples = self.archive.focused(self.archive.samples)

@@ -8,44 +8,46 @@ from scipy.spatial import cKDTree
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import extremes
 from pymoo_apg.search.lines import grid, on_lines
-from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.points import Points
 
 LINE_POINTS = 8  # few, since the grid shifts from line to line
 LINES = 3  # through each point
 GAP = 3.0  # times the usual distance between neighbours
 MOST_POINTS = 8  # in a turn, however many gaps there are
-IF_BROKEN = 3  # fruitless turns: a front in two pieces is likely to have a third
 BLIND = 0.25  # the chance left to variables that do not change along the front
 FOUND = 0.03  # of the extent: a new sample this far from the others is a new piece
 
 
 class Extension(Move):
-    """Other pieces mostly lie along the variables that change along the front."""
+    """Evaluates grids on lines, each along one variable, until a turn finds no new piece.
+
+    It prefers the variables that change along the front, since other pieces mostly lie along those.
+    """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.misses = 0  # turns in a row that have shown no new piece
-        self.broken = False  # the front has a gap
+        self.promising = True  # it has not looked yet, or its last turn found a new piece
         self.before = self.archive.samples.F
 
-    def prior(self, budget: Budget) -> float:
+    def priority(self, budget: Budget) -> float:
         if not len(self.archive.samples) or not len(self.space.varying):
-            return Prior.NEVER
-        return Prior.CALLED_FOR if self.owed() else Prior.IDLE
+            return Priority.NEVER
+        return Priority.CALLED_FOR if self.unfinished() else Priority.IDLE
 
-    def stake(self, budget: Budget) -> float:
+    def cost(self, budget: Budget) -> float:
         return LINE_POINTS * LINES * (self.space.n_obj + 1)
 
-    def owed(self) -> bool:
-        return self.misses < (IF_BROKEN if self.broken else 1) and not self.diagnosis.rough
+    def unfinished(self) -> bool:
+        return self.promising and not self.diagnosis.rough
 
     def propose(self, budget: Budget) -> Task | None:
         archive, space, rng = self.archive, self.space, self.rng
-        traced = len(archive.nodes) > 1 and not self.diagnosis.rough
-        points = archive.nodes if traced else archive.samples
+        points = (
+            archive.samples if len(archive.nodes) < 2 or self.diagnosis.rough else archive.nodes
+        )
         self.before = archive.samples.F
-        bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES * budget.widening)
+        bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES)
         varying = space.varying
         travel = (np.ptp(points.X[:, varying], axis=0) / space.unit[varying]) ** 2
         chance = (travel / travel.sum() if travel.any() else 0.0) + BLIND / len(varying)
@@ -61,8 +63,7 @@ class Extension(Move):
         old, new = archive.frame.scaled(self.before), archive.frame.scaled(samples.F)
         tree = cKDTree(old)
         usual = np.median(tree.query(old, k=[2])[0]) if len(old) > 1 else 0.0
-        found = tree.query(new)[0].max() > max(FOUND, GAP * usual)
-        self.misses = 0 if found else self.misses + 1
+        self.promising = bool(tree.query(new)[0].max() > max(FOUND, GAP * usual))
         return None
 
     def _edges(self, Z: Array) -> Array:
@@ -73,5 +74,4 @@ class Extension(Move):
             lengths = np.linalg.norm(np.diff(Z[order], axis=0), axis=1)
             gaps = np.flatnonzero(lengths > max(FOUND, GAP * np.quantile(lengths, 0.75)))
             rows += [order[gaps], order[gaps + 1]]
-            self.broken = len(gaps) > 0
         return self.rng.permutation(np.unique(np.concatenate(rows)))[:MOST_POINTS]

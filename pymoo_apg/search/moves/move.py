@@ -15,13 +15,12 @@ from pymoo_apg.search.protocol import Wishes
 from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
-CHEAP = 4  # evaluations for a Jacobian; at this cost a guess gets half as many descents
-LONG_RUN = 4000  # evaluations, after which batches may be twice as wide
-USUAL_TRIALS = 15  # of a descent from far away
+# With a budget of fewer Jacobians, evolution does better than descents even on a bowl.
+FEWEST_JACOBIANS = 25
 
 
-class Prior:
-    """The few levels of a move's claim on the evaluations. Only their ratios matter."""
+class Priority:
+    """A move's share of the evaluations while no move gains. Only the ratios matter."""
 
     NEVER = 0.0
     IDLE = 0.1  # it seldom pays, but nothing else would find what it finds
@@ -30,19 +29,20 @@ class Prior:
     CALLED_FOR = 1.0  # the diagnosis points to it, or it has not been tried
     LEADING = 3.0
     DOMINANT = 24.0
-    AT_ONCE = np.inf
+    AT_ONCE = np.inf  # ahead of all others, and outside the shares
 
 
 class Budget(NamedTuple):
-    """What the scheduler tells a move, in evaluations."""
+    """What the scheduler tells a move. All sizes are in evaluations."""
 
     total: float  # to plan the run for
-    spent: int
     left: float
-    jacobian: int  # the cost of one
+    jacobian: int  # the cost of one; 0 if it comes with the values
     ending: bool  # the run is about to end: there is no room for more descents
-    fixed: bool  # the termination sets these numbers; else they are guesses
-    width: float  # for the batches of a move that can choose
+    fixed: bool  # the termination sets `total` and `left`; else they are guesses
+    open_ended: bool  # the user's termination, not convergence, is to end the run
+    narrowest: float  # a narrower batch is charged as if it had this size; often 0
+    widest: float  # for the batches of a move that can choose their size
 
     @property
     def jacobians(self) -> float:
@@ -50,21 +50,13 @@ class Budget(NamedTuple):
         return self.left / (1 + self.jacobian)
 
     @property
-    def total_jacobians(self) -> float:
-        return max(self.total, self.left) / (1 + self.jacobian)
-
-    @property
-    def widening(self) -> int:
-        """The factor on a batch's width late in a long run, where wide ones save time."""
-        return 1 + self.spent // LONG_RUN if self.fixed else 1
-
-    def descents(self, most: int) -> int:
-        """How many descents to risk on a guess, if `most` would go where Jacobians are free."""
-        return max(int(most * self.widening * CHEAP / (CHEAP + self.jacobian)), 1)
+    def allows_descents(self) -> bool:
+        """Whether the whole run has room for enough Jacobians to find a front."""
+        return max(self.total, self.left) / (1 + self.jacobian) >= FEWEST_JACOBIANS
 
 
 class Context(NamedTuple):
-    """What all moves share."""
+    """What all parts of the search share."""
 
     archive: Archive
     diagnosis: Diagnosis
@@ -73,30 +65,35 @@ class Context(NamedTuple):
     rng: np.random.Generator
 
 
-class Move(ABC):
-    """A way of spending evaluations, a turn at a time. A turn is one task, or a few in a row.
-
-    Whatever is evaluated goes to the archive's samples and is credited to the move.
-    """
-
-    stage = "explore"  # what the verbose table calls its batches
+class Part:
+    """A part of the search, with the `Context` at hand."""
 
     def __init__(self, context: Context) -> None:
+        self.context = context
         self.archive, self.diagnosis, self.wishes, self.tol, self.rng = context
 
     @property
     def space(self) -> Space:
         return self.archive.space
 
-    @abstractmethod
-    def prior(self, budget: Budget) -> float:
-        """Its share of the evaluations when nothing gains: a level of `Prior`."""
 
-    def stake(self, budget: Budget) -> float:
-        """About what its next turn will cost. It waits until its share has come to that."""
+class Move(Part, ABC):
+    """A way of spending evaluations, a turn at a time. A turn is one task, or a few in a row.
+
+    Whatever is evaluated goes to the archive's samples, and its gain is credited to the move.
+    """
+
+    label = "explore"  # of its batches, in the verbose table
+
+    @abstractmethod
+    def priority(self, budget: Budget) -> float:
+        """A level of `Priority`."""
+
+    def cost(self, budget: Budget) -> float:
+        """About how many evaluations its next turn will take. It waits until it has saved them."""
         return 0.0
 
-    def owed(self) -> bool:
+    def unfinished(self) -> bool:
         """Whether the run must not end by itself while this move has a task to propose."""
         return False
 
@@ -108,7 +105,10 @@ class Move(ABC):
         """Take the points of its last task. Returns the next one, or None to end the turn."""
         return None
 
-    def watch(self, Y: Array) -> None:  # noqa: B027
+    def leave(self, stragglers: Wave) -> None:
+        """Take the descents that its wave did not wait for."""
+
+    def watch(self, Y: Array) -> None:
         """See the values of its task as they come, those of refused steps too."""
 
     def held(self) -> list[Array]:

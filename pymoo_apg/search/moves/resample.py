@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.regression import Quadratic
 from pymoo_apg.search.selection import best_of, survivors
@@ -19,13 +19,13 @@ DAMPING = 0.1  # of a step down the fitted quadratic
 
 
 class Resampling(Move):
-    """`confirmed` are designs with the mean of values that had no part in choosing them.
+    """Evaluates candidates several times, and keeps them with their mean values as `confirmed`.
 
-    Few are the designs that drew the best values. Most are means of good designs, which cancel
-    the errors that noise lets through.
+    A few candidates are the designs that drew the best values. Most are means of good designs,
+    which cancel the errors that noise lets through.
     """
 
-    stage = "confirm"
+    label = "confirm"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -33,25 +33,29 @@ class Resampling(Move):
         self.X = self.confirmed.X  # the candidates of the turn under way
         self.n_points = 0  # evaluated when the last turn ended
 
-    def prior(self, budget: Budget) -> float:
+    def priority(self, budget: Budget) -> float:
         if not self.diagnosis.random or not len(self.archive.samples):
-            return Prior.NEVER
-        cost = self.stake(budget)
+            return Priority.NEVER
+        cost = self.cost(budget)
         if budget.ending or budget.left <= cost + self.archive.places:
-            return Prior.AT_ONCE if self.diagnosis.n_points > self.n_points + cost else Prior.NEVER
-        return Prior.NEVER if budget.fixed else Prior.USEFUL  # the end may come at any time
+            return (
+                Priority.AT_ONCE
+                if self.diagnosis.n_points > self.n_points + cost
+                else Priority.NEVER
+            )
+        return Priority.NEVER if budget.fixed else Priority.USEFUL  # the end may come at any time
 
-    def stake(self, budget: Budget) -> float:
+    def cost(self, budget: Budget) -> float:
         return min(SHARE * budget.total, MOST_REPEATS * self.wishes.count)
 
-    def owed(self) -> bool:
+    def unfinished(self) -> bool:
         return self.diagnosis.n_points > self.n_points
 
     def held(self) -> list[Array]:
         return [self.confirmed.X, self.X]
 
     def propose(self, budget: Budget) -> Task | None:
-        cost = min(self.stake(budget), budget.left)
+        cost = min(self.cost(budget), budget.left)
         if (count := int(min(cost, self.wishes.count))) < 2:
             return None
         self.X = self._candidates(count)

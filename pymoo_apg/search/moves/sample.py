@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 
 LARGEST_SHARE = 0.15  # of the budget, for starts that were drawn at random
 FEWEST = 20  # to give a scale
@@ -12,16 +12,16 @@ FEWEST = 20  # to give a scale
 class Sampling(Move):
     """Evaluates the starts, once, before anything else."""
 
-    stage = "sample"
+    label = "sample"
 
     def __init__(self, context: Context, starts: Array, n_given: int) -> None:
         super().__init__(context)
         self.starts, self.n_given = starts, n_given
 
-    def prior(self, budget: Budget) -> float:
-        return Prior.AT_ONCE if len(self.starts) else Prior.NEVER
+    def priority(self, budget: Budget) -> float:
+        return Priority.AT_ONCE if len(self.starts) else Priority.NEVER
 
-    def owed(self) -> bool:
+    def unfinished(self) -> bool:
         return True
 
     def propose(self, budget: Budget) -> Task | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymoo_apg.descent.engine import Status
@@ -9,7 +11,7 @@ from pymoo_apg.descent.space import CHOICE, Array
 from pymoo_apg.search.archive import CLEARLY
 from pymoo_apg.search.geometry import beaten_by, even_subset
 from pymoo_apg.search.lines import behind_ridge, grid, minima, on_lines
-from pymoo_apg.search.moves.move import Budget, Context, Move, Prior, Task
+from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.points import Points
 
 FIRST_POINTS = 160  # shared by all variables: what a smooth problem pays for one look
@@ -17,15 +19,16 @@ SHORTEST_LINE, LONGEST_LINE = 5, 96  # the longest shows a basin of a hundredth 
 LARGEST_SHARE = 0.15  # of the evaluations left, for one grid
 REFINED = (8, 5, 3, 2)  # the minima of each line that each round of parabolas follows
 LEAST_WEIGHT = 0.05  # on each objective, in the sum that is minimised
-RIPPLED = 3  # other minima on most lines
 ONWARD = 0.1  # of the extent: an infeasible design that gains this much is scanned next
-HEIRS = 24  # points of the front that try the values found
+CARRIERS = 24  # points of the front that try the values found
 
 
 class Scan(Move):
-    """Lines through one point of the front. Where variables act separately, a turn solves them all.
+    """Searches a line along each variable through one point, which solves a separable model.
 
-    With constraints, every other turn ignores them, and so crosses infeasible bands.
+    A turn evaluates a grid on each line, refines its minima by parabolas, combines the best values
+    of all lines, and tries the best combination all along the front. With constraints, every other
+    turn ignores them, and so crosses infeasible bands.
     """
 
     def __init__(self, context: Context) -> None:
@@ -37,20 +40,20 @@ class Scan(Move):
         self.relaxed = False
         self.variables = self.asked = np.empty(0, dtype=int)  # the lines, and that of each design
         self.lines: list[tuple[Array, Array]] = []  # the sorted values of the variable, and Y there
-        self.round = 0
+        self.refinements = 0  # rounds of parabolas in this turn
+        self.then: Callable[[Points], Array | None] = self._take_lines  # takes the next points
 
-    def prior(self, budget: Budget) -> float:
+    def priority(self, budget: Budget) -> float:
         if not len(self.archive.best) or not len(self.space.varying) or budget.ending:
-            return Prior.NEVER
+            return Priority.NEVER
         if self.diagnosis.random:
-            return Prior.NEVER
-        promising = not self.turns or (self.diagnosis.dips and not self.diagnosis.rough)
-        return Prior.CALLED_FOR if promising else Prior.SPARE
+            return Priority.NEVER
+        return Priority.SPARE if self.turns else Priority.CALLED_FOR
 
-    def stake(self, budget: Budget) -> float:
+    def cost(self, budget: Budget) -> float:
         return float(np.prod(self._shape(budget)))
 
-    def owed(self) -> bool:
+    def unfinished(self) -> bool:
         return not self.turns
 
     def propose(self, budget: Budget) -> Task | None:
@@ -65,21 +68,48 @@ class Scan(Move):
         shares = np.nan_to_num(self.base.weights[0] * archive.frame.extent, nan=1.0)
         self.weights = (shares / shares.sum() + LEAST_WEIGHT) / archive.frame.extent
         count, length = self._shape(budget)
-        self.turns, self.round, self.length = self.turns + 1, 0, min(2 * self.length, LONGEST_LINE)
+        self.turns, self.length = self.turns + 1, min(2 * self.length, LONGEST_LINE)
+        self.refinements, self.then = 0, self._take_lines
         self.variables = rng.permutation(space.varying)[:count]
         self.lines = [(self.base.X[:, k], self.base.Y) for k in self.variables]
         along = grid(space, np.repeat(self.base.X, count, axis=0), self.variables, length, rng)
         return self._ask(list(along))
 
     def take(self, points: Points, budget: Budget) -> Task | None:
-        self.round += 1
-        if self.round <= len(REFINED) + 1:
-            self._record(points)
-            if self.round <= len(REFINED) and len(X := self._refine(REFINED[self.round - 1])):
-                return X
-            self.round = len(REFINED) + 1
-            return self._combine()
-        return self._carry(points) if self.round == len(REFINED) + 2 else None
+        return self.then(points)
+
+    def _take_lines(self, points: Points) -> Array | None:
+        self._record(points)
+        if self.refinements < len(REFINED) and len(X := self._refine(REFINED[self.refinements])):
+            self.refinements += 1
+            return X
+        self.then = self._take_combinations
+        return self._combine()
+
+    def _take_combinations(self, points: Points) -> Array | None:
+        """Try the values of the best combination all along the front."""
+        self.then = self._end_turn
+        archive, base = self.archive, self.base
+        heights = self._heights(points.Y) - self._heights(base.Y)
+        if len(archive.samples) or self.relaxed:  # sliding along the front is no gain
+            with np.errstate(invalid="ignore"):
+                rise = ((points.F - base.F) * self.weights).max(axis=1)
+            heights = heights + np.maximum(np.nan_to_num(rise), 0.0)
+        if heights[row := heights.argmin()] > -CLEARLY:
+            return None
+        best = points[[row]]
+        if archive.violation(best.Y)[0] > 0 and heights[row] < -ONWARD:
+            self.next_base = best
+        front = archive.best
+        X = front.X[even_subset(archive.frame.scaled(np.nan_to_num(front.F)), CARRIERS)]
+        changed = best.X[0] != base.X[0]
+        if changed.all():
+            return None
+        X[:, changed] = best.X[0, changed]
+        return X
+
+    def _end_turn(self, points: Points) -> None:
+        """The archive has these points, and nothing follows from them."""
 
     def _shape(self, budget: Budget) -> tuple[int, int]:
         """The number of lines, and of points on each."""
@@ -91,7 +121,7 @@ class Scan(Move):
 
     def _pick_base(self) -> Points:
         archive = self.archive
-        points = archive.nodes if len(archive.nodes) and not self.diagnosis.rough else archive.best
+        points = archive.front_so_far(self.diagnosis.rough)
         rows = self.rng.integers(len(points), size=3)
         if len(points) > 1:  # at an end, some variables may have no effect
             rows = rows[np.argsort(archive.frame.scaled(points.F[rows]).max(axis=1))]
@@ -131,28 +161,25 @@ class Scan(Move):
 
     def _refine(self, most: int) -> Array:
         """The vertices of the parabolas through the deepest minima."""
-        wanted, dips, solved = [], [], self.base.status[0] == Status.CONVERGED
+        wanted, solved = [], self.base.status[0] == Status.CONVERGED
         kinds = np.broadcast_to(self.space.kind, self.space.n_var)
         for variable, (along, Y) in zip(self.variables, self.lines, strict=True):
             heights = self._heights(Y)
             rows, vertices, depths = minima(along, heights)
             home = int(np.searchsorted(along, self.base.X[0, variable]))
             away = behind_ridge(heights, home)[rows]
-            if self.round == 1 and away.any():
-                self._note_dips(Y[rows[away]])
-            dips.append(away.sum())
+            if not self.refinements and away.any():
+                self._note_other_minima(Y[rows[away]])
             useful = (away | (not solved)) & (kinds[variable] != CHOICE)
             wanted.append(vertices[useful][np.argsort(depths[useful])[:most]])
-        if self.round == 1 and not self.space.kind.any() and np.median(dips) >= RIPPLED:
-            self.diagnosis.ripples = True  # the chords may have stepped over them
         return self._ask(wanted)
 
-    def _note_dips(self, Y: Array) -> None:
+    def _note_other_minima(self, Y: Array) -> None:
         """Minima beyond a ridge are a sign of other basins, unless they are on the front."""
         frame, F = self.archive.frame, Y[:, : self.space.n_obj]
         if np.isfinite(F).all():
             behind = beaten_by(frame.scaled(F), frame.scaled(self.archive.samples.F))
-            self.diagnosis.dips += int((np.abs(behind) > CLEARLY).sum())
+            self.diagnosis.note_other_minima(int((np.abs(behind) > CLEARLY).sum()))
 
     def _combine(self) -> Array | None:
         """The base with the best value of every line, of the harmless ones, and of the top few."""
@@ -170,24 +197,3 @@ class Scan(Move):
         X = np.repeat(base.X, len(masks), axis=0)
         X[:, self.variables] = np.where(masks, values, base.X[:, self.variables])
         return np.unique(X[(X != base.X).any(axis=1)], axis=0)
-
-    def _carry(self, points: Points) -> Array | None:
-        """Try the values of the best combination all along the front."""
-        archive, base = self.archive, self.base
-        heights = self._heights(points.Y) - self._heights(base.Y)
-        if len(archive.samples) or self.relaxed:  # sliding along the front is no gain
-            with np.errstate(invalid="ignore"):
-                rise = ((points.F - base.F) * self.weights).max(axis=1)
-            heights = heights + np.maximum(np.nan_to_num(rise), 0.0)
-        if heights[row := heights.argmin()] > -CLEARLY:
-            return None
-        best = points[[row]]
-        if archive.violation(best.Y)[0] > 0 and heights[row] < -ONWARD:
-            self.next_base = best
-        front = archive.best
-        X = front.X[even_subset(archive.frame.scaled(np.nan_to_num(front.F)), HEIRS)]
-        changed = best.X[0] != base.X[0]
-        if changed.all():
-            return None
-        X[:, changed] = best.X[0, changed]
-        return X

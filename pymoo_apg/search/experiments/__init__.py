@@ -1,0 +1,1 @@
+"""Small tests of the model, for what no passing evaluation would show. Each is a `Move`."""

@@ -1,0 +1,37 @@
+"""Evaluates known designs again, to tell noise and random failures from lasting ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
+from pymoo_apg.search.moves.move import Budget
+from pymoo_apg.search.points import Points
+
+REPEATS = 4  # designs that worked, and as many that failed
+
+
+class RepeatTest(Experiment):
+    """It also tries a design just beside each one that worked: a staircase can pass for noise."""
+
+    originals: Points
+
+    def due(self, budget: Budget) -> bool:
+        seen = self.diagnosis
+        if self.done or not seen.working:
+            return False
+        return bool(seen.n_failed or seen.jittery.any() or seen.ripples)
+
+    def designs(self) -> Array:
+        starts = self.archive.starts
+        failed = starts[~np.isfinite(starts.Y).all(axis=1)]
+        self.originals = self.archive.history[:REPEATS] + failed[:REPEATS]
+        X = self.originals.X
+        return np.vstack([X, self.space.clip(X[:REPEATS] + BESIDE * self.inward(X[:REPEATS]))])
+
+    def take(self, points: Points, budget: Budget) -> None:
+        again, beside = np.split(points.Y, [len(self.originals)])
+        if len(self.space.free):
+            self.diagnosis.note_levels(beside, again[: len(beside)] == beside)
+        self.diagnosis.note_repeats(self.originals.Y, again, self.archive.spread)

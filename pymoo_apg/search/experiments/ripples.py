@@ -1,0 +1,65 @@
+"""Looks along a few lines through the box for ripples, among which slopes mislead."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.experiments.experiment import Experiment
+from pymoo_apg.search.moves.move import FEWEST_JACOBIANS, Budget
+from pymoo_apg.search.points import Points
+
+LINES, LINE_POINTS = 4, 12  # a few Jacobians' worth; each line moves its own variables
+# Fourth differences along a line, against its first differences. Above the first the values are
+# rippled if they also rise and fall, and above the second even where a slope hides that.
+WAVY, BUMPY = 0.3, 1.3
+CLOSER = 0.2  # of their length, for a second look where long lines may have stepped over ripples
+
+
+class RippleTest(Experiment):
+    """Runs once for each set of starts: new ones mean that the box has been rescaled."""
+
+    starts: Points | None = None
+    length = 1.0  # of the lines under way, as a share of the way to the far bounds
+
+    def due(self, budget: Budget) -> bool:
+        seen = self.diagnosis
+        if self.starts is self.archive.starts or seen.rough or not len(self.space.free):
+            return False
+        # Where Jacobians are free, descents show first whether there is cause for doubt.
+        doubt = budget.jacobian > 0 or seen.multimodal or seen.kinked or seen.slow_descents
+        return doubt and seen.working and budget.jacobians > FEWEST_JACOBIANS
+
+    def designs(self) -> Array:
+        self.starts = self.archive.starts
+        return self._lines(1.0)
+
+    def take(self, points: Points, budget: Budget) -> Array | None:
+        wavy, rippled = waviness(points.F.reshape(LINES, LINE_POINTS, -1))
+        if rippled.mean() >= 0.5:
+            self.diagnosis.note_ripples()
+        elif wavy.mean() >= 0.5 and self.length > CLOSER:
+            return self._lines(CLOSER)
+        return None
+
+    def _lines(self, length: float) -> Array:
+        space, starts, self.length = self.space, self.archive.starts, length
+        first = starts.X[self.rng.integers(len(starts), size=LINES)]
+        free = np.resize(self.rng.permutation(space.free), max(len(space.free), LINES))
+        moving = np.zeros(first.shape, dtype=bool)
+        moving[np.arange(len(free)) % LINES, free] = True
+        low, high = space.window(first)
+        far = np.where(moving, np.where(high - first > first - low, high, low), first)
+        lines = np.linspace(first, first + length * (far - first), LINE_POINTS + 1, axis=1)
+        return space.clip(lines[:, 1:].reshape(-1, space.n_var))
+
+
+def waviness(values: Array) -> tuple[Array, Array]:
+    """Masks of the lines that are wavy, and rippled. `values` is (lines, even points, n_obj)."""
+    F = np.ma.masked_invalid(values)
+    first, fourth = np.diff(F, axis=1), np.diff(F, 4, axis=1)
+    turns = (first[:, 1:] * first[:, :-1] < 0).sum(axis=1)
+    # Medians, so that one kink, pole or failure on a line is no ripple.
+    usual, wobble = (np.ma.median(np.abs(change), axis=1) for change in (first, fourth))
+    wavy, rippled = wobble > WAVY * usual, wobble > np.where(turns > 1, WAVY, BUMPY) * usual
+    return wavy.filled(False).any(axis=1), rippled.filled(False).any(axis=1)
