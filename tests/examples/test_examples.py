@@ -15,7 +15,7 @@ EXAMPLES = ROOT / "examples"
 MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "solvers", "sweep", "tables")
-} | {"benchmarks/ipopt_sweep.py", "benchmarks/large_models.py"}
+} | {"benchmarks/ipopt_sweep.py", "benchmarks/large_models.py", "benchmarks/search_parts.py"}
 NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
@@ -123,6 +123,12 @@ def check_bbob_biobj(output: str, folder: Path) -> None:
     assert has_coloured_marks(folder / "bbob_biobj.png")
 
 
+def check_ablation(output: str, folder: Path) -> None:
+    cells = re.search(r"^\| continuation \|(.*)\|$", output, re.MULTILINE)[1].split("|")
+    assert float(cells[0].split()[0]) < 0  # without descents the front is worse,
+    assert float(cells[-2]) > 2  # for several times the evaluations
+
+
 def check_parallel(output: str, folder: Path) -> None:
     evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
     assert evaluations > rounds
@@ -161,6 +167,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "portfolio.py": check_portfolio,
     "quickstart.py": check_quickstart,
     "reproduce_paper.py": check_reproduce_paper,
+    "benchmarks/ablation.py": check_ablation,
     "benchmarks/bbob_biobj.py": check_bbob_biobj,
     "benchmarks/large.py": check_large,
     "benchmarks/parallel.py": check_parallel,
