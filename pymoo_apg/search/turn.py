@@ -58,10 +58,8 @@ class Descending(Part):
             descents.max_trials = min(descents.max_trials, SLOW_DESCENT)
         descents.receive(answer)
         assert isinstance(descents.rule, AimedRule)
-        running, n_steps = (
-            len(descents.running),
-            int((descents.n_trials - self.earlier_trials).max()),
-        )
+        running = len(descents.running)
+        n_steps = int((descents.n_trials - self.earlier_trials).max())
         diagnosis.note_step(n_steps, descents.rule.concave)
         only_stragglers = running <= STRAGGLERS * len(descents.X) and n_steps >= PATIENCE
         if running and not (self.hurried and only_stragglers):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -106,11 +105,10 @@ def between(space: Space, first: Points, second: Points, fraction: Array, where_
 
 
 def joined(waves: list[Wave]) -> Wave:
-    X, where_to, parents, n_trials = zip(
-        *((w.X, w.aims, w.parents, w.n_trials) for w in waves), strict=True
-    )
-    all_aims = Aims(*map(np.concatenate, zip(*where_to, strict=True)))
-    return Wave(np.vstack(X), all_aims, [*chain(*parents)], np.concatenate(n_trials))
+    X = np.vstack([wave.X for wave in waves])
+    where_to = Aims(*map(np.concatenate, zip(*(wave.aims for wave in waves), strict=True)))
+    parents = [own for wave in waves for own in wave.parents]
+    return Wave(X, where_to, parents, np.concatenate([wave.n_trials for wave in waves]))
 
 
 def _inherited(where_to: Aims, *sources: tuple[Points, Array]) -> list[Parents]:

@@ -98,11 +98,9 @@ class Curve:
             blend=SPLIT_BLEND,
             slack=SPLIT_SLACK / parts,
         )
-        wave, crossing = (
-            self._enter(chain, segments, fraction, where_to),
-            self._follow_branches(chain),
-        )
-        return joined([wave, crossing]) if crossing else wave
+        wave = self._enter(chain, segments, fraction, where_to)
+        branches = self._follow_branches(chain)
+        return joined([wave, branches]) if branches else wave
 
     def place(self, done: int, most: int) -> Wave | None:
         """Descents to the places that have no node yet, after `done` such waves."""

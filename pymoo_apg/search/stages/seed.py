@@ -21,9 +21,7 @@ from pymoo_apg.search.wave import (
     joined,
 )
 
-TIGHT = (
-    400  # Jacobians: about what one smooth front takes. With fewer, each direction gets one seed
-)
+TIGHT = 400  # Jacobians, about what one smooth front takes: with fewer, a direction gets one seed
 SEEDS = 6  # descents, shared among the directions; each has at least one
 GIVEN_SEEDS = 8  # more, from the user's own designs; the rest of those wait as samples
 RAY_SLACK = 0.2  # of the way from a start to the ideal point
@@ -47,9 +45,8 @@ class Seeding(Stage):
         """Until there is a node. After its rounds, only from what other moves have since found."""
         if len(self.archive.nodes):
             return False
-        return self.rounds < self.most_rounds or not self.tried >= {
-            *row_keys(self.archive.samples.Y)
-        }
+        untried = set(row_keys(self.archive.samples.Y)) - self.tried
+        return self.rounds < self.most_rounds or bool(untried)
 
     def propose(self, budget: Budget) -> Wave | None:
         archive = self.archive
