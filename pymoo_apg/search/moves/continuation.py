@@ -17,7 +17,7 @@ from pymoo_apg.search.stages.ends import PushingEnds
 from pymoo_apg.search.stages.grow import Growing
 from pymoo_apg.search.stages.place import Filling, Placing
 from pymoo_apg.search.stages.polish import Polishing
-from pymoo_apg.search.stages.seed import Seeding
+from pymoo_apg.search.stages.seed import TIGHT, Seeding
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.stages.stragglers import Stragglers
 from pymoo_apg.search.wave import Wave, joined
@@ -163,11 +163,13 @@ class Continuation(Move):
     def _reliable(self, budget: Budget) -> bool:
         """Whether descents will reach points that last, in a bearable number of batches.
 
-        Among ripples evolution overtakes them until late in the run, when only free Jacobians leave
-        them enough room. On kinks they are slow, but probes keep their batches wide.
+        Among ripples evolution overtakes them until late in the run, which must then have room for
+        a whole front. On kinks they are slow, but probes keep their batches wide.
         """
         seen, free = self.diagnosis, not budget.jacobian
-        late = free and budget.fixed and budget.left < LAST_PART * budget.total
+        last_part = LAST_PART * budget.total
+        room = free or last_part / (1 + budget.jacobian) >= TIGHT
+        late = budget.fixed and budget.left < last_part and room
         slow = free and (seen.kinked or seen.crawling)
         return (late or not seen.rough) and not slow
 
