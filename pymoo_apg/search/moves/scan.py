@@ -16,7 +16,8 @@ from pymoo_apg.search.points import Points
 
 FIRST_POINTS = 160  # shared by all variables: what a smooth problem pays for one look
 SHORTEST_LINE, LONGEST_LINE = 5, 96  # the longest shows a basin of a hundredth of the range
-LARGEST_SHARE = 0.15  # of the evaluations left, for one grid
+RIPPLED_LINE = 32  # the least that is wanted among ripples, which a coarser grid steps over
+LARGEST_SHARE = 0.25  # of the evaluations left, for one grid
 REFINED = (8, 5, 3, 2)  # the minima of each line that each round of parabolas follows
 LEAST_WEIGHT = 0.05  # on each objective, in the sum that is minimised
 ONWARD = 0.1  # of the extent: an infeasible design that gains this much is scanned next
@@ -34,7 +35,7 @@ class Scan(Move):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.turns = 0
-        self.length = max(FIRST_POINTS // max(len(self.space.varying), 1), SHORTEST_LINE)
+        self.length = 0  # that the next lines should have: it doubles with each turn
         self.base = self.next_base = self.archive.nodes
         self.weights = np.empty(0)
         self.relaxed = False
@@ -48,6 +49,8 @@ class Scan(Move):
             return Priority.NEVER
         if self.diagnosis.random:
             return Priority.NEVER
+        if self.diagnosis.ripples:  # a grid sees over them, and slopes do not
+            return Priority.LEADING
         return Priority.SPARE if self.turns else Priority.CALLED_FOR
 
     def cost(self, budget: Budget) -> float:
@@ -68,7 +71,7 @@ class Scan(Move):
         shares = np.nan_to_num(self.base.weights[0] * archive.frame.extent, nan=1.0)
         self.weights = (shares / shares.sum() + LEAST_WEIGHT) / archive.frame.extent
         count, length = self._shape(budget)
-        self.turns, self.length = self.turns + 1, min(2 * self.length, LONGEST_LINE)
+        self.turns, self.length = self.turns + 1, min(2 * max(self.length, length), LONGEST_LINE)
         self.refinements, self.then = 0, self._take_lines
         self.variables = rng.permutation(space.varying)[:count]
         self.lines = [(self.base.X[:, k], self.base.Y) for k in self.variables]
@@ -114,8 +117,10 @@ class Scan(Move):
     def _shape(self, budget: Budget) -> tuple[int, int]:
         """The number of lines, and of points on each."""
         n_varying = len(self.space.varying)
-        most = min(LARGEST_SHARE * min(budget.left, budget.total), self.length * n_varying)
-        most = most if self.turns else min(most, FIRST_POINTS)
+        wanted = self.length * n_varying if self.turns else FIRST_POINTS
+        if self.diagnosis.ripples:
+            wanted = max(wanted, RIPPLED_LINE * n_varying)
+        most = min(LARGEST_SHARE * min(budget.left, budget.total), wanted)
         length = int(min(max(most // n_varying, SHORTEST_LINE), LONGEST_LINE))
         return int(min(max(most // length, 1), n_varying)), length
 
