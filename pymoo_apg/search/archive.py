@@ -91,9 +91,9 @@ class Archive:
         """The points to go on from: the front or, while there is none, the nearest miss."""
         return self.samples or self.nodes or self.nearest_miss
 
-    def front_so_far(self, rough: bool) -> Points:
-        """The nodes, which are exact; or the `best` points, if there are none or slopes mislead."""
-        return self.best if rough or not len(self.nodes) else self.nodes
+    def front_so_far(self, doubt_nodes: bool) -> Points:
+        """The nodes, which are exact; or the `best` points, if there are none or they are poor."""
+        return self.best if doubt_nodes or not len(self.nodes) else self.nodes
 
     @property
     def history(self) -> Points:

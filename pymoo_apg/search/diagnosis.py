@@ -168,9 +168,8 @@ class Diagnosis:
         """Take the finished descents of a wave of `n_steps`, before they become nodes."""
         stalled = float(((points.status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)).mean())
         self._stalls += len(points) / (len(points) + MEMORY) * (stalled - self._stalls)
-        cut_off = (points.status == Status.STEP_LIMIT) & (
-            n_trials >= BASE_TRIALS
-        )  # not by a budget
+        # A descent that is cut off sooner has only run out of budget.
+        cut_off = (points.status == Status.STEP_LIMIT) & (n_trials >= BASE_TRIALS)
         self._n_steps += n_steps
         self._n_vain_steps += int(n_trials[cut_off].max(initial=0))
         self.most_stalls = max(self.most_stalls, self._stalls)

@@ -40,7 +40,10 @@ def shown(context: Context, placed: Points, descended: Points, samples: Points) 
     spacing = wishes.count ** (-1 / max(archive.space.n_obj - 1, 1))
     allowed = EVEN_COST * spacing if wishes.ref_points is None else RADIUS
     rows = _choice(archive, frame.scaled(pool.F), frame.scaled(placed.F), wishes.count, allowed)
-    return pool[_with_zeros(pool.F, frame, rows)]
+    front = pool[_with_zeros(pool.F, frame, rows)]
+    if len(front) < wishes.count and wishes.ref_dirs is None and wishes.ref_points is None:
+        return _with_sides(archive, front, samples, wishes.count)
+    return front
 
 
 def _pool(archive: Archive, descended: Points, samples: Points) -> Points:
@@ -87,3 +90,19 @@ def _with_zeros(F: Array, frame: Frame, rows: Array) -> Array:
             zeros, nearest = np.flatnonzero(column == 0), column[rows].argmin()
             rows[nearest] = zeros[np.linalg.norm(Z[zeros] - Z[rows[nearest]], axis=1).argmin()]
     return rows
+
+
+def _with_sides(archive: Archive, front: Points, samples: Points, count: int) -> Points:
+    """A short `front` with the samples between its points, if they are enough to fill it.
+
+    Where a front turns a right angle, as near a pole, its sides are too flat or too steep to count
+    as trade-offs. A few such samples may only show the errors of descents, but so many are real.
+    """
+    low, high = front.F.min(axis=0), front.F.max(axis=0)
+    inside = ((samples.F > low) & (samples.F < high)).all(axis=1)
+    both = front + samples[inside & archive.space.feasible(samples.Y, archive.equality_tolerance)]
+    if (best := nondominated(both.F)).sum() < count:
+        return front
+    both, kept = both[best], np.arange(best[: len(front)].sum())
+    rows = farthest_first((both.F - low) / (high - low), count, kept, MARGIN)
+    return both[rows] if len(rows) == count else front

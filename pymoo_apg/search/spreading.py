@@ -151,7 +151,7 @@ class SpreadingSearch:
 
     def _done(self) -> bool:
         """Whether to stop once no move is unfinished."""
-        if self.continuation.trusted and not self.diagnosis.multimodal:
+        if self.continuation.trusted and len(self.archive.nodes) and not self.diagnosis.multimodal:
             return True
         return self.scheduler.stalled(self.diagnosis.rough)
 
@@ -198,11 +198,8 @@ class SpreadingSearch:
     def _descend_afresh(self) -> None:
         """Drop all descents and nodes: their curvature belongs to the old space."""
         archive = self.archive
-        self.space, self.pool, archive.nodes = (
-            archive.space,
-            _pool_for(archive.space),
-            archive.nodes[:0],
-        )
+        self.space, self.pool = archive.space, _pool_for(archive.space)
+        archive.nodes = archive.nodes[:0]
         self.turns = {move: t for move, t in self.turns.items() if isinstance(t, Evaluation)}
         self.turns.pop(self.continuation, None)
         self.continuation.begin()

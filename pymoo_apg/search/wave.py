@@ -48,7 +48,7 @@ class Wave:
 
     def only(self, mask: Array) -> Wave:
         parents = [self.parents[row] for row in np.flatnonzero(mask)]
-        return Wave(self.X[mask], self.aims.only(mask), parents, self.n_trials[mask])
+        return Wave(self.X[mask], self.aims.only(mask), parents, self.n_trials[mask], self.hurried)
 
     def __len__(self) -> int:
         return len(self.X)

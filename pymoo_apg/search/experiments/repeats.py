@@ -28,7 +28,9 @@ class RepeatTest(Experiment):
         failed = starts[~np.isfinite(starts.Y).all(axis=1)]
         self.originals = self.archive.history[:REPEATS] + failed[:REPEATS]
         X = self.originals.X
-        return np.vstack([X, self.space.clip(X[:REPEATS] + BESIDE * self.inward(X[:REPEATS]))])
+        # Equal moves would not change the difference of two variables, which would pass for flat.
+        moves = BESIDE * self.inward(X[:REPEATS]) * np.linspace(1, 0.5, self.space.n_var)
+        return np.vstack([X, self.space.clip(X[:REPEATS] + moves)])
 
     def take(self, points: Points, budget: Budget) -> None:
         again, beside = np.split(points.Y, [len(self.originals)])

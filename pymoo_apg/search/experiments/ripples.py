@@ -57,9 +57,10 @@ class RippleTest(Experiment):
 def waviness(values: Array) -> tuple[Array, Array]:
     """Masks of the lines that are wavy, and rippled. `values` is (lines, even points, n_obj)."""
     F = np.ma.masked_invalid(values)
-    first, fourth = np.diff(F, axis=1), np.diff(F, 4, axis=1)
-    turns = (first[:, 1:] * first[:, :-1] < 0).sum(axis=1)
+    first, second, fourth = (np.diff(F, order, axis=1) for order in (1, 2, 4))
+    turns, inflections = ((d[:, 1:] * d[:, :-1] < 0).sum(axis=1) for d in (first, second))
     # Medians, so that one kink, pole or failure on a line is no ripple.
     usual, wobble = (np.ma.median(np.abs(change), axis=1) for change in (first, fourth))
+    wobble *= inflections > 0  # nor is a bowl, however steep its sides
     wavy, rippled = wobble > WAVY * usual, wobble > np.where(turns > 1, WAVY, BUMPY) * usual
     return wavy.filled(False).any(axis=1), rippled.filled(False).any(axis=1)

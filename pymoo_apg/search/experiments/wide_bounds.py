@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.experiments.experiment import Experiment
 from pymoo_apg.search.moves.move import Budget
 from pymoo_apg.search.points import Points
@@ -24,7 +24,7 @@ class ShrunkenStarts(Experiment):
     """
 
     def due(self, budget: Budget) -> bool:
-        return not self.done and bool((self.space.unit[self.space.free] > WIDE).any())
+        return not self.done and _any_wide(self.space)
 
     def designs(self) -> Array:
         space, starts = self.space, self.archive.starts
@@ -38,8 +38,7 @@ class Rescaling(Experiment):
     """Gives a fitting unit to variables whose range dwarfs the best designs, and starts anew."""
 
     def due(self, budget: Budget) -> bool:
-        wide = (self.space.unit[self.space.free] > WIDE).any()
-        return bool(wide and len(self._best()) and self._too_wide().any())
+        return bool(_any_wide(self.space) and len(self._best()) and self._too_wide().any())
 
     def designs(self) -> Array:
         too_wide = self._too_wide()
@@ -60,3 +59,7 @@ class Rescaling(Experiment):
 
     def _too_wide(self) -> Array:
         return self.space.movable & (self.space.unit > WIDE * self._sizes())
+
+
+def _any_wide(space: Space) -> bool:
+    return bool((space.unit[space.free] > WIDE).any())

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
-from pymoo_apg.search.diagnosis import OFTEN
 from pymoo_apg.search.layout.curve import Curve
 from pymoo_apg.search.layout.preferred import Focus, Rays
 from pymoo_apg.search.layout.protocol import Layout
@@ -51,7 +48,6 @@ class Continuation(Move):
 
         self.parts: dict[Stage, slice] = {}  # the stages of the last turn, and their rows in it
         self.sharing = False  # that turn was open to several stages
-        self.failed = False  # some descent of that turn came to a stop without converging
         self.placed = self.archive.nodes
         self.settled = False
         self.n_fronts = 0  # how often points have been placed
@@ -90,7 +86,6 @@ class Continuation(Move):
     def take(self, points: Points, budget: Budget) -> Task | None:
         for stage, rows in self.parts.items():
             task = stage.take(points[rows], budget)
-        self.failed = bool(np.isin(points.status, (Status.STALLED, Status.STEP_LIMIT)).any())
         if self.polish in self.parts and self.polish.changed_front:
             self.settled = False
             _renew(self.ends, self.grow, self.place)
@@ -124,10 +119,10 @@ class Continuation(Move):
         return USUAL_WAVE * (1 + budget.jacobian)
 
     def unfinished(self) -> bool:
-        """Where descents often fail, the run waits for them only as long as they succeed."""
+        """Where descents are slow, the run waits for them only until there is a node."""
         if self.idle_since == self.archive.version or self.diagnosis.rough:
             return False
-        return self.diagnosis.smooth or not (self.failed and len(self.archive.nodes))
+        return self.diagnosis.smooth or not len(self.archive.nodes)
 
     def held(self) -> list[Array]:
         return [self.placed.X]
@@ -142,11 +137,8 @@ class Continuation(Move):
 
     @property
     def trusted(self) -> bool:
-        """Whether descents alone can be expected to find the front."""
-        status = self.placed.status
-        unconverged = (status != Status.CONVERGED) & (status != Status.SAMPLED)
-        sound = unconverged.sum() <= OFTEN * len(status)
-        return bool(self._self_sufficient and len(self.archive.nodes) and sound)
+        """Whether descents alone should find the front: they work, and move every variable."""
+        return self.diagnosis.smooth and len(self.space.free) == len(self.space.varying)
 
     def adopt(self, front: Points, converged: bool) -> None:
         """Take over the front of another run. One that has `converged` is settled."""
@@ -158,7 +150,7 @@ class Continuation(Move):
         """Whether to fill the front before the end, or to finish it while nothing else can help."""
         if budget.ending:
             return not self.diagnosis.rough
-        return self._self_sufficient and not (self.diagnosis.multimodal or budget.open_ended)
+        return self.trusted and not (self.diagnosis.multimodal or budget.open_ended)
 
     def _reliable(self, budget: Budget) -> bool:
         """Whether descents will reach points that last, in a bearable number of batches.
@@ -172,11 +164,6 @@ class Continuation(Move):
         late = budget.fixed and budget.left < last_part and room
         slow = free and (seen.kinked or seen.crawling)
         return (late or not seen.rough) and not slow
-
-    @property
-    def _self_sufficient(self) -> bool:
-        """Whether descents work, and move every variable."""
-        return self.diagnosis.smooth and len(self.space.free) == len(self.space.varying)
 
     def _next_round(self, stages: list[Stage], budget: Budget) -> Task | None:
         """One task for all the `stages` that have work."""

@@ -43,9 +43,7 @@ class Extension(Move):
 
     def propose(self, budget: Budget) -> Task | None:
         archive, space, rng = self.archive, self.space, self.rng
-        points = (
-            archive.samples if len(archive.nodes) < 2 or self.diagnosis.rough else archive.nodes
-        )
+        points = archive.front_so_far(self.diagnosis.rough or len(archive.nodes) < 2)
         self.before = archive.samples.F
         bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES)
         varying = space.varying

@@ -61,7 +61,7 @@ class PushingEnds(Stage):
         return from_points(starts, aims(target, archive.scale, tol, slack=0.0))
 
     def take(self, points: Points, budget: Budget) -> None:
-        self.keep(points, budget)
+        super().take(points, budget)
         arrived = points.status != Status.STEP_LIMIT  # the others are to go on
         self.visited[-len(points) :, 1][arrived] = points.F[arrived]
 

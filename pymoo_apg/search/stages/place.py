@@ -9,6 +9,7 @@ from pymoo_apg.search.layout.protocol import Layout
 from pymoo_apg.search.moves.move import Budget, Context, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.stage import Stage
+from pymoo_apg.search.wave import Wave
 
 COSTLY = 1_000  # probes for one Jacobian at every place
 PREDICTIONS = 2  # rounds that may go without Jacobians; the second corrects the first
@@ -28,9 +29,7 @@ class Placing(Stage):
         self.layout = layout
 
     def propose(self, budget: Budget) -> Task | None:
-        if self.archive.collapsed:
-            return None
-        wave = self.layout.place(self.rounds, int(budget.total))
+        wave = self._to_places(budget)
         costly = self.wishes.count * budget.jacobian > COSTLY
         if wave and costly and isinstance(self.layout, Curve) and self.rounds < PREDICTIONS:
             return self.space.snap(wave.X)
@@ -41,18 +40,19 @@ class Placing(Stage):
             points = self.layout.confirmed(points)
         self.archive.add(points)
 
+    def _to_places(self, budget: Budget) -> Wave | None:
+        return None if self.archive.collapsed else self.layout.place(self.rounds, int(budget.total))
 
-class Filling(Stage):
+
+class Filling(Placing):
     """In place of all that is left to do when the budget ends: evaluates the predicted designs."""
 
-    label, progress, most_rounds = "place", 0.9, 1
-
-    def __init__(self, context: Context, layout: Layout) -> None:
-        super().__init__(context)
-        self.layout = layout
+    most_rounds = 1
 
     def propose(self, budget: Budget) -> Array | None:
-        if self.archive.collapsed or self.diagnosis.rough:
-            return None
-        wave = self.layout.place(0, int(budget.total))
+        wave = None if self.diagnosis.rough else self._to_places(budget)
         return self.space.snap(wave.X) if wave else None
+
+    def take(self, points: Points, budget: Budget) -> None:
+        """No time is left to correct them, so all count."""
+        self.archive.add(points)

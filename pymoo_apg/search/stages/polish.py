@@ -64,7 +64,7 @@ class Polishing(Stage):
         gain, away = self._gain(Z).max(initial=0.0), _uncovered(Z, outline).max(initial=0.0)
         self.changed_front = bool(away > 0 or gain > NOTABLE * outline.reach)
         self.ignore(points.F)
-        self.keep(points, budget)
+        super().take(points, budget)
         if isinstance(self.shape, Surface) and away > NEW_PIECE * outline.reach:
             self.shape.restart()
 

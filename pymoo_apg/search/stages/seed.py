@@ -45,8 +45,8 @@ class Seeding(Stage):
         """Until there is a node. After its rounds, only from what other moves have since found."""
         if len(self.archive.nodes):
             return False
-        untried = set(row_keys(self.archive.samples.Y)) - self.tried
-        return self.rounds < self.most_rounds or bool(untried)
+        samples = self.archive.samples
+        return self.rounds < self.most_rounds or not self.tried.issuperset(row_keys(samples.Y))
 
     def propose(self, budget: Budget) -> Wave | None:
         archive = self.archive

@@ -32,10 +32,9 @@ class Stage(Part, ABC):
     def propose(self, budget: Budget) -> Task | None: ...
 
     def take(self, points: Points, budget: Budget) -> Task | None:
-        """Take the points of its task. Returns a further task of the same round, if any."""
-        self.keep(points, budget)
-        return None
+        """Take the points of its task. Returns a further task of the same round, if any.
 
-    def keep(self, points: Points, budget: Budget) -> None:
-        """Make nodes of the `points`; of unfinished descents only if the budget has ended them."""
+        They become nodes; those of unfinished descents only if the budget has ended them.
+        """
         self.archive.add(points if budget.ending else points[points.status != Status.RUNNING])
+        return None
