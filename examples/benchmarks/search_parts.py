@@ -51,6 +51,7 @@ PARTS: dict[str, list[Change]] = {
     "edges": skipped(Surface, "_check_edges"),
     "new_piece": [(polish, "NEW_PIECE", np.inf)],
     "last_part": [(continuation, "LAST_PART", 0.0)],
+    "fine_scans": [(scan, "RIPPLED_LINE", 0)],
     "scan_onward": [(scan, "ONWARD", np.inf)],
     "late_fits": [(evolve, "LAST_STRETCH", np.inf)],
     "success_of_kinds": [(evolve, "LEAST_SHARE", 1.0)],

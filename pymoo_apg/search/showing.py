@@ -99,7 +99,7 @@ def _with_sides(archive: Archive, front: Points, samples: Points, count: int) ->
     as trade-offs. A few such samples may only show the errors of descents, but so many are real.
     """
     low, high = front.F.min(axis=0), front.F.max(axis=0)
-    inside = ((samples.F > low) & (samples.F < high)).all(axis=1)
+    inside = ((low < samples.F) & (high > samples.F)).all(axis=1)
     both = front + samples[inside & archive.space.feasible(samples.Y, archive.equality_tolerance)]
     if (best := nondominated(both.F)).sum() < count:
         return front

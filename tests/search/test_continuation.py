@@ -16,6 +16,7 @@ from pymoo_apg.search.moves.continuation import Continuation
 from pymoo_apg.search.moves.move import Budget, Context
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Wishes
+from pymoo_apg.search.wave import aims, from_designs
 
 AMPLE = Budget(10_000, 10_000, 0, False, True, True, 0.0, np.inf)
 
@@ -74,3 +75,8 @@ def test_a_run_can_be_pickled_between_any_two_batches():
 def test_a_long_run_takes_few_more_batches_than_nsga2s_hundred(name):
     res = solve(get_problem(name), 10_000, seed=3)
     assert n_eval(res) == 10_000 and res.algorithm.n_iter < 300
+
+
+def test_a_part_of_a_hurried_wave_is_hurried():
+    wave = from_designs(np.eye(2), aims(np.eye(2), np.ones(2), 1e-6)).in_a_hurry()
+    assert wave.only(np.array([True, False])).hurried

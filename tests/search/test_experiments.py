@@ -1,7 +1,9 @@
 """How the experiments judge what they have evaluated."""
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
+from front_support import Model, solve
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,6 +24,21 @@ def test_ripples_are_seen_but_one_pole_or_failure_is_none():
     failing = np.where(np.arange(LINE_POINTS) == 5, np.nan, ALONG)
     lines = np.stack([ALONG + np.sin(23 * ALONG), 1 / (ALONG + 1e-3), failing])
     assert waviness(lines[..., None])[1].tolist() == [True, False, False]
+
+
+@given(st.floats(1, 60), st.floats(1, 60))
+def test_no_bowl_is_wavy_however_steep_its_sides(left, right):
+    line = np.exp(-left * ALONG) + np.exp(right * (ALONG - 1))
+    assert not np.any(waviness(line[None, :, None]))
+
+
+def test_a_limit_on_the_difference_of_two_variables_is_not_flat():
+    def values(X):
+        return [X[:, 0], anp.sum(anp.sin(40 * X), axis=1), X[:, 0] - X[:, 1]]
+
+    problem = Model(values, 4, 0, 1, n_ieq=1)
+    findings = solve(problem, 1000, gradient="finite").algorithm.findings
+    assert "local_optima" in findings and "flat_constraint" not in findings
 
 
 def width_of(function, suspected=False):

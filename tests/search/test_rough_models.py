@@ -26,6 +26,19 @@ def test_the_best_of_many_basins_is_found(gradient, budget):
     assert ratio(ZDT1_FRONT, res.F) < 1.05 and 0.99 * budget < n_eval(res) <= budget
 
 
+def test_fine_scans_find_deep_basins_of_many_rippled_variables():
+    problem = get_problem("zdt4", n_var=20)
+    ends = [solve(problem, 5000, seed, gradient="finite").F[:, 1].min() for seed in (1, 2, 3)]
+    assert np.median(ends) < 2  # NSGA-II stays above 10
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_front_that_turns_a_right_angle_at_a_pole_is_full(seed):
+    problem = Model(lambda X: [X[:, 0] - 0.1, (1 + X[:, 1]) / (X[:, 0] - 0.1)], 2, 0, 1)
+    F = solve(problem, BUDGET, seed).F
+    assert len(F) == 100 and moocore.is_nondominated(F).all()
+
+
 def test_a_rippled_surface_is_finished_within_its_budget():
     res = solve(get_problem("dtlz1", n_var=7), 25_000, seed=3)
     assert (res.opt.get("status") == "converged").mean() > 0.9

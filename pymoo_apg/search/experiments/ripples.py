@@ -61,6 +61,6 @@ def waviness(values: Array) -> tuple[Array, Array]:
     turns, inflections = ((d[:, 1:] * d[:, :-1] < 0).sum(axis=1) for d in (first, second))
     # Medians, so that one kink, pole or failure on a line is no ripple.
     usual, wobble = (np.ma.median(np.abs(change), axis=1) for change in (first, fourth))
-    wobble *= inflections > 0  # nor is a bowl, however steep its sides
+    wobble *= inflections > 0  # nor is a line that bends one way only, however sharply
     wavy, rippled = wobble > WAVY * usual, wobble > np.where(turns > 1, WAVY, BUMPY) * usual
     return wavy.filled(False).any(axis=1), rippled.filled(False).any(axis=1)
