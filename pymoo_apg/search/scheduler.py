@@ -26,7 +26,7 @@ NOTABLE, PATIENCE, PATIENT_SHARE = 1.5e-4, 15, 1 / 3
 ROUGH_PATIENCE = 50  # evolution needs this long to overtake descents that are trapped
 # A narrow batch takes as much of the optimiser's time as a wide one, and leaves workers idle. These
 # mean widths keep that time near NSGA-II's; autograd takes longer over a batch than all the rest.
-MEAN_WIDTH, TRACED_MEAN_WIDTH = 25, 80
+MEAN_WIDTH, TRACED_MEAN_WIDTH = 25, 65
 SURCHARGE = 3.0  # evaluations on the least charge, for each batch made beyond that rate
 MOST_SURCHARGE = 0.02  # of the budget, or of a usual run if that is less
 RESERVE = 0.25  # of the budget: the most that is held back to fill the front

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.layout.curve import Curve
@@ -48,6 +50,7 @@ class Continuation(Move):
 
         self.parts: dict[Stage, slice] = {}  # the stages of the last turn, and their rows in it
         self.sharing = False  # that turn was open to several stages
+        self.failed = False  # some descent of that turn came to a stop without converging
         self.placed = self.archive.nodes
         self.settled = False
         self.n_fronts = 0  # how often points have been placed
@@ -86,6 +89,7 @@ class Continuation(Move):
     def take(self, points: Points, budget: Budget) -> Task | None:
         for stage, rows in self.parts.items():
             task = stage.take(points[rows], budget)
+        self.failed = bool(np.isin(points.status, (Status.STALLED, Status.STEP_LIMIT)).any())
         if self.polish in self.parts and self.polish.changed_front:
             self.settled = False
             _renew(self.ends, self.grow, self.place)
@@ -119,10 +123,10 @@ class Continuation(Move):
         return USUAL_WAVE * (1 + budget.jacobian)
 
     def unfinished(self) -> bool:
-        """Where descents are slow, the run waits for them only until there is a node."""
+        """Where descents often fail, the run waits for them only as long as they succeed."""
         if self.idle_since == self.archive.version or self.diagnosis.rough:
             return False
-        return self.diagnosis.smooth or not len(self.archive.nodes)
+        return self.diagnosis.smooth or not (self.failed and len(self.archive.nodes))
 
     def held(self) -> list[Array]:
         return [self.placed.X]
