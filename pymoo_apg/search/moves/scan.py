@@ -17,7 +17,7 @@ from pymoo_apg.search.points import Points
 FIRST_POINTS = 160  # shared by all variables: what a smooth problem pays for one look
 SHORTEST_LINE, LONGEST_LINE = 5, 96  # the longest shows a basin of a hundredth of the range
 RIPPLED_LINE = 32  # the least that is wanted among ripples, which a coarser grid steps over
-LARGEST_SHARE = 0.25  # of the evaluations left, for one grid
+LARGEST_SHARE, RIPPLED_SHARE = 0.15, 0.25  # of the evaluations left, for one grid
 REFINED = (8, 5, 3, 2)  # the minima of each line that each round of parabolas follows
 LEAST_WEIGHT = 0.05  # on each objective, in the sum that is minimised
 ONWARD = 0.1  # of the extent: an infeasible design that gains this much is scanned next
@@ -117,10 +117,10 @@ class Scan(Move):
     def _shape(self, budget: Budget) -> tuple[int, int]:
         """The number of lines, and of points on each."""
         n_varying = len(self.space.varying)
-        wanted = self.length * n_varying if self.turns else FIRST_POINTS
+        wanted, share = self.length * n_varying if self.turns else FIRST_POINTS, LARGEST_SHARE
         if self.diagnosis.ripples:
-            wanted = max(wanted, RIPPLED_LINE * n_varying)
-        most = min(LARGEST_SHARE * min(budget.left, budget.total), wanted)
+            wanted, share = max(wanted, RIPPLED_LINE * n_varying), RIPPLED_SHARE
+        most = min(share * min(budget.left, budget.total), wanted)
         length = int(min(max(most // n_varying, SHORTEST_LINE), LONGEST_LINE))
         return int(min(max(most // length, 1), n_varying)), length
 
