@@ -12,7 +12,6 @@ from multiprocessing import Pool
 from pathlib import Path
 from typing import NamedTuple
 
-import moocore
 import numpy as np
 from cases import CASES
 from pymoo.optimize import minimize
@@ -29,7 +28,6 @@ BUDGET = 2_000  # without gradients
 LONG_BUDGET = 10_000  # for the cases that descents alone cannot solve
 SCRIPT_SIZE, SCRIPT_GENERATIONS = 40, 40
 NOTABLE = 0.1  # percent: a smaller loss on one problem is not named
-REFERENCE = 1.1  # of the hypervolume, in units of the extent
 
 
 class Run(NamedTuple):
@@ -75,10 +73,7 @@ def run(part: str | None, suite: str, name: str, seed: int) -> Run:
 
 def change_of_volume(whole: list[Run], without: list[Run]) -> np.ndarray:
     """For each seed on one problem, the change of hypervolume as a share of the largest."""
-    fronts = [one.F for one in whole + without]
-    best = moocore.filter_dominated(np.vstack(fronts))
-    ideal, extent = best.min(axis=0), np.ptp(best, axis=0)
-    volumes = np.array([moocore.hypervolume((F - ideal) / extent, ref=REFERENCE) for F in fronts])
+    volumes = nsga2_scripts.hypervolumes([one.F for one in whole + without])
     return (volumes[len(whole) :] - volumes[: len(whole)]) / volumes.max()
 
 

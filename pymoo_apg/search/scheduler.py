@@ -75,10 +75,8 @@ class Scheduler:
         if not fixed:
             total = max(USUAL_EVALUATIONS * self.places, self.spent)
             left = max(total, self.usual_jacobians * (1 + jacobian))
-        narrowest = self._narrowest(total)
-        return Budget(
-            total, left, jacobian, ending, fixed, open_ended, narrowest, self.allowance.width
-        )
+        widths = self._narrowest(), self.allowance.width
+        return Budget(total, left, jacobian, ending, fixed, open_ended, *widths)
 
     def ranking(self, budget: Budget) -> list[Move]:
         """Set the shares. Returns the moves that may run, the soonest to afford a turn first."""
@@ -104,7 +102,7 @@ class Scheduler:
     def record(self, batch: Mapping[Move, Spending]) -> None:
         """Take the parts of one batch. A move without a share is neither charged nor credited."""
         width = sum(part.evaluations for part in batch.values())
-        markup = max(self.budget().narrowest / width, 1.0)
+        markup = max(self._narrowest() / width, 1.0)
         fading, shares = np.exp(-width / self._span), 0.0
         for account in self.accounts.values():
             account.charged, account.gain = fading * account.charged, fading * account.gain
@@ -127,10 +125,11 @@ class Scheduler:
         then = self.marks[max(bisect(self.marks, (self.spent - window, np.inf)) - 1, 0)][1]
         return self.gained - then < NOTABLE * window / self.places
 
-    def _narrowest(self, total: float) -> float:
+    def _narrowest(self) -> float:
         """The least that a batch is charged: nothing, while batches are wide enough on average."""
         width = TRACED_MEAN_WIDTH if self.allowance.traced else MEAN_WIDTH
         too_many = max(self.n_batches - self.spent / width, 0)
+        total = self.allowance.evaluations + self.spent
         most = MOST_SURCHARGE * min(total, USUAL_EVALUATIONS * self.places)
         # Where a Jacobian costs probes, evaluations are too scarce to trade many for time.
         return min(SURCHARGE * too_many, most) / (1 + self.allowance.jacobian_cost)

@@ -147,16 +147,18 @@ def evaluated_afresh(res):
     return res.problem.evaluate(res.X, return_values_of=["F"])
 
 
-def contest(name, size, generations):
-    """The median hypervolume and evaluations, first with APG and then as the script was written.
-
-    The designs are evaluated afresh, and the objectives scaled to the best of all the runs.
-    """
-    runs = [run(name, size, generations, seed, Name) for Name in (APG, None) for seed in SEEDS]
-    fronts = [evaluated_afresh(res) for res in runs]
+def hypervolumes(fronts):
+    """Of each front, with the objectives scaled to the best of them all."""
     best = moocore.filter_dominated(np.vstack(fronts))
     ideal, extent = best.min(axis=0), np.ptp(best, axis=0)
-    volumes = [moocore.hypervolume((F - ideal) / extent, ref=[1.1] * len(ideal)) for F in fronts]
+    reference = [1.1] * len(ideal)
+    return np.array([moocore.hypervolume((F - ideal) / extent, ref=reference) for F in fronts])
+
+
+def contest(name, size, generations):
+    """The median hypervolume and evaluations, first with APG and then as the script was written."""
+    runs = [run(name, size, generations, seed, Name) for Name in (APG, None) for seed in SEEDS]
+    volumes = hypervolumes([evaluated_afresh(res) for res in runs])
     spent = [res.algorithm.evaluator.n_eval for res in runs]
     return np.median(np.reshape([volumes, spent], (2, 2, -1)), axis=2)
 

@@ -38,11 +38,8 @@ class Resampling(Move):
             return Priority.NEVER
         cost = self.cost(budget)
         if budget.ending or budget.left <= cost + self.archive.places:
-            return (
-                Priority.AT_ONCE
-                if self.diagnosis.n_points > self.n_points + cost
-                else Priority.NEVER
-            )
+            outdated = self.diagnosis.n_points > self.n_points + cost
+            return Priority.AT_ONCE if outdated else Priority.NEVER
         return Priority.NEVER if budget.fixed else Priority.USEFUL  # the end may come at any time
 
     def cost(self, budget: Budget) -> float:

@@ -117,7 +117,8 @@ class Scan(Move):
     def _shape(self, budget: Budget) -> tuple[int, int]:
         """The number of lines, and of points on each."""
         n_varying = len(self.space.varying)
-        wanted, share = self.length * n_varying if self.turns else FIRST_POINTS, LARGEST_SHARE
+        wanted = self.length * n_varying if self.turns else FIRST_POINTS
+        share = LARGEST_SHARE
         if self.diagnosis.ripples:
             wanted, share = max(wanted, RIPPLED_LINE * n_varying), RIPPLED_SHARE
         most = min(share * min(budget.left, budget.total), wanted)
