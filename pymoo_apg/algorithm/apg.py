@@ -41,7 +41,7 @@ from pymoo_apg.search.protocol import Wishes
 
 __all__ = ["APG"]
 
-CHANGEABLE = ("pop_size", "gradient", "explore")  # the settings that `minimize` may override
+CHANGEABLE = ("pop_size", "gradient", "surrogate", "explore")  # the settings that `minimize` may override
 
 
 class _Unless(int):
@@ -78,6 +78,9 @@ class APG(Driver):
     gradient : {"auto", "problem", "autograd", "finite"}, default "auto"
         "auto" takes the problem's own derivatives, else autograd, else finite differences, and
         checks the first two against differences.
+    surrogate : "auto", True or False, default "auto"
+        Whether to choose designs by a Gaussian process fitted to the evaluations, which saves many
+        of them and takes seconds. "auto" does so if the termination allows at most 1,000.
     spread : bool, default True
         If False, the starts descend independently: row i of ``res.pop`` is where start i ended.
     explore : bool, default True
@@ -134,6 +137,7 @@ class APG(Driver):
         selection: Any = None,
         survival: Any = None,
         gradient: str = "auto",
+        surrogate: bool | str = "auto",
         spread: bool = True,
         explore: bool = True,
         tol: float = 1e-6,
@@ -153,10 +157,11 @@ class APG(Driver):
             size = len(directions) if size is None or size is USUAL_SIZE else size
             if ref_points is not None:
                 raise ValueError("Give either ref_dirs or ref_points, not both.")
-        check(pop_size=size, gradient=gradient, spread=spread, explore=explore)
+        check(pop_size=size, gradient=gradient, surrogate=surrogate, spread=spread, explore=explore)
         check(tol=tol, sigma=sigma, shrink=shrink, mu=mu, **operators)
         check(n_offsprings=n_offsprings, repair=repair, eliminate_duplicates=eliminate_duplicates)
-        for name, value in (operators | references).items():
+        demanded = {"surrogate": True if surrogate and surrogate != "auto" else None}
+        for name, value in (operators | references | demanded).items():
             if value is not None and not spread:
                 raise ValueError(f"With spread=False the starts only descend: leave out {name}.")
         unused = {"selection": selection, "survival": survival}
@@ -169,6 +174,7 @@ class APG(Driver):
         super().__init__(explore, **{"output": APGOutput(), **options})
         self.pop_size, self.sampling, self.gradient = int(size), sampling, gradient
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
+        self.surrogate = surrogate
         self.repair = None if type(repair) is NoRepair else repair
         self.crossover, self.mutation, self.mating = crossover, mutation, mating
         self.ref_dirs, self.ref_points = references.values()
@@ -207,7 +213,7 @@ class APG(Driver):
         """Prepare a run from its start.
 
         Beside pymoo's options it takes `sampling` (or `x0`, which means the same), `pop_size`,
-        `gradient` and `explore`. `minimize` passes its keywords on to here.
+        `gradient`, `surrogate` and `explore`. `minimize` passes its keywords on to here.
         """
         kwargs = {name: value for name, value in kwargs.items() if value is not None}
         if "x0" in kwargs:

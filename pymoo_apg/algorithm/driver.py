@@ -18,6 +18,8 @@ from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
+from pymoo_apg.search.protocol import Allowance
+from pymoo_apg.search.surrogate.role import Role, role_of
 
 # What a problem raises when it gets dicts in place of a matrix, or the other way round.
 WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
@@ -144,6 +146,9 @@ class Driver(State):
             self.n_iter, generations = self._n_told + 1, self._generations()
             left = self._evaluations_left()
             X, kind = self._live.batch(min(left, generations.widest) if self._n_spent else left)
+            if not self._n_spent and self.n_offsprings and self._role():
+                # Else the end of the first generation would cut this and every later batch in two.
+                self._n_first -= max(self._n_first - len(X), 0) % self.n_offsprings
             if not self._warned and (warning := generations.warning(len(X))):
                 self._warned = True
                 warnings.warn(warning, stacklevel=2)
@@ -249,10 +254,18 @@ class Driver(State):
     def _prepare(self, overtime: bool = False) -> bool:
         """Plan the next batch. False if the search or the budget is at its end."""
         run, left = self._live, self._evaluations_left()
-        generations = self._generations()
-        planned, batches = generations.plan(run.oracle.jacobian_cost)
+        generations, role = self._generations(), self._role()
+        planned, batches = generations.plan(0 if role == Role.ALONE else 1 + run.oracle.jacobian_cost)
         open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
-        return left >= 1 and run.prepare(min(left, planned), batches, open_ended, generations.usual)
+        allowance = Allowance(min(left, planned), batches, open_ended, width=generations.usual, role=role, workers=generations.workers)
+        return left >= 1 and run.prepare(allowance)
+
+    def _role(self) -> Role:
+        """That of the surrogate. A run that is given a larger budget may change it."""
+        generations = self._generations()
+        planned = min(limits(self.termination)[0], generations.share(generations.limit))
+        setting = self._method["spread"] and self.surrogate
+        return role_of(setting, self._live.space, planned, generations.workers)
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

@@ -68,8 +68,16 @@ class Generations(NamedTuple):
         whole_batches = self.filled and self.limit < inf and self.n_offsprings is None
         return self.pop_size if whole_batches else inf
 
-    def plan(self, jacobian_cost: int) -> tuple[float, float]:
-        """The evaluations, and the batches, that the search can count on."""
+    @property
+    def workers(self) -> int:
+        """The designs that a batch should hold: those of a generation, if it has only one batch."""
+        return self.n_offsprings or (self.pop_size if not self.filled and self.limit < inf else 1)
+
+    def plan(self, step_cost: int) -> tuple[float, float]:
+        """The evaluations, and the batches, that the search can count on.
+
+        `step_cost` is that of a trial point with its Jacobian; 0 if there are to be no descents.
+        """
         batches = self.limit - self.done
         if self.n_offsprings is not None:
             if self.filled:
@@ -78,7 +86,7 @@ class Generations(NamedTuple):
         if not self.filled:
             return inf, batches
         # A generation is at least a whole batch, and batches of probes can be wider than its share.
-        by_batches = self.remaining * DESCENTS_PER_BATCH * (1 + jacobian_cost)
+        by_batches = self.remaining * DESCENTS_PER_BATCH * step_cost
         by_shares = self.total - self.spent
         return (by_shares, inf) if by_shares >= by_batches else (by_batches, batches)
 

@@ -22,6 +22,7 @@ from pymoo_apg.search.independent import IndependentSearch
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
+from pymoo_apg.search.surrogate.role import Role
 
 
 class Run:
@@ -45,6 +46,7 @@ class Run:
         self.starts, self.n_given, self.known = starts, n_given, known
         self.trusted: set[bytes] = set()  # designs whose values came with them, unchecked
         self.sample: tuple[Array, Array] | None = None  # the last of the starts, and their values
+        self.unsurveyed: tuple[Array, Array] | None = None  # where to look for gradients, if due
         self.plateau: Array | None = None  # the values of the starts, if they all have the same
         self.earlier: Earlier | None = None  # if it goes on from another release's checkpoint
         self.search: Search
@@ -58,28 +60,31 @@ class Run:
 
     @quietly
     def prepare(
-        self, evaluations: float, generations: float, open_ended: bool, width: float = inf
+        self, allowance: Allowance
     ) -> bool:
-        """See that the oracle has a batch to give. False if the search is over."""
+        """See that the oracle has a batch to give. False if the search is over.
+
+        The `allowance` is what the termination leaves. The oracle's part is filled in here.
+        """
         oracle = self.oracle
         while not oracle.busy or (self.known and not len(self._missing(self.known))):
             if self.known and oracle.busy:
                 X = oracle.batch(inf).X
                 self._serve(*self.known.table(X), None, [], last=False)
                 continue
+            if allowance.role != Role.ALONE and self._begin_survey():
+                continue
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
-            noise = oracle.precision.noise if oracle.precision else 0.0
-            allowance = Allowance(
-                evaluations + free,
-                generations,
-                open_ended,
-                oracle.jacobian_cost,
-                noise,
-                width,
-                oracle.kind == "traced",
+            whole = allowance._replace(
+                evaluations=allowance.evaluations + free,
+                jacobian_cost=oracle.jacobian_cost,
+                noise=oracle.precision.noise if oracle.precision else 0.0,
+                traced=oracle.kind == "traced",
             )
-            if (request := self.search.request(allowance)) is None:
+            if (request := self.search.request(whole)) is None:
                 return False
+            if request.slopes and self._begin_survey():  # a fit has broken down
+                continue
             oracle.space = self.search.space
             if (answer := oracle.begin(request)) is not None:
                 self.search.receive(answer)
@@ -121,6 +126,14 @@ class Run:
         rows = np.sort(np.unique(X, axis=0, return_index=True)[1])
         return X[rows], int((rows < len(best)).sum()), X[rows], Y[rows]
 
+    def _begin_survey(self) -> bool:
+        """Look for gradients, if that is still to do and some design has given values."""
+        if self.unsurveyed is None:
+            return False
+        self.oracle.begin_survey(*self.unsurveyed, self.rng)
+        self.unsurveyed = None
+        return True
+
     def _missing(self, known: Known) -> Array:
         assert self.oracle.request is not None
         return known.missing(self.oracle.request.X)
@@ -148,7 +161,7 @@ class Run:
                 if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
                     self.plateau = answer.Y[0]
             if oracle.precision is None and np.isfinite(answer.Y).all(axis=1).any():
-                oracle.begin_survey(answer.Y, self.rng)
+                self.unsurveyed = self.unsurveyed or (oracle.request.X, answer.Y)
             self.search.receive(answer)
             if at_starts and self.earlier and self.earlier.success:
                 self.search.adopt(self.earlier.points, self.earlier.converged)

@@ -71,6 +71,10 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "memory": _COUNT,
     "lipschitz": _POSITIVE,
     "xi": _POSITIVE,
+    "surrogate": (
+        lambda v: _FLAG[0](v) or (isinstance(v, str) and v == "auto"),
+        "'auto', True or False",
+    ),
     "spread": _FLAG,
     "explore": _FLAG,
     "tol": (_number(lambda v: 0 <= v < 1), "a number in [0, 1)"),

@@ -58,6 +58,7 @@ class State(Algorithm):
     _margins: Margins  # likewise; an entry of the history has none
     pop_size: int
     gradient: str
+    surrogate: bool | str = "auto"
     n_offsprings: int | None = None
     crossover: Any = None
     mutation: Any = None

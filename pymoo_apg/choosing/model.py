@@ -104,8 +104,7 @@ class Model:
         """Find out where gradients come from, unless that is known. False if the budget ends."""
         if self.oracle.source == "undecided":
             oracle = _idle_copy(self.oracle)
-            oracle.request = Request(self.starts(self.known.X))
-            oracle.begin_survey(self.known.Y, np.random.default_rng(SEED))
+            oracle.begin_survey(self.starts(self.known.X), self.known.Y, np.random.default_rng(SEED))
             self._serve(oracle)
             if oracle.busy or (self.n_tried and not self.n_finite):
                 return False

@@ -88,10 +88,9 @@ class Oracle:
             return self.points[: self.served], np.vstack([part.Y for part in self.parts])
         return np.empty((0, self.space.n_var)), np.empty((0, self.space.n_values))
 
-    def begin_survey(self, Y: Array, rng: np.random.Generator) -> None:
-        """Find out where gradients can come from, near the starts, whose values `Y` just came."""
-        assert self.request is not None
-        survey = Survey(self.space, self.request.X, Y, rng)
+    def begin_survey(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        """Find out where gradients can come from, near the starts `X`, whose values are `Y`."""
+        survey = Survey(self.space, X, Y, rng)
         if len(self.space.free):
             self._begin_lines(survey)
         else:

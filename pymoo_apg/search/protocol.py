@@ -10,6 +10,7 @@ import numpy as np
 
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.surrogate.role import Role
 
 if TYPE_CHECKING:
     from pymoo_apg.search.report import Report
@@ -35,10 +36,12 @@ class Allowance(NamedTuple):
     evaluations: float
     generations: float
     open_ended: bool  # the user's termination, not convergence, is to end the run
-    jacobian_cost: int  # in evaluations
+    jacobian_cost: int = 0  # in evaluations
     noise: Array | float = 0.0  # of each value, as far as it has been measured
     width: float = np.inf  # batches that are wider, time after time, overrun the termination
     traced: bool = False  # Jacobians come from autograd, which is slow over each batch
+    role: Role = Role.NONE  # of the surrogate
+    workers: int = 1  # a batch of a multiple of this size leaves none of them idle
 
 
 class Search(Protocol):

@@ -68,15 +68,16 @@ class Scheduler:
 
     def budget(self, wanted: int = 0) -> Budget:
         """The budget, for a move that is about to spend `wanted` evaluations."""
-        left, generations, open_ended, jacobian = self.allowance[:4]
+        allowance = self.allowance
+        left, generations, open_ended, jacobian = allowance[:4]
         reserve = min(self.count, RESERVE * (left + self.spent))
         ending = left - max(wanted, 1 + jacobian) < reserve or generations <= 1
         total, fixed = left + self.spent, left < np.inf
         if not fixed:
             total = max(USUAL_EVALUATIONS * self.places, self.spent)
             left = max(total, self.usual_jacobians * (1 + jacobian))
-        widths = self._narrowest(), self.allowance.width
-        return Budget(total, left, jacobian, ending, fixed, open_ended, *widths)
+        widths, fitting = (self._narrowest(), allowance.width), (allowance.role, allowance.workers)
+        return Budget(total, left, jacobian, ending, fixed, open_ended, *widths, *fitting)
 
     def ranking(self, budget: Budget) -> list[Move]:
         """Set the shares. Returns the moves that may run, the soonest to afford a turn first."""

@@ -22,6 +22,7 @@ from pymoo_apg.search.moves.resample import Resampling
 from pymoo_apg.search.moves.restart import Restarts
 from pymoo_apg.search.moves.sample import Sampling
 from pymoo_apg.search.moves.scan import Scan
+from pymoo_apg.search.moves.surrogate import Surrogate
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Wishes
 from pymoo_apg.search.report import Report
@@ -49,11 +50,13 @@ class SpreadingSearch:
         self.context = context = Context(self.archive, self.diagnosis, wishes, tol, rng)
         self.resampling, self.extension = Resampling(context), Extension(context)
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)
+        self.surrogate = Surrogate(context, constants)
         self.moves: list[Move] = [  # of those that ask to run at once, the first goes first
             Sampling(context, starts, n_given),
             ShrunkenStarts(context),
             Rescaling(context),
             RepeatTest(context),
+            self.surrogate,
             RippleTest(context),
             StaircaseTest(context),
             self.resampling,
@@ -87,7 +90,7 @@ class SpreadingSearch:
             or (done and not any(move.unfinished() for move in moves))
         )
         self.progress = max(self.progress, self.continuation.progress)
-        return self._gather()
+        return self._for_all_workers(self._gather(), budget)
 
     def receive(self, answer: Answer) -> None:
         """Hand each move its part of the answer, and credit it with what that gained."""
@@ -225,6 +228,16 @@ class SpreadingSearch:
         parts = self.asked.values()
         return Request(np.vstack([part.X for part in parts]), any(part.slopes for part in parts))
 
+    def _for_all_workers(self, request: Request | None, budget: Budget) -> Request | None:
+        """The `request`, filled up with the surrogate's designs where that costs no time."""
+        if request is None or request.Y is not None or (request.slopes and not budget.jacobian):
+            return request
+        idle = int(min(budget.in_whole_batches(len(request.X)), budget.left)) - len(request.X)
+        if idle <= 0 or self.surrogate in self.turns or not self.surrogate.priority(budget):
+            return request
+        self._start(self.surrogate, self.surrogate.designs(idle), budget)
+        return self._gather()
+
     def _observe(self, move: Move, X: Array, Y: Array) -> tuple[Array, float]:
         """Pass new values on to all that watch. Returns them without penalties, and their gain."""
         archive, diagnosis = self.archive, self.diagnosis
@@ -235,7 +248,10 @@ class SpreadingSearch:
             archive.calibrate(Points.sampled(X, Y, self.space.n_obj))
         diagnosis.note_values(Y, archive.spread)
         move.watch(Y)
-        return Y, archive.observe(X, Y)
+        gain = archive.observe(X, Y)
+        if self.scheduler.allowance.role:
+            self.surrogate.see(X, Y)
+        return Y, gain
 
     def _cost(self, request: Request) -> int:
         each = 1 if request.Y is None else max(self.scheduler.allowance.jacobian_cost, 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Wishes
+from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
@@ -43,6 +45,12 @@ class Budget(NamedTuple):
     open_ended: bool  # the user's termination, not convergence, is to end the run
     narrowest: float  # a narrower batch is charged as if it had this size; often 0
     widest: float  # for the batches of a move that can choose their size
+    role: Role = Role.NONE  # of the surrogate
+    workers: int = 1
+
+    def in_whole_batches(self, size: float) -> int:
+        """The least number of evaluations, from `size` up, that leaves no worker idle."""
+        return ceil(size / self.workers) * self.workers
 
     @property
     def jacobians(self) -> float:

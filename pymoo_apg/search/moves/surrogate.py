@@ -1,0 +1,137 @@
+"""Evaluates the designs that a fit to all evaluations expects to improve the front most."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.space import Array
+from pymoo_apg.search.geometry import farthest_first, nondominated
+from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
+from pymoo_apg.search.one_thread import one_thread
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.preferences import on_directions
+from pymoo_apg.search.selection import Frame, survivors
+from pymoo_apg.search.surrogate.batch import most_gainful
+from pymoo_apg.search.surrogate.candidates import MEMBERS, Candidates
+from pymoo_apg.search.surrogate.fit import Fit, Guess, inputs
+from pymoo_apg.search.surrogate.role import Role
+from pymoo_apg.search.surrogate.value import Tuning
+
+ROUNDS = 40  # for a budget; with a quarter as many, fronts lose about 4% of their hypervolume
+WIDEST = 25  # designs of a round, unless there are more workers: later ones know too little
+MOST_FITTED, MOST_KEPT = 200, 1_000  # points; the time of a fit grows with the cube of the first
+REACH = 2.0  # units from the best designs: only an open or rescaled box has points beyond
+HOPES = (0.0, 0.5, 2.0)  # deviations by which objectives are lowered, in turn
+TUNE_EVERY = 2  # rounds
+SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
+SAFER = 100  # dominated candidates, which may be likelier to be feasible
+GRADED = 1
+SHARE = 3.0
+HEAD = 0
+
+
+class Surrogate(Move):
+    """A turn is one round: fit, find the fit's front, and choose a batch from it."""
+
+    label = "surrogate"
+
+    def __init__(self, context: Context, constants: StepConstants) -> None:
+        super().__init__(context)
+        self.constants, self.n_rounds = constants, 0
+        self.seen = self.archive.starts  # failed designs too
+        self.members = self.seen.X  # the best designs of the last fit
+        self.tunings: dict[int, Tuning] = {}
+
+    def see(self, X: Array, Y: Array) -> None:
+        """Take evaluated designs, whoever chose them."""
+        self.seen += Points.sampled(X, Y, self.space.n_obj)
+        if len(self.seen) > MOST_KEPT:
+            self.seen = self._telling(MOST_KEPT // 2)
+
+    def priority(self, budget: Budget) -> float:
+        if not (budget.role and len(self.seen)):
+            return Priority.NEVER
+        if budget.jacobian and self.diagnosis.n_points < HEAD * len(self.space.varying): return Priority.AT_ONCE
+        return Priority.AT_ONCE if budget.role == Role.ALONE else SHARE
+
+    def cost(self, budget: Budget) -> float:
+        planned = budget.total if budget.fixed else 4 * self.diagnosis.n_points
+        width = min(max(planned // ROUNDS, 1), WIDEST)
+        return budget.in_whole_batches(width)
+
+    def propose(self, budget: Budget) -> Task | None:
+        return self.designs(int(min(self.cost(budget), budget.left)))
+
+    @one_thread()
+    def designs(self, count: int) -> Array | None:
+        """So many new designs, or fewer if there are no more. None if the fit breaks down."""
+        archive, diagnosis = self.archive, self.diagnosis
+        diagnosis.note_penalties(self.seen.F, self.seen.F[:0])
+        points, tune = self._telling(MOST_FITTED), self.n_rounds % TUNE_EVERY == 0
+        hope, self.n_rounds = HOPES[self.n_rounds % len(HOPES)], self.n_rounds + 1
+        try:
+            fit = Fit(self.space, points, self.tunings, tune, hope)
+        except np.linalg.LinAlgError:
+            self.tunings = {}
+            return None
+        best = survivors(points.F, archive.violation(points.Y), MEMBERS, archive.frame.extent)[0]
+        starts = np.vstack([points.X[best], self.members])
+        tried, self.members = Candidates(self.context, fit, self.constants).search(starts, count)
+        X = self._choose(fit, tried, count)
+        return X[archive.unseen(X)]
+
+    def _choose(self, fit: Fit, tried: Guess, count: int) -> Array:
+        """The designs that add most; then, of those nearest to feasible, the least known."""
+        known, U = (inputs(X, self.space) for X in (self.seen.X, tried.X))
+        violation = fit.space.excess(tried.Y).sum(axis=1)
+        violation[~np.isfinite(tried.Y).all(axis=1)] = np.inf
+        F, rows = tried.Y[:, : self.space.n_obj], np.flatnonzero(violation == 0)
+        if len(rows := rows[self._wanted(F[rows], fit)]):
+            rows = rows[cdist(U[rows], known).min(axis=1) > SAME]
+        if len(rows):
+            front, unit = self.archive.samples.F, self.archive.frame.extent
+            rows = rows[most_gainful(F[rows], tried.chance[rows], front, count, unit, self.rng)]
+        if len(rows) == count:
+            return tried.X[rows]
+        spare = np.argsort(violation, kind="stable")[: max((violation == 0).sum(), 3 * count)]
+        pool, n_taken = np.append(rows, spare), len(known) + len(rows)
+        far = farthest_first(np.vstack([known, U[pool]]), len(known) + count, np.arange(n_taken), SAME)
+        X = tried.X[pool[far[len(known) :] - len(known)]]
+        return np.vstack([X, self.space.draw(tried.X[: count - len(X)], self.rng)])
+
+    def _wanted(self, F: Array, fit: Fit) -> Array:
+        """The rows of feasible guesses that are worth a look, on the parts that the user wants."""
+        if not len(F):
+            return np.empty(0, dtype=int)
+        good, directions = nondominated(F), self.wishes.ref_dirs
+        if directions is not None:
+            rows = np.flatnonzero(good)
+            Z = Frame.around(F[rows], self.archive.frame.extent).scaled(F[rows])
+            return np.union1d(rows[on_directions(Z, directions)], rows[Z.argmin(axis=0)])
+        if fit.space.n_ieq:
+            good |= self.rng.random(len(F)) < SAFER / len(F)
+        return np.flatnonzero(good & (self.archive.beyond_focus(F) == 0))
+
+    def _telling(self, count: int) -> Points:
+        """At most `count` of the points seen: close together near the best, and sparse far away."""
+        space, seen, best = self.space, self.seen, self.archive.focused(self.archive.best)
+        seen = Points.sampled(seen.X, self.diagnosis.without_penalties(seen.Y), space.n_obj)
+        U, centres = inputs(seen.X, space), inputs((best or seen).X, space)
+        if np.ptp(U, axis=0).max() > REACH:
+            near = cdist(U, centres, "chebyshev").min(axis=1)
+            seen, U = (part[near <= max(REACH, near.min())] for part in (seen, U))
+        if len(seen) <= count:
+            return seen
+        distance = cdist(U, centres).min(axis=1)
+        if not GRADED:
+            distance[-20:]=0
+            return seen[np.argsort(distance, kind="stable")[:count]]
+        weights = 1 / (distance + GRADED * np.quantile(distance[distance > 0], 0.25) if distance.any() else distance + 1)
+        rows, apart = [len(U) - 1], cdist(U, U)
+        gaps = apart[-1].copy()
+        while len(rows) < count and (gaps[row := int((gaps * weights).argmax())]):
+            rows.append(row)
+            np.minimum(gaps, apart[row], out=gaps)
+        return seen[np.sort(rows)]
