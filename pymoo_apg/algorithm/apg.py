@@ -41,7 +41,12 @@ from pymoo_apg.search.protocol import Wishes
 
 __all__ = ["APG"]
 
-CHANGEABLE = ("pop_size", "gradient", "surrogate", "explore")  # the settings that `minimize` may override
+CHANGEABLE = (
+    "pop_size",
+    "gradient",
+    "surrogate",
+    "explore",
+)  # the settings that `minimize` may override
 
 
 class _Unless(int):

@@ -19,7 +19,7 @@ from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
 from pymoo_apg.search.protocol import Allowance
-from pymoo_apg.search.surrogate.role import Role, role_of
+from pymoo_apg.search.surrogate.role import Plan, Role
 
 # What a problem raises when it gets dicts in place of a matrix, or the other way round.
 WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
@@ -145,10 +145,8 @@ class Driver(State):
                 return Population()
             self.n_iter, generations = self._n_told + 1, self._generations()
             left = self._evaluations_left()
-            X, kind = self._live.batch(min(left, generations.widest) if self._n_spent else left)
-            if not self._n_spent and self.n_offsprings and self._role():
-                # Else the end of the first generation would cut this and every later batch in two.
-                self._n_first -= max(self._n_first - len(X), 0) % self.n_offsprings
+            widest = generations.widest(whole=self._plan().fits) if self._n_spent else left
+            X, kind = self._live.batch(min(left, widest))
             if not self._warned and (warning := generations.warning(len(X))):
                 self._warned = True
                 warnings.warn(warning, stacklevel=2)
@@ -174,6 +172,7 @@ class Driver(State):
             done = caller.evaluate(view, asked.X, infills, self._evaluations_left())
         except Untraceable as reason:
             oracle.give_up_tracing(str(reason))
+            evaluator.n_eval += reason.n_completed
             done = 0
         except BaseException as error:
             evaluator.n_eval = before  # the whole batch is repeated if the run goes on
@@ -254,18 +253,25 @@ class Driver(State):
     def _prepare(self, overtime: bool = False) -> bool:
         """Plan the next batch. False if the search or the budget is at its end."""
         run, left = self._live, self._evaluations_left()
-        generations, role = self._generations(), self._role()
-        planned, batches = generations.plan(0 if role == Role.ALONE else 1 + run.oracle.jacobian_cost)
-        open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
-        allowance = Allowance(min(left, planned), batches, open_ended, width=generations.usual, role=role, workers=generations.workers)
-        return left >= 1 and run.prepare(allowance)
+        generations, plan = self._generations(), self._plan()
+        role = plan.role(self._n_spent, run.oracle.offered)
+        step_cost = 0 if role == Role.ALONE else 1 + run.oracle.jacobian_cost
+        planned, batches = generations.plan(step_cost)
+        allowance = Allowance(
+            min(left, planned),
+            batches,
+            self.explore and (overtime or not isinstance(self.termination, Convergence)),
+            width=generations.usual,
+            role=role,
+            workers=generations.workers,
+        )
+        return left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
 
-    def _role(self) -> Role:
-        """That of the surrogate. A run that is given a larger budget may change it."""
-        generations = self._generations()
-        planned = min(limits(self.termination)[0], generations.share(generations.limit))
-        setting = self._method["spread"] and self.surrogate
-        return role_of(setting, self._live.space, planned, generations.workers)
+    def _plan(self) -> Plan:
+        """It is made anew for each batch, since a run may be given a larger budget."""
+        generations, setting = self._generations(), self._method["spread"] and self.surrogate
+        evaluations = min(limits(self.termination)[0], generations.share(generations.limit))
+        return Plan(setting, self._live.space, evaluations, generations.workers)
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

@@ -25,9 +25,12 @@ def findings(report: Report | None) -> dict[str, str]:
     stepped = seen.stepped.any() or (seen.flat & is_objective).any()
 
     if seen.random:
+        luck = "the front may hold lucky draws"
+        if report.confirmed:
+            luck = "the front was evaluated again to keep lucky draws out"
         found["noise"] = (
-            "The same design gave different values, so the front was evaluated again to keep lucky "
-            "draws out; fix the model's random seed, or average several runs inside it."
+            f"The same design gave different values, so {luck}; "
+            "fix the model's random seed, or average several runs inside it."
         )
     elif seen.jittery.any() and not stepped:
         found["noise"] = (

@@ -54,12 +54,11 @@ class Generations(NamedTuple):
         """The evaluations beyond which the run must not go."""
         return inf if self.n_offsprings is None else self.total - self.spent
 
-    @property
-    def widest(self) -> float:
-        """The most points in any batch but the first."""
+    def widest(self, whole: bool) -> float:
+        """The most points in any batch but the first. A `whole` one may outlast its generation."""
         if self.n_offsprings is None:
             return inf
-        owed = self.share(self.done + 1) - self.spent if self.filled else inf
+        owed = self.share(self.done + 1) - self.spent if self.filled and not whole else inf
         return min(self.n_offsprings, max(owed, 1))
 
     @property

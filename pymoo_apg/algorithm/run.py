@@ -59,20 +59,27 @@ class Run:
             self.search = IndependentSearch(space, starts, method.constants, method.tol)
 
     @quietly
-    def prepare(
-        self, allowance: Allowance
-    ) -> bool:
+    def prepare(self, allowance: Allowance, glance: bool = False) -> bool:
         """See that the oracle has a batch to give. False if the search is over.
 
-        The `allowance` is what the termination leaves. The oracle's part is filled in here.
+        The `allowance` is what the termination leaves; the oracle's part is filled in here. While
+        the surrogate runs alone, gradients are not looked for, other than by a `glance`.
         """
+        alone = allowance.role == Role.ALONE
         oracle = self.oracle
         while not oracle.busy or (self.known and not len(self._missing(self.known))):
             if self.known and oracle.busy:
                 X = oracle.batch(inf).X
                 self._serve(*self.known.table(X), None, [], last=False)
                 continue
-            if allowance.role != Role.ALONE and self._begin_survey():
+            if not alone and self._begin_survey():
+                continue
+            glancing = glance and alone and oracle.precision is None and self.known is None
+            if (
+                glancing
+                and (starts := self.unsurveyed)
+                and oracle.glance_at_trace(starts[0][np.isfinite(starts[1]).all(axis=1).argmax()])
+            ):
                 continue
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
             whole = allowance._replace(
@@ -86,7 +93,7 @@ class Run:
             if request.slopes and self._begin_survey():  # a fit has broken down
                 continue
             oracle.space = self.search.space
-            if (answer := oracle.begin(request)) is not None:
+            if (answer := oracle.begin(request, glancing)) is not None:
                 self.search.receive(answer)
         return True
 

@@ -19,6 +19,7 @@ from pymoo_apg.algorithm.findings import bound_errors, findings
 from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.run import Run
+from pymoo_apg.algorithm.stopping import limits
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge.breeding import Breeding
 from pymoo_apg.bridge.encoding import Encoding
@@ -186,7 +187,11 @@ class State(Algorithm):
             return False, "No point has been evaluated yet."
         if self._outcome is not None or (run := self._run) is None:
             return self._outcome["verdict"] if self._outcome else (None, None)
-        success, message = verdict(run, self.findings)
+        evaluations, generations = limits(self.termination)
+        spent = (
+            self.evaluator.n_eval + self._uncounted >= evaluations or self._n_told >= generations
+        )
+        success, message = verdict(run, self.findings, spent)
         if run.trusted and (count := sum(x.tobytes() in run.trusted for x in run.front().X)):
             message += (
                 f" The values of {count} of the points came with them in sampling; if the problem "

@@ -8,7 +8,7 @@ from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.gradients.untraceable import SLOWER
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.report import Report
+from pymoo_apg.search.report import LATE_SHARE, Report
 
 SOURCES = {
     "problem": "the problem's own gradients",
@@ -25,16 +25,22 @@ SHORTFALLS = {
 }
 
 
-def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
-    """Whether the run succeeded, and how it ended. `seen` are its findings."""
-    front, report, using = run.front(), run.search.report(), _using(run)
+def verdict(run: Run, seen: dict[str, str], spent: bool) -> tuple[bool, str]:
+    """Whether the run succeeded, and how it ended.
+
+    `seen` are its findings, and `spent` says that it has had all that its termination allows.
+    """
+    front, report = run.front(), run.search.report()
+    using = _using(run, fitted=report is not None and report.fitted)
+    # A budget that calls for a surrogate is not meant to last until the front has converged.
+    as_planned = spent and report is not None and report.fitted and not run.search.complete
     if (earlier := run.earlier) and earlier.success and earlier.holds(run.population() or front):
         return True, earlier.message
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
     pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""
     if "thin_constraint" in seen:
         return False, f"The front is incomplete, {using}. {seen['thin_constraint']}"
-    if failure := _failure(run, front, using):
+    if failure := _failure(run, front, using, as_planned):
         return False, failure + pointer
     if report is None:
         population = run.population() or front
@@ -47,6 +53,12 @@ def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
         )
     if report.exhausted:
         return True, f"Finished with {points}, when every design had been evaluated.{pointer}"
+    if as_planned:
+        return True, (
+            f"Finished with {points} {using}, when the budget was spent. They are the best that "
+            f"were evaluated, and are not certified: the last {LATE_SHARE:.0%} of the run moved the "
+            f"front by {report.late_gain:.1%} of its extent.{pointer}"
+        )
     if not (doubt := _doubt(report, front)):
         return True, f"Converged to {points} {using}.{pointer}"
     ended = "the front had stopped improving" if report.stalled else "its termination was met"
@@ -55,15 +67,17 @@ def verdict(run: Run, seen: dict[str, str]) -> tuple[bool, str]:
     return True, f"Finished with {points} {using}, when {ended}. {doubt}{pointer}"
 
 
-def _using(run: Run) -> str:
+def _using(run: Run, fitted: bool) -> str:
     oracle = run.oracle
-    if not len(run.search.space.free) or (oracle.source == "finite" and not oracle.n_jac):
-        return "using no gradients"
+    unused = not oracle.n_jac and (fitted or oracle.source == "finite")
+    if unused or not len(run.search.space.free):
+        return "using a surrogate" if fitted else "using no gradients"
     slow = oracle.source == "finite" and oracle.untraced == SLOWER
-    return f"using {SOURCES[oracle.source]}" + (f" ({oracle.untraced})" if slow else "")
+    source = SOURCES[oracle.source] + (f" ({oracle.untraced})" if slow else "")
+    return f"using a surrogate and {source}" if fitted else f"using {source}"
 
 
-def _failure(run: Run, front: Points, using: str) -> str | None:
+def _failure(run: Run, front: Points, using: str, as_planned: bool) -> str | None:
     """The evidence, if any, that there is no front or that it is cut short."""
     space, search = run.space, run.search
     if not space.feasible(front.Y).any():
@@ -72,7 +86,7 @@ def _failure(run: Run, front: Points, using: str) -> str | None:
             f"The run ended and no feasible point was found {using}: {remedy}, or give a feasible "
             "design in sampling (return_least_infeasible=True returns the nearest miss)."
         )
-    if not search.complete:
+    if not (search.complete or as_planned):
         return (
             f"The run was stopped before it converged, {using}, so these are the best points so "
             "far: allow more evaluations or generations, or give no termination."

@@ -152,7 +152,7 @@ class Front:
         window = self._window.under(upper)
         goal = Goal(F.min(axis=0), read_weights(weights, np.isfinite(upper)), extent, window)
         members = Population([*self.opt, *(self._near_misses if left else ())])
-        model, known = self._begin(members, left)
+        model, known = self._begin(members, left, one_design=True)
 
         if not window.holds(known.F).any():
             reach = Goal.under(upper, extent, self._window)
@@ -195,7 +195,7 @@ class Front:
         require_few_objectives(F.shape[1])
 
         around = Population([*self.opt, *(() if self is self._whole else self._whole.opt)])
-        model, known = self._begin(around, left)
+        model, known = self._begin(around, left, one_design=False)
         found, window = Population(), (asked & self._window).unbeaten_by(known.F)
         if model is not None:
             count = int(min(count, len(around) + left))  # each new point costs an evaluation
@@ -268,7 +268,9 @@ class Front:
         extent, size = np.ptp(F, axis=0), np.abs(F[0])
         return np.where(extent > 0, extent, np.where(size > 0, size, 1.0))
 
-    def _begin(self, members: Population, budget: float) -> tuple[Model | None, Points]:
+    def _begin(
+        self, members: Population, budget: float, one_design: bool
+    ) -> tuple[Model | None, Points]:
         """The model, unless nothing is to be evaluated, and `members` as points."""
         whole, F = self._whole, members.get("F")
         if budget and whole._model is None:
@@ -283,7 +285,7 @@ class Front:
                 )
         if budget and (model := whole._model) is not None:
             known = model.begin(members, budget)
-            if model.ready():
+            if model.ready(one_design):
                 return model, known
             self._warn_of_failures(model)
         return None, Points.sampled(np.empty((len(F), 0)), F, F.shape[1])

@@ -31,12 +31,15 @@ from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.space import Answer, Array, Request
 from pymoo_apg.gradients.oracle import Kind, Oracle
+from pymoo_apg.gradients.survey import LENGTH, LINES
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives
 from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.surrogate.role import Plan, Role
 
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
+STEPS_TO_PICK = 10  # about what a descent takes from a point near the front
 STATE_THEM = "give the rule as Front(res, repair=...), with pymoo's NoRepair() if there is none."
 ROUGH = {"noise", "steps"}  # the findings under which a descent may converge anywhere
 
@@ -74,12 +77,15 @@ class Model:
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if own else None
-        self.descended = self.begin(front, 0)[:0] if run is None else run.front()
+        self.descended = self.earlier = self.begin(front, 0)[:0]
+        if run is not None:
+            self.descended, self.earlier = run.front(), run.search.fitted()
 
     def begin(self, known: Population, budget: float) -> Points:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
         space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
         self.left: float = budget
+        self.plan = Plan(self.algorithm.surrogate if self.diagnosed else "auto", space, budget)
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
@@ -100,11 +106,18 @@ class Model:
         self.left += kept_back
 
     @quietly
-    def ready(self) -> bool:
-        """Find out where gradients come from, unless that is known. False if the budget ends."""
-        if self.oracle.source == "undecided":
+    def ready(self, one_design: bool) -> bool:
+        """Find out where gradients come from, if that is unknown and pays. False if it fails.
+
+        Descents need far fewer evaluations to reach `one_design` than to fill a front.
+        """
+        descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
+        pays = self.role != Role.ALONE or (one_design and self.left >= descent)
+        if self.oracle.source == "undecided" and (pays or self.plan.has_use_for_gradients):
             oracle = _idle_copy(self.oracle)
-            oracle.begin_survey(self.starts(self.known.X), self.known.Y, np.random.default_rng(SEED))
+            oracle.begin_survey(
+                self.starts(self.known.X), self.known.Y, np.random.default_rng(SEED)
+            )
             self._serve(oracle)
             if oracle.busy or (self.n_tried and not self.n_finite):
                 return False
@@ -112,6 +125,16 @@ class Model:
             if precision := oracle.precision:
                 self.rough |= bool((precision.noise > JITTER * precision.spread).any())
         return True
+
+    @property
+    def descends(self) -> bool:
+        """Whether there are variables for descents to move, and a way to get their gradients."""
+        return bool(len(self.space.free)) and self.oracle.source != "undecided"
+
+    @property
+    def role(self) -> Role:
+        """That of the surrogate. What the run has evaluated stands for its lead."""
+        return self.plan.role(np.inf, self.descends and not self.oracle.jacobian_cost)
 
     def starts(self, X: Array) -> Array:
         """The nearest valid designs: another algorithm may have left the box."""
@@ -202,6 +225,7 @@ class Model:
                 done = caller.evaluate(view, X, infills, self.left)
         except Untraceable as reason:
             oracle.give_up_tracing(str(reason))
+            evaluator.n_eval += reason.n_completed
             done = 0
         self.left = max(self.left - caller.n_sent, 0)
         self.n_eval += max(evaluator.n_eval - before, done)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymoo_apg.choosing.model import Model
+from pymoo_apg.choosing.model import STEPS_TO_PICK, Model
 from pymoo_apg.choosing.searching import NEIGHBOURS, PARENTS, search_within
 from pymoo_apg.choosing.window import Walls, Window
 from pymoo_apg.descent.engine import Status
@@ -23,7 +23,6 @@ SAME = 1e-7  # of the extent: goals met this nearly alike count as equal
 MOST_STARTS = 3  # the pieces of a front that meet around one goal
 SEARCH_BUDGET = 500  # evaluations, if no budget is given
 LUCK = 3.0  # times the noise: how much better than their means the best draws may look
-LAST_STEPS = 10  # kept back from a search, for a descent from its best point
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Goal:
 def descend_to(model: Model, goal: Goal, known: Points) -> Points:
     """The `known` points, some of which must be in the window, and the ends of a few descents."""
     pool, tried = known, np.zeros(len(known), dtype=bool)
-    for _ in range(MOST_STARTS if len(model.space.free) else 0):
+    for _ in range(MOST_STARTS if model.descends else 0):
         best = _best(goal, pool)
         excess = goal.excess(known.F, best.F)
         # The front may be in pieces: try the nearest point on each side of the corner.
@@ -88,7 +87,7 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
     doubtful = best.status[0] != Status.CONVERGED or (unmoved and not _at_corner(goal, best))
     if (model.rough or doubtful) and model.left >= 1:
         budget = SEARCH_BUDGET if model.left == np.inf else model.left
-        reserve = LAST_STEPS * (1 + model.oracle.jacobian_cost) * bool(len(model.space.free))
+        reserve = STEPS_TO_PICK * (1 + model.oracle.jacobian_cost) * model.descends
         around = _around(goal, pool, model.noise[: model.space.n_obj])
         with model.at_most(budget - min(reserve, budget / 2)):
             searched = search_within(model, around, pool, goal.extent, PARENTS)
@@ -96,7 +95,7 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
             alone = model.lucky and goal.window.holds(searched.F).any()
             return _best(goal, searched if alone else known + searched)
         pool += searched + model.feasible()
-        if len(model.space.free) and ((found := _best(goal, pool)).X != best.X).any():
+        if model.descends and ((found := _best(goal, pool)).X != best.X).any():
             pool += _descend(model, goal, found.X)
     if _best(goal, pool).status[0] != Status.CONVERGED:
         pool += model.feasible()

@@ -32,9 +32,17 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
         walls.space, starts, len(starts), Wishes(count), model.constants, model.tol, model.rng
     )
     noise = walls.noise(model.noise)
+    role, jacobian_cost = model.role, model.oracle.jacobian_cost
+    if role:
+        others = model.earlier + model.feasible()
+        others = others[np.unique(others.rows_of(others.X))]
+        others = others[Points.sampled(starts, known.Y[rows], len(extent)).rows_of(others.X) < 0]
+        search.surrogate.see(others.X, walls.values(others.Y))
     while request := search.request(
-        Allowance(max(model.left, 1), np.inf, False, model.oracle.jacobian_cost, noise)
+        Allowance(max(model.left, 1), np.inf, False, jacobian_cost, noise, role=role)
     ):
+        if request.slopes and not model.descends:  # the fit has broken down
+            break
         walls.space = search.space  # it may have found variables without a slope
         # Past its starts, the search repeats a design only to see whether the values repeat.
         if (answer := model.answer(request, walls, afresh=search.stage != "sample")) is None:

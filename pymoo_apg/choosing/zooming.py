@@ -37,7 +37,8 @@ def zoom_into(
         if not (empty or window.holds(known.F).any()) and np.isfinite(window.upper).any():
             reach = Goal.under(window.upper, extent, Window.open(n_obj))
             known = descend_to(model, reach, known)
-            empty = not model.rough and model.left >= 1 and reach.level(known.F).min() > -SAME
+            sure = model.descends and not model.rough and model.left >= 1
+            empty = sure and reach.level(known.F).min() > -SAME
     if empty:
         return known[:0], window
     points = search_within(model, window, known, extent, count)

@@ -47,6 +47,8 @@ class Oracle:
         self.survey: Survey | None = None
         self.traceable = wanted in ("auto", "autograd")
         self.untraced = ""  # why tracing was given up
+        # Whether free gradients seem to be had, and where a glance has looked for them.
+        self.offered, self.glanced = wanted in ("problem", "autograd"), set[Kind]()
         self.n_jac = 0
         self.sent: dict[Kind, int] = {}  # numbers that came as one point's derivatives, last time
         self.pattern: Pattern | None = None  # holds those of all sparse Jacobians so far
@@ -96,10 +98,24 @@ class Oracle:
         else:
             self.precision = survey.precision()
 
-    def begin(self, request: Request) -> Answer | None:
-        """Take up a request. Returns the answer at once if no evaluation can add to it."""
+    def glance_at_trace(self, x: Array) -> bool:
+        """Begin a trace of the design `x`, if only that can show whether gradients are free."""
+        if not (due := self.traceable and not self.offered and self.glanced == {"given"}):
+            return due
+        self.glanced.add("traced")
+        self._begin("trace", x[None], "traced")
+        return True
+
+    def begin(self, request: Request, glance: bool = False) -> Answer | None:
+        """Take up a request. Returns the answer at once if no evaluation can add to it.
+
+        With `glance`, the first request for values also shows whether the problem has derivatives.
+        """
         self.request = request
-        if request.Y is None:
+        if glance and self.wanted == "auto" and not self.glanced:
+            self.glanced.add("given")
+            self._begin("values", request.X, "values" if self.origin == "stale" else "given")
+        elif request.Y is None:
             self._begin("values", request.X, self.kind if request.slopes else "values")
         elif request.J is not None:
             self.J = request.J.copy()
@@ -144,6 +160,9 @@ class Oracle:
         self.served = part.stop
         if isinstance(self.points, Probes):
             self.points.record(part, Y)
+        elif self.precision is None and self.survey is None:  # what a glance sees is unchecked
+            self.offered |= J is not None and bool(given_rows(J, self.space).all())
+            self.parts.append(Answer(Y, None))
         else:
             if self.points_kind != "values" and self.step != "survey":
                 self.n_jac += len(Y)
@@ -157,6 +176,8 @@ class Oracle:
             return None
         if step == "values":
             return Answer(*self._gathered())
+        if step == "trace":
+            return None
         if step in ("exact", "nudged") and (J := self._gathered()[1]) is not None:
             self.J = jacobians.filled(self.J, self.rows, J)
         return self._next_remedy(step)
@@ -169,7 +190,7 @@ class Oracle:
         """The values and Jacobians of the finished pass."""
         parts, self.parts = self.parts, []
         Y = np.vstack([part.Y for part in parts]) if len(parts) > 1 else parts[0].Y
-        if self.points_kind == "values":
+        if parts[0].J is None or self.points_kind == "values":
             return Y, None
         J = jacobians.joined([part.J for part in parts])
         if self.survey is None and not self.given.all():

@@ -44,9 +44,15 @@ class TracedCall:
 
     def __call__(self, X: Array) -> dict[str, Any] | Untraceable:
         """The outputs with their derivatives, or the reason why there are none."""
+        completed: list[bool] = []  # not an attribute, since threads share this object
+        if isinstance(result := self._attempt(X, completed), Untraceable) and completed:
+            result.n_completed = len(np.atleast_2d(X))
+        return result
+
+    def _attempt(self, X: Array, completed: list[bool]) -> dict[str, Any] | Untraceable:
         try:
             with patched(pymoo.gradient, {"active_backend": lambda _: "autograd"}):
-                out, marked = self._differentiate(X)
+                out, marked = self._differentiate(X, completed)
         except TooSlow:
             return Untraceable(SLOWER)
         except Exported:
@@ -62,7 +68,9 @@ class TracedCall:
             return Untraceable("the problem keeps the arrays that it is given, or puts them out")
         return out
 
-    def _differentiate(self, X: Array) -> tuple[dict[str, Any], weakref.ref[Any]]:
+    def _differentiate(
+        self, X: Array, completed: list[bool]
+    ) -> tuple[dict[str, Any], weakref.ref[Any]]:
         out: dict[str, Any] = {}
         marks = []
         cost = TraceCost(X, self.n_values) if self.first and self.optional else None
@@ -72,6 +80,7 @@ class TracedCall:
             with updates_in_place(X) as overwritten:
                 with no_exports(text_allowed=not self.optional), _without_warnings():
                     given = self.function(X).items()
+                completed.append(True)
                 if cost is not None and not cost.pays:
                     raise TooSlow
                 out.update((key, _as_array(value)) for key, value in given if value is not None)

@@ -84,6 +84,9 @@ class TracedProblem(Problem):
                     "skip that attempt.",
                     stacklevel=1,
                 )
+            reasons[0].n_completed = (
+                len(results) - len(reasons) + sum(one.n_completed for one in reasons)
+            )
             raise reasons[0]
         out = results[0]
         if problem.elementwise:

@@ -9,6 +9,8 @@ SLOWER = (
 class Untraceable(Exception):
     """Differences are to be used. The message says why, as a clause for the result's message."""
 
+    n_completed = 0  # designs on which the model ran to its end all the same
+
 
 class Unexplained(Untraceable):
     """The first trace failed where a plain call had not, but with no sign that it was the cause."""

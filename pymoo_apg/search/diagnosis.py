@@ -14,6 +14,7 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import BASE_TRIALS
 
 JITTER = 1e-5  # of a value's spread: far above the rounding of single precision
+SCATTER, SURE_OF_SCATTER = 1e-6, 50  # a fit to so many smooth values leaves less of their variance
 FEW_MINIMA = 4  # fewer, on the lines of a scan, are as likely to be the bends of one valley
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
 SLOW_DESCENT = 20  # trial points: more than most descents on a smooth model take
@@ -41,11 +42,12 @@ class Diagnosis:
         self.wide = np.zeros(space.n_var, dtype=bool)  # its range dwarfs the front
         self._has_jacobians = False
 
-        # From experiments and scans:
+        # From experiments, scans and fits:
         self.random = False  # the same design has given different values
         self.flaky = False  # the same design has both failed and worked
         self.ripples = False  # a slope says little about the next hundredth of the box
         self.n_other_minima = 0  # on the lines of scans, beyond a ridge and off the front
+        self.scattered = False  # a fit puts a part of an objective down to noise
 
         # From descents:
         self.concave = False  # some step has met negative curvature
@@ -191,6 +193,10 @@ class Diagnosis:
         worked, works = (np.isfinite(Y).all(axis=1) for Y in (first, again))
         self.flaky = bool((worked != works).any())
         self.random = bool((np.abs(again - first)[worked & works] > JITTER * spread).any())
+
+    def note_scatter(self, share: float, n_points: int) -> None:
+        """Take the share of an objective's variance that a fit to `n_points` leaves to noise."""
+        self.scattered |= share > SCATTER and n_points >= SURE_OF_SCATTER
 
     def note_ripples(self) -> None:
         self.ripples = True

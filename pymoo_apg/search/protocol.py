@@ -67,6 +67,9 @@ class Search(Protocol):
     def known(self) -> Points:
         """The evaluated points from which another search could go on."""
 
+    def fitted(self) -> Points:
+        """The evaluated points, good and bad, that a surrogate has learnt from."""
+
     def population(self, X: Array, Y: Array) -> Points | None:
         """Each start's point, if it has one. `X` and `Y` are the answered part of a request."""
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pymoo_apg.descent.space import Space
 from pymoo_apg.search.diagnosis import Diagnosis
 
+LATE_SHARE = 0.25  # of a run: long enough to show whether it still gains
+
 
 @dataclass(frozen=True)
 class Report:
@@ -18,3 +20,6 @@ class Report:
     exhausted: bool  # every design has been evaluated
     stalled: bool  # the latest evaluations have gained next to nothing
     ends_reached: bool  # the ends of the front had stopped moving when the points were placed
+    confirmed: bool  # the values of the front are means of repeats
+    fitted: bool  # a surrogate has chosen designs
+    late_gain: float  # of the last `LATE_SHARE` of the evaluations, as a share of the extent

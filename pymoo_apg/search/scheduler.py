@@ -121,10 +121,12 @@ class Scheduler:
     def stalled(self, rough: bool) -> bool:
         """Whether the latest evaluations have gained too little to go on."""
         window = self._window(rough)
-        if self.spent <= window:
-            return False
-        then = self.marks[max(bisect(self.marks, (self.spent - window, np.inf)) - 1, 0)][1]
-        return self.gained - then < NOTABLE * window / self.places
+        return self.spent > window and self.gain_over(window) < NOTABLE * window / self.places
+
+    def gain_over(self, evaluations: float) -> float:
+        """What so many of the latest have gained."""
+        then = max(bisect(self.marks, (self.spent - evaluations, np.inf)) - 1, 0)
+        return self.gained - self.marks[then][1]
 
     def _narrowest(self) -> float:
         """The least that a batch is charged: nothing, while batches are wide enough on average."""

@@ -25,7 +25,7 @@ from pymoo_apg.search.moves.scan import Scan
 from pymoo_apg.search.moves.surrogate import Surrogate
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Wishes
-from pymoo_apg.search.report import Report
+from pymoo_apg.search.report import LATE_SHARE, Report
 from pymoo_apg.search.scheduler import Scheduler, Spending
 from pymoo_apg.search.showing import shown
 from pymoo_apg.search.turn import Descending, Evaluation
@@ -133,6 +133,9 @@ class SpreadingSearch:
         points = self.continuation.placed + archive.nodes + archive.best + archive.starts
         return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])]
 
+    def fitted(self) -> Points:
+        return self.surrogate.seen
+
     def population(self, X: Array, Y: Array) -> None:
         return None
 
@@ -144,6 +147,9 @@ class SpreadingSearch:
             exhausted=self._exhausted(),
             stalled=self.scheduler.stalled(self.diagnosis.rough),
             ends_reached=self.continuation.ends_reached,
+            confirmed=len(self.resampling.confirmed) > 0,
+            fitted=self.surrogate.n_rounds > 0,
+            late_gain=self.scheduler.gain_over(LATE_SHARE * self.scheduler.spent),
         )
 
     # When to stop

@@ -6,31 +6,39 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
-from pymoo_apg.search.moves.move import Budget
+from pymoo_apg.search.moves.move import Budget, Task
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.surrogate.role import Role
 
 REPEATS = 4  # designs that worked, and as many that failed
+BUDGET_PER_REPEAT = 200  # evaluations: on a small budget the test takes about 1% of it
 
 
 class RepeatTest(Experiment):
     """It also tries a design just beside each one that worked: a staircase can pass for noise."""
 
     originals: Points
+    count = REPEATS
 
     def due(self, budget: Budget) -> bool:
         seen = self.diagnosis
         if self.done or not seen.working:
             return False
-        return bool(seen.n_failed or seen.jittery.any() or seen.ripples)
+        return bool(seen.n_failed or seen.jittery.any() or seen.ripples or seen.scattered)
+
+    def propose(self, budget: Budget) -> Task | None:
+        if budget.role == Role.ALONE:
+            self.count = int(np.clip(budget.total // BUDGET_PER_REPEAT, 1, REPEATS))
+        return super().propose(budget)
 
     def designs(self) -> Array:
-        starts = self.archive.starts
+        starts, count = self.archive.starts, self.count
         failed = starts[~np.isfinite(starts.Y).all(axis=1)]
-        self.originals = self.archive.history[:REPEATS] + failed[:REPEATS]
+        self.originals = self.archive.history[:count] + failed[:count]
         X = self.originals.X
         # Equal moves would not change the difference of two variables, which would pass for flat.
-        moves = BESIDE * self.inward(X[:REPEATS]) * np.linspace(1, 0.5, self.space.n_var)
-        return np.vstack([X, self.space.clip(X[:REPEATS] + moves)])
+        moves = BESIDE * self.inward(X[:count]) * np.linspace(1, 0.5, self.space.n_var)
+        return np.vstack([X, self.space.clip(X[:count] + moves)])
 
     def take(self, points: Points, budget: Budget) -> None:
         again, beside = np.split(points.Y, [len(self.originals)])

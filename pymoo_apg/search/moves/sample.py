@@ -6,9 +6,8 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 
 LARGEST_SHARE = 0.15  # of the budget, for starts that were drawn at random
-FEWEST_FIT = 20
-FIT_SHARE = 0.1
 FEWEST = 20  # to give a scale
+USUAL_SHARE, MOST_BEFORE_FIT = 0.1, 1 / 3  # with a surrogate, which soon chooses better than chance
 
 
 class Sampling(Move):
@@ -27,9 +26,10 @@ class Sampling(Move):
         return True
 
     def propose(self, budget: Budget) -> Task | None:
-        count = max(self.n_given, FEWEST, int(LARGEST_SHARE * budget.total))
+        wanted = max(FEWEST, LARGEST_SHARE * budget.total // 1)
         if budget.role:
-            fewest = min(FEWEST_FIT, budget.total // 3)
-            count = budget.in_whole_batches(max(self.n_given, fewest, FIT_SHARE * budget.total, 1))
+            wanted = max(FEWEST, USUAL_SHARE * budget.total * budget.fixed // 1)
+            wanted = budget.in_whole_batches(min(wanted, MOST_BEFORE_FIT * budget.total))
+        count = max(self.n_given, int(wanted))
         starts, self.starts = self.starts[:count], self.starts[:0]
         return starts

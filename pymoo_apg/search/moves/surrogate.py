@@ -20,6 +20,7 @@ from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.surrogate.value import Tuning
 
 ROUNDS = 40  # for a budget; with a quarter as many, fronts lose about 4% of their hypervolume
+LOOKAHEAD = 4  # without a budget, plan for so many times the evaluations so far
 WIDEST = 25  # designs of a round, unless there are more workers: later ones know too little
 MOST_FITTED, MOST_KEPT = 200, 1_000  # points; the time of a fit grows with the cube of the first
 REACH = 2.0  # units from the best designs: only an open or rescaled box has points beyond
@@ -27,9 +28,8 @@ HOPES = (0.0, 0.5, 2.0)  # deviations by which objectives are lowered, in turn
 TUNE_EVERY = 2  # rounds
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
 SAFER = 100  # dominated candidates, which may be likelier to be feasible
-GRADED = 1
-SHARE = 3.0
-HEAD = 0
+LATEST = 25  # points that are fitted wherever they lie, so that no mistake is made twice
+EVEN_BUDGET = 2_000  # evaluations, at which the other moves gain as much as this one
 
 
 class Surrogate(Move):
@@ -51,13 +51,18 @@ class Surrogate(Move):
             self.seen = self._telling(MOST_KEPT // 2)
 
     def priority(self, budget: Budget) -> float:
-        if not (budget.role and len(self.seen)):
+        """The smaller the budget the higher, but never in the way of descents on free gradients."""
+        if not (budget.role and len(self.archive.starts) and len(self.seen)):
             return Priority.NEVER
-        if budget.jacobian and self.diagnosis.n_points < HEAD * len(self.space.varying): return Priority.AT_ONCE
-        return Priority.AT_ONCE if budget.role == Role.ALONE else SHARE
+        if budget.role == Role.ALONE:
+            return Priority.AT_ONCE
+        share = Priority.CALLED_FOR * max(EVEN_BUDGET / budget.total, 1) ** 2
+        return (
+            share if budget.jacobian or not len(self.space.free) else min(share, Priority.LEADING)
+        )
 
     def cost(self, budget: Budget) -> float:
-        planned = budget.total if budget.fixed else 4 * self.diagnosis.n_points
+        planned = budget.total if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
         width = min(max(planned // ROUNDS, 1), WIDEST)
         return budget.in_whole_batches(width)
 
@@ -76,6 +81,7 @@ class Surrogate(Move):
         except np.linalg.LinAlgError:
             self.tunings = {}
             return None
+        diagnosis.note_scatter(fit.scatter, len(points))
         best = survivors(points.F, archive.violation(points.Y), MEMBERS, archive.frame.extent)[0]
         starts = np.vstack([points.X[best], self.members])
         tried, self.members = Candidates(self.context, fit, self.constants).search(starts, count)
@@ -97,7 +103,9 @@ class Surrogate(Move):
             return tried.X[rows]
         spare = np.argsort(violation, kind="stable")[: max((violation == 0).sum(), 3 * count)]
         pool, n_taken = np.append(rows, spare), len(known) + len(rows)
-        far = farthest_first(np.vstack([known, U[pool]]), len(known) + count, np.arange(n_taken), SAME)
+        far = farthest_first(
+            np.vstack([known, U[pool]]), len(known) + count, np.arange(n_taken), SAME
+        )
         X = tried.X[pool[far[len(known) :] - len(known)]]
         return np.vstack([X, self.space.draw(tried.X[: count - len(X)], self.rng)])
 
@@ -115,7 +123,7 @@ class Surrogate(Move):
         return np.flatnonzero(good & (self.archive.beyond_focus(F) == 0))
 
     def _telling(self, count: int) -> Points:
-        """At most `count` of the points seen: close together near the best, and sparse far away."""
+        """At most `count` of the points seen: the latest, and those nearest to the best."""
         space, seen, best = self.space, self.seen, self.archive.focused(self.archive.best)
         seen = Points.sampled(seen.X, self.diagnosis.without_penalties(seen.Y), space.n_obj)
         U, centres = inputs(seen.X, space), inputs((best or seen).X, space)
@@ -125,13 +133,5 @@ class Surrogate(Move):
         if len(seen) <= count:
             return seen
         distance = cdist(U, centres).min(axis=1)
-        if not GRADED:
-            distance[-20:]=0
-            return seen[np.argsort(distance, kind="stable")[:count]]
-        weights = 1 / (distance + GRADED * np.quantile(distance[distance > 0], 0.25) if distance.any() else distance + 1)
-        rows, apart = [len(U) - 1], cdist(U, U)
-        gaps = apart[-1].copy()
-        while len(rows) < count and (gaps[row := int((gaps * weights).argmax())]):
-            rows.append(row)
-            np.minimum(gaps, apart[row], out=gaps)
-        return seen[np.sort(rows)]
+        distance[-LATEST:] = 0.0
+        return seen[np.sort(np.lexsort([-np.arange(len(U)), distance])[:count])]

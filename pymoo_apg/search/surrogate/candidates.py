@@ -17,10 +17,9 @@ from pymoo_apg.search.wave import FAR_BLEND, LOOSE_TOL, aims, from_designs
 MEMBERS, GENERATIONS = 40, 5
 OPERATORS = (crossed, differential, coordinate, between)
 CHILDREN = 40  # of each operator in a generation, and drawn at random in the first
-NEIGHBOURS = 8
+NEIGHBOURS = 8  # of a parent, for the children that lie between
 NEAR_EQUALITY = 0.05  # of its typical size: as near as evolution need come
-DESCENT_STEPS = 10
-ALWAYS = 0
+DESCENT_STEPS = 10  # without equalities, descents take half as long again and gain nothing
 
 
 class Candidates(Part):
@@ -39,7 +38,7 @@ class Candidates(Part):
         for _ in range(GENERATIONS):
             tried.append(fit.guess(self._children(members.X, CHILDREN * size // MEMBERS)))
             members = self._best(members.joined(tried[-1]), size)
-        if (fit.space.n_eq or ALWAYS) and len(space.free):
+        if fit.space.n_eq and len(space.free):
             tried.append(fit.guess(self._descended(members)))
             members = self._best(tried[-1].joined(members), size)
         return tried[0].joined(*tried[1:]), members.X

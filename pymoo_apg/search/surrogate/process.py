@@ -77,7 +77,9 @@ class Process:
         towards = falls @ self.scaled - falls.sum(axis=1, keepdims=True) * scaled
         by_terms = by_k @ self.terms * self.term_variances + factor * weighted
         linear, square = np.hsplit(by_terms[:, 1:], 2)
-        return Prediction(bound, deviation, 5 / 3 * towards / self.lengths + linear + 2 * square * U)
+        return Prediction(
+            bound, deviation, 5 / 3 * towards / self.lengths + linear + 2 * square * U
+        )
 
     def misfit(self) -> tuple[float, Array]:
         """Minus the logarithm of the settings' posterior density, and its gradient."""

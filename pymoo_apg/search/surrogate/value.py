@@ -50,7 +50,9 @@ class Warp(NamedTuple):
     def back(self, z: Array) -> tuple[Array, Array]:
         """The values, and their slopes in `z`."""
         exponent = np.clip(z * self.width + self.centre, -LARGEST_EXPONENT, LARGEST_EXPONENT)
-        return self.origin + self.knee * np.sinh(exponent), self.knee * self.width * np.cosh(exponent)
+        return self.origin + self.knee * np.sinh(exponent), self.knee * self.width * np.cosh(
+            exponent
+        )
 
 
 class ValueFit:
