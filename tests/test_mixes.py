@@ -55,6 +55,7 @@ SETTINGS = {
     "eliminate_duplicates": lambda mix, rng: False,
     "explore": lambda mix, rng: False,
     "spread": lambda mix, rng: False,
+    "surrogate": lambda mix, rng: True if rng.random() < 0.3 else "auto",
     "gradient": lambda mix, rng: "finite",
     "save_history": lambda mix, rng: True,
     "return_least_infeasible": lambda mix, rng: True,
@@ -79,7 +80,7 @@ class Mix:
         """Whether a script could be written so. What APG refuses is tested elsewhere."""
         model, names = self.model, set(self.settings)
         matrix = not model.variables.startswith("named")
-        breeding = {"ref_dirs", "ref_points", "mutation", "crossover"}
+        breeding = {"ref_dirs", "ref_points", "mutation", "crossover", "surrogate"}
         return not (
             {"ref_dirs", "ref_points"} <= names
             or ("spread" in names and (model.variables != "real" or names & breeding))
@@ -96,7 +97,7 @@ class Mix:
     def algorithm(self, **more):
         rng = np.random.default_rng(self.seed)
         given = {name: SETTINGS[name](self, rng) for name in self.settings}
-        return APG(self.pop_size, **given | more)
+        return APG(self.pop_size, **{"surrogate": False} | given | more)  # it is slow, so not in all
 
     def set_up(self):
         problem = MixedUp(self.model, self.seed)
@@ -115,6 +116,7 @@ def mixes(draw):
 
     model = Traits(**{name: one_of(values) for name, values in TRAITS.items()})
     names = {one_of([None] * 6 + list(SETTINGS)) for _ in range(3)} - {None}
+    names |= {"surrogate"} if one_of([False, False, False, True]) else set()
     mix = Mix(model, one_of([10, 1, 4, 10, 25, 100]), tuple(sorted(names)), one_of(ENDS), seed)
     assume(mix.allowed)
     return mix

@@ -29,9 +29,11 @@ from pymoo_apg import APG
 
 FUNCTIONS = range(1, 56)
 N_VAR = 10
-POP_SIZE = 100
+POP_SIZE, SMALL_POP_SIZE = 100, 20
 BUDGET = 10_000
-QUICK_FUNCTIONS, QUICK_BUDGET = (1, 2), 1_000
+QUICK_FUNCTIONS, QUICK_BUDGET = (1, 2), 1_200
+COSTLY_BUDGET, COSTLY_N_VARS = 20, (5, 10, 20)
+COSTLY_SOLVERS = ("APG, no gradients", "NSGA-II, 20 members")
 BOUND = 5.0  # the optimum of each objective lies within it
 STEP = 1e-6  # of the central differences that stand in for gradients
 # COCO's 58 targets, as gaps to the best known hypervolume. The negative ones lie beyond it.
@@ -40,6 +42,7 @@ FIGURE = Path(__file__).parents[2] / "docs" / "images" / "bbob_biobj.png"
 
 PEERS: dict[str, Callable[[], Algorithm]] = {
     "NSGA-II": partial(NSGA2, POP_SIZE),
+    "NSGA-II, 20 members": partial(NSGA2, SMALL_POP_SIZE),
     "GDE3": partial(GDE3, POP_SIZE),
     "SMS-EMOA": partial(SMSEMOA, POP_SIZE),
 }
@@ -48,28 +51,28 @@ SOLVERS = {
     "APG, free gradients": partial(APG, POP_SIZE, gradient="problem"),
     **PEERS,
 }
-STYLES = ("C0-", "C0--", "C1-", "C2-", "C4-")
+STYLES = ("C0-", "C0--", "C1-", "C1--", "C2-", "C4-")
 
 
 class Scored(Problem):
     """Takes its values from a function that COCO observes, and gradients from a twin unobserved."""
 
     def __init__(self, observed: cocoex.Problem, twin: cocoex.Problem) -> None:
-        super().__init__(n_var=N_VAR, n_obj=2, xl=-BOUND, xu=BOUND)
+        super().__init__(n_var=observed.dimension, n_obj=2, xl=-BOUND, xu=BOUND)
         self.observed, self.twin = observed, twin
 
     def _evaluate(self, X: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         out["F"] = np.array([self.observed(x) for x in X])
         if "dF" in out:
-            steps = STEP * np.eye(N_VAR)
+            steps = STEP * np.eye(self.n_var)
             rises = [[self.twin(x + step) - self.twin(x - step) for step in steps] for x in X]
             out["dF"] = np.transpose(rises, (0, 2, 1)) / (2 * STEP)
 
 
-def run(solver: str, function: int, budget: int, seed: int) -> np.ndarray:
+def run(solver: str, function: int, budget: int, seed: int, n_var: int = N_VAR) -> np.ndarray:
     """Return COCO's log: rows of the evaluations so far and the gap to the best hypervolume."""
     suite = cocoex.Suite(
-        "bbob-biobj", "instances: 1", f"dimensions: {N_VAR} function_indices: {function}"
+        "bbob-biobj", "instances: 1", f"dimensions: {n_var} function_indices: {function}"
     )
     with tempfile.TemporaryDirectory() as folder:
         options = f'outer_folder: "{folder}" result_folder: log log_nondominated: none'
@@ -136,6 +139,9 @@ def parse_arguments() -> argparse.Namespace:
         "--figure", type=Path, help="by default in docs/images for a full run, else here"
     )
     parser.add_argument("--quick", action="store_true", help="two functions and a small budget")
+    parser.add_argument(
+        "--costly", action="store_true", help=f"only {COSTLY_BUDGET} evaluations for each variable"
+    )
     args = parser.parse_args()
     if unknown := [number for number in args.functions if number not in FUNCTIONS]:
         parser.error(f"expected functions from 1 to 55, got {unknown}")
@@ -147,9 +153,23 @@ def parse_arguments() -> argparse.Namespace:
     return args
 
 
+def print_costly(args: argparse.Namespace) -> None:
+    sizes, rows = COSTLY_N_VARS[: 1 if args.quick else None], []
+    for solver in COSTLY_SOLVERS:
+        rows.append([solver])
+        for n_var in sizes:
+            budget = COSTLY_BUDGET * n_var
+            logs = (run(solver, function, budget, args.seed, n_var) for function in args.functions)
+            costs = np.array([costs_of_targets(log) for log in logs])
+            rows[-1].append(f"{percent_reached(costs, np.array(budget)):.1f}")
+    print_table("Targets reached (%), by variables", ["Solver", *map(str, sizes)], rows)
+
+
 def main() -> None:
     args = parse_arguments()
     cocoex.log_level("error")  # it warns at each value a little below the nominal optimum
+    if args.costly:
+        return print_costly(args)
     costs = {}
     for solver in SOLVERS:
         print(f"Running {solver}", file=sys.stderr)

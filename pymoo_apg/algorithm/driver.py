@@ -145,8 +145,7 @@ class Driver(State):
                 return Population()
             self.n_iter, generations = self._n_told + 1, self._generations()
             left = self._evaluations_left()
-            widest = generations.widest(whole=self._plan().fits) if self._n_spent else left
-            X, kind = self._live.batch(min(left, widest))
+            X, kind = self._live.batch(min(left, generations.widest) if self._n_spent else left)
             if not self._warned and (warning := generations.warning(len(X))):
                 self._warned = True
                 warnings.warn(warning, stacklevel=2)
@@ -271,7 +270,7 @@ class Driver(State):
         """It is made anew for each batch, since a run may be given a larger budget."""
         generations, setting = self._generations(), self._method["spread"] and self.surrogate
         evaluations = min(limits(self.termination)[0], generations.share(generations.limit))
-        return Plan(setting, self._live.space, evaluations, generations.workers)
+        return Plan(setting, self._live.space, evaluations, self.pop_size, generations.workers.count)
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

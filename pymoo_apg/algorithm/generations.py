@@ -5,6 +5,8 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
+from pymoo_apg.search.protocol import Workers
+
 TOO_COSTLY = 1.5  # times NSGA-II's evaluations: a comparison by generations is then unfair
 DESCENTS_PER_BATCH = 3  # Jacobians that a batch of a smooth run holds, on average
 
@@ -54,11 +56,12 @@ class Generations(NamedTuple):
         """The evaluations beyond which the run must not go."""
         return inf if self.n_offsprings is None else self.total - self.spent
 
-    def widest(self, whole: bool) -> float:
-        """The most points in any batch but the first. A `whole` one may outlast its generation."""
+    @property
+    def widest(self) -> float:
+        """The most points in any batch but the first."""
         if self.n_offsprings is None:
             return inf
-        owed = self.share(self.done + 1) - self.spent if self.filled and not whole else inf
+        owed = self.share(self.done + 1) - self.spent if self.filled else inf
         return min(self.n_offsprings, max(owed, 1))
 
     @property
@@ -68,9 +71,12 @@ class Generations(NamedTuple):
         return self.pop_size if whole_batches else inf
 
     @property
-    def workers(self) -> int:
-        """The designs that a batch should hold: those of a generation, if it has only one batch."""
-        return self.n_offsprings or (self.pop_size if not self.filled and self.limit < inf else 1)
+    def workers(self) -> Workers:
+        """As many as `n_offsprings`, or as the points of a generation that has only one batch."""
+        if self.n_offsprings is None:
+            return Workers(self.pop_size if not self.filled and self.limit < inf else 1)
+        owed = int(self.share(self.done + 1) - self.spent) if self.filled else 0
+        return Workers(self.n_offsprings, max(owed, 0) % self.n_offsprings)
 
     def plan(self, step_cost: int) -> tuple[float, float]:
         """The evaluations, and the batches, that the search can count on.

@@ -56,8 +56,8 @@ def verdict(run: Run, seen: dict[str, str], spent: bool) -> tuple[bool, str]:
     if as_planned:
         return True, (
             f"Finished with {points} {using}, when the budget was spent. They are the best that "
-            f"were evaluated, and are not certified: the last {LATE_SHARE:.0%} of the run moved the "
-            f"front by {report.late_gain:.1%} of its extent.{pointer}"
+            f"were evaluated, and are not certified: the last {LATE_SHARE:.0%} of the run moved "
+            f"the front by {report.late_gain:.1%} of its extent.{pointer}"
         )
     if not (doubt := _doubt(report, front)):
         return True, f"Converged to {points} {using}.{pointer}"

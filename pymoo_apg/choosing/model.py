@@ -85,7 +85,7 @@ class Model:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
         space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
         self.left: float = budget
-        self.plan = Plan(self.algorithm.surrogate if self.diagnosed else "auto", space, budget)
+        self.plan = Plan(self.algorithm.surrogate if self.diagnosed else "auto", space, budget, 1)
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
@@ -133,8 +133,10 @@ class Model:
 
     @property
     def role(self) -> Role:
-        """That of the surrogate. What the run has evaluated stands for its lead."""
-        return self.plan.role(np.inf, self.descends and not self.oracle.jacobian_cost)
+        """That of the surrogate. Near a known front, descents on free gradients need no help."""
+        if self.descends and not self.oracle.jacobian_cost:
+            return Role.NONE
+        return self.plan.role(paid=np.inf, free_gradients=False)  # the run stands for its lead
 
     def starts(self, X: Array) -> Array:
         """The nearest valid designs: another algorithm may have left the box."""

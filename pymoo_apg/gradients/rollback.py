@@ -27,9 +27,14 @@ def remember(problem: Problem) -> Callable[[], None]:
     def restore() -> None:
         for holder, content in zip(holders, contents, strict=True):
             _put_back(holder, content)
-        _plain(problem, DEPTH, set())
+        clear_of_traces(problem)
 
     return restore
+
+
+def clear_of_traces(problem: Problem) -> None:
+    """Put plain numbers in place of the traced ones that the problem has kept."""
+    _plain(problem, DEPTH, set())
 
 
 def _put_back(holder: Any, content: Any) -> None:

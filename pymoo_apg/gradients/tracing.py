@@ -65,7 +65,7 @@ class TracedProblem(Problem):
             _autograd_behaves.cache_clear()
         if not _autograd_behaves():
             raise Untraceable("APG cannot trace with the installed version of autograd")
-        from pymoo_apg.gradients.rollback import remember
+        from pymoo_apg.gradients.rollback import clear_of_traces, remember
         from pymoo_apg.gradients.traced_call import TracedCall
 
         problem, restore = self.problem, remember(self.problem)
@@ -77,16 +77,19 @@ class TracedProblem(Problem):
             call = TracedCall(lambda X: problem.do(X, list("FGH"), *args, **kwargs), *terms)
             results = [call(X)]
         if reasons := [result for result in results if isinstance(result, Untraceable)]:
-            restore()
+            # Calls that ran to their end were paid for, so the problem's own logs keep them too.
+            if all(reason.n_completed for reason in reasons):
+                reasons[0].n_completed = len(X)
+                clear_of_traces(problem)
+            else:
+                reasons[0].n_completed = 0
+                restore()
             if isinstance(reasons[0], Unexplained):
                 warnings.warn(
                     f"APG uses finite differences, because {reasons[0]}. Pass gradient='finite' to "
                     "skip that attempt.",
                     stacklevel=1,
                 )
-            reasons[0].n_completed = (
-                len(results) - len(reasons) + sum(one.n_completed for one in reasons)
-            )
             raise reasons[0]
         out = results[0]
         if problem.elementwise:

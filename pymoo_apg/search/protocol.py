@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -30,6 +31,17 @@ class Wishes:
     ref_points: Array | None = None
 
 
+class Workers(NamedTuple):
+    """Requests are cut into batches of `count`, after one of `odd` that ends a generation."""
+
+    count: int = 1
+    odd: int = 0
+
+    def filled(self, size: float) -> int:
+        """The least size of a request, from `size` up, that leaves none of them idle."""
+        return self.odd + self.count * ceil(max(size - self.odd, 0) / self.count)
+
+
 class Allowance(NamedTuple):
     """What the termination leaves, and what a Jacobian costs."""
 
@@ -41,7 +53,7 @@ class Allowance(NamedTuple):
     width: float = np.inf  # batches that are wider, time after time, overrun the termination
     traced: bool = False  # Jacobians come from autograd, which is slow over each batch
     role: Role = Role.NONE  # of the surrogate
-    workers: int = 1  # a batch of a multiple of this size leaves none of them idle
+    workers: Workers = Workers()
 
 
 class Search(Protocol):

@@ -238,7 +238,7 @@ class SpreadingSearch:
         """The `request`, filled up with the surrogate's designs where that costs no time."""
         if request is None or request.Y is not None or (request.slopes and not budget.jacobian):
             return request
-        idle = int(min(budget.in_whole_batches(len(request.X)), budget.left)) - len(request.X)
+        idle = int(min(budget.workers.filled(len(request.X)), budget.left)) - len(request.X)
         if idle <= 0 or self.surrogate in self.turns or not self.surrogate.priority(budget):
             return request
         self._start(self.surrogate, self.surrogate.designs(idle), budget)

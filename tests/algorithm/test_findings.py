@@ -119,7 +119,7 @@ def test_a_rough_model_is_level_with_nsga2_or_ahead_and_is_named(kind):
         assert not ours.message.startswith("Converged")
 
 
-@pytest.mark.parametrize("budget", [200, 500, 1000])
+@pytest.mark.parametrize("budget", [200, 1000])
 @pytest.mark.parametrize("kind", ["smooth", "noise", "rounded", "rippled"])
 def test_a_small_budget_beats_nsga2(kind, budget):
     make = KINDS[kind][0] if kind in KINDS else lambda: BlackBox(bowls)

@@ -64,12 +64,12 @@ def test_with_n_offsprings_a_run_never_costs_more_than_nsga2s(start):
 def test_a_run_that_will_cost_far_more_than_nsga2s_warns_once_and_beforehand():
     problem = Bowls(n_var=30)
     with pytest.warns(UserWarning, match="n_offsprings=5 .* n_eval") as caught:
-        minimize(problem, APG(5), ("n_gen", 30), seed=1)
+        minimize(problem, APG(5, surrogate=False), ("n_gen", 30), seed=1)
     assert len(caught) == 1
     assert len(problem.batches) >= 30
     warnings.simplefilter("error")
     with pytest.raises(UserWarning):
-        minimize(problem := Bowls(n_var=30), APG(5), ("n_gen", 30), seed=1)
+        minimize(problem := Bowls(n_var=30), APG(5, surrogate=False), ("n_gen", 30), seed=1)
     assert len(problem.seen) <= 1.5 * 5 * 30
 
 

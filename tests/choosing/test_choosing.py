@@ -123,7 +123,7 @@ def test_an_objective_without_weight_is_still_polished():
 
 
 @pytest.mark.parametrize("budget", [0, 1, 7, 30, 45, 90])
-@pytest.mark.parametrize("algorithm", [APG(10), NSGA2(10)], ids=["apg", "nsga2"])
+@pytest.mark.parametrize("algorithm", [APG(10, surrogate=False), NSGA2(10)], ids=["apg", "nsga2"])
 def test_any_budget_is_kept_and_gives_evaluated_feasible_designs(algorithm, budget):
     problem = Formula(G=lambda X: 0.6 - X[:, 2])
     res = minimize(problem, algorithm, ("n_eval", 200), seed=1)

@@ -14,7 +14,7 @@ EXAMPLES = ROOT / "examples"
 # Parts of the benchmark that its scripts import. They do nothing when run.
 MODULES = {
     f"benchmarks/{name}.py"
-    for name in ("cases", "costs", "models", "quality", "solvers", "sweep", "tables")
+    for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
 } | {"benchmarks/ipopt_sweep.py", "benchmarks/large_models.py", "benchmarks/search_parts.py"}
 NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
@@ -123,6 +123,12 @@ def check_bbob_biobj(output: str, folder: Path) -> None:
     assert has_coloured_marks(folder / "bbob_biobj.png")
 
 
+def check_costly(output: str, folder: Path) -> None:
+    fitted, unfitted, nsga2 = row(output, "zdt1 |")
+    assert fitted == 1 > 2 * max(unfitted, nsga2)
+    assert has_coloured_marks(folder / "costly.png")
+
+
 def check_ablation(output: str, folder: Path) -> None:
     cells = re.search(r"^\| continuation \|(.*)\|$", output, re.MULTILINE)[1].split("|")
     assert float(cells[0].split()[0]) < 0  # without descents the front is worse,
@@ -169,6 +175,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "reproduce_paper.py": check_reproduce_paper,
     "benchmarks/ablation.py": check_ablation,
     "benchmarks/bbob_biobj.py": check_bbob_biobj,
+    "benchmarks/costly.py": check_costly,
     "benchmarks/large.py": check_large,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
@@ -195,11 +202,18 @@ def test_bbob_biobj_reads_the_peers_from_its_cache(tmp_path: Path) -> None:
     command = (EXAMPLES / "benchmarks/bbob_biobj.py", tmp_path, "1", "--quick", "--cache=kept")
     first = run_script(*command)
     kept = sorted((tmp_path / "kept").rglob("*.txt"))
-    assert [file.name.split("_")[0] for file in kept] == ["GDE3", "NSGA-II", "SMS-EMOA"]
+    solvers = [file.name.split("_")[0] for file in kept]
+    assert solvers == ["GDE3", "NSGA-II, 20 members", "NSGA-II", "SMS-EMOA"]
     np.savetxt(kept[0], [[1, -1.0]])  # every target, at the first evaluation
     second = run_script(*command)
     assert set(row(second, "GDE3 |")) == {100}
     assert row(second, "NSGA-II |") == row(first, "NSGA-II |")
+
+
+def test_bbob_biobj_on_a_costly_budget(tmp_path: Path) -> None:
+    pytest.importorskip("cocoex")
+    output = run_script(EXAMPLES / "benchmarks/bbob_biobj.py", tmp_path, "1", "--quick", "--costly")
+    assert row(output, "APG, no gradients |")[0] > 2 * row(output, "NSGA-II, 20 members |")[0] > 0
 
 
 def test_peers_runs_only_the_cases_and_solvers_asked_for(tmp_path: Path) -> None:

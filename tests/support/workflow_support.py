@@ -38,7 +38,8 @@ def assert_same_run(res, other):
 
 
 def solve(problem, termination=None, *, settings=None, **options):
-    algorithm = APG(**{"pop_size": POP_SIZE, **(settings or {})})
+    """Without a surrogate unless one is asked for, so that even a short run takes gradients."""
+    algorithm = APG(**{"pop_size": POP_SIZE, "surrogate": False, **(settings or {})})
     return minimize(problem, algorithm, termination, **{"seed": 1, **options})
 
 

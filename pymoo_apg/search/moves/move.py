@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.protocol import Wishes
+from pymoo_apg.search.protocol import Wishes, Workers
 from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.wave import Wave
 
@@ -46,11 +45,7 @@ class Budget(NamedTuple):
     narrowest: float  # a narrower batch is charged as if it had this size; often 0
     widest: float  # for the batches of a move that can choose their size
     role: Role = Role.NONE  # of the surrogate
-    workers: int = 1
-
-    def in_whole_batches(self, size: float) -> int:
-        """The least number of evaluations, from `size` up, that leaves no worker idle."""
-        return ceil(size / self.workers) * self.workers
+    workers: Workers = Workers()
 
     @property
     def jacobians(self) -> float:

@@ -29,7 +29,7 @@ class Sampling(Move):
         wanted = max(FEWEST, LARGEST_SHARE * budget.total // 1)
         if budget.role:
             wanted = max(FEWEST, USUAL_SHARE * budget.total * budget.fixed // 1)
-            wanted = budget.in_whole_batches(min(wanted, MOST_BEFORE_FIT * budget.total))
+            wanted = budget.workers.filled(min(wanted, MOST_BEFORE_FIT * budget.total))
         count = max(self.n_given, int(wanted))
         starts, self.starts = self.starts[:count], self.starts[:0]
         return starts

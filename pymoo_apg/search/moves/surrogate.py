@@ -64,7 +64,7 @@ class Surrogate(Move):
     def cost(self, budget: Budget) -> float:
         planned = budget.total if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
         width = min(max(planned // ROUNDS, 1), WIDEST)
-        return budget.in_whole_batches(width)
+        return budget.workers.filled(width)
 
     def propose(self, budget: Budget) -> Task | None:
         return self.designs(int(min(self.cost(budget), budget.left)))
@@ -128,8 +128,9 @@ class Surrogate(Move):
         seen = Points.sampled(seen.X, self.diagnosis.without_penalties(seen.Y), space.n_obj)
         U, centres = inputs(seen.X, space), inputs((best or seen).X, space)
         if np.ptp(U, axis=0).max() > REACH:
-            near = cdist(U, centres, "chebyshev").min(axis=1)
-            seen, U = (part[near <= max(REACH, near.min())] for part in (seen, U))
+            distance = cdist(U, centres, "chebyshev").min(axis=1)
+            near = distance <= max(REACH, distance.min())
+            seen, U = seen[near], U[near]
         if len(seen) <= count:
             return seen
         distance = cdist(U, centres).min(axis=1)

@@ -31,7 +31,7 @@ def most_gainful(
     frame = Frame.around(both[nondominated(Frame.around(both, unit).scaled(both), STEEPEST)], unit)
     rays = _rays(F.shape[1], rng)
     reached = _volumes(frame.scaled(front), rays).max(axis=0, initial=0.0)
-    added, chosen = np.maximum(_volumes(frame.scaled(F), rays) - reached, 0.0), []
+    added, chosen = np.maximum(_volumes(frame.scaled(F), rays) - reached, 0.0), list[int]()
     while len(chosen) < count and (gains := chance * added.mean(axis=1)).max() > NO_GAIN:
         chosen.append(int(gains.argmax()))
         np.maximum(added - added[chosen[-1]], 0.0, out=added)

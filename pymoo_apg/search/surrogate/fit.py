@@ -71,9 +71,12 @@ class Fit:
             for one in self.values
             if one.kind == "H"
         ]
-        counts = {"n_ieq": len(columns["G"]), "n_eq": len(columns["H"])}
         self.space = replace(
-            space, **counts, ieq_tolerance=0.0, eq_tolerance=float(min(tolerances, default=0.0))
+            space,
+            n_ieq=len(columns["G"]),
+            n_eq=len(columns["H"]),
+            ieq_tolerance=0.0,
+            eq_tolerance=float(min(tolerances, default=0.0)),
         )
 
     @property
@@ -92,7 +95,7 @@ class Fit:
         space = self.space
         U = inputs(X, space) - self.centre
         parts = [one.predict(U, self.shifts[one.kind], slopes=True) for one in self.values]
-        Y, slopes = (np.stack([part[k] for part in parts], axis=1) for k in (0, 2))
+        Y, slopes = (np.array([part[k] for part in parts]).swapaxes(0, 1) for k in (0, 2))
         ordered, J = _ordered(space), np.zeros((*Y.shape, space.n_var))
         J[:, :, ordered] = slopes[:, :, : len(ordered)] / space.unit[ordered]
         return Answer(Y, J * space.movable)

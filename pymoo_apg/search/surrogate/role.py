@@ -11,13 +11,15 @@ from pymoo_apg.descent.space import CHOICE, Space
 
 SMALL_BUDGET = 1_000  # evaluations; beyond, the other moves do nearly as well in far less time
 # With more, a few hundred points say too little, and a fit takes too long.
-MOST_VARIABLES, MOST_INPUTS, MOST_EQUALITIES = 50, 100, 10
+MOST_VARIABLES, MOST_INPUTS, MOST_OBJECTIVES, MOST_EQUALITIES = 50, 100, 10, 10
 # Evaluations for each variable, and in all, in which a fit gains more than differences would.
 LEAD, LONGEST_LEAD = 40, 400
-LEAD_ON_GRADIENTS = 100  # enough to give descents starts on every piece of the front
-# Evaluations in which descents can find and place a front: on differences, and on free gradients.
-ROOM_WITH_PROBES, ROOM_WITH_GRADIENTS = 300, 150
-ENOUGH_TO_FIT = 20  # evaluations for each variable; with fewer, free gradients do far better
+ROOM_WITH_PROBES = 300  # evaluations after that; in fewer, descents on differences add nothing
+# Descents on free gradients find a front in about so many evaluations, and place each point in so
+# many more. A lead of a quarter of the budget, up to the first, gives them starts on every piece.
+FINDING, PLACING, LEAD_SHARE = 100, 3, 0.25
+# With fewer evaluations for each variable, descents do better even if they place only a few points.
+ENOUGH_TO_FIT, FEWEST_PLACED = 20, 16
 
 
 class Role(IntEnum):
@@ -27,20 +29,24 @@ class Role(IntEnum):
 
 
 class Plan(NamedTuple):
-    """A run of so many `evaluations`, in batches of `workers`, with the user's `surrogate`."""
+    """So many `evaluations` for `count` points, in batches of `workers`.
+
+    `setting` is the user's `surrogate`.
+    """
 
     setting: bool | str
     space: Space
     evaluations: float
+    count: int
     workers: int = 1
 
     def role(self, paid: float, free_gradients: bool) -> Role:
         """The surrogate's, after `paid` evaluations."""
-        if not self.fits:
+        if not self._fits:
             return Role.NONE
-        lead = min(LEAD * len(self.space.varying), LONGEST_LEAD)
+        lead: float = min(LEAD * len(self.space.varying), LONGEST_LEAD)
         if free_gradients and self.has_use_for_gradients:
-            lead = 0 if self._too_few_to_fit else min(lead, LEAD_ON_GRADIENTS)
+            lead = 0 if self._too_few_to_fit else min(lead, FINDING, LEAD_SHARE * self.evaluations)
             return Role.ALONE if paid < lead else Role.SHARED
         # Probes come in batches of their own sizes, which would leave workers idle.
         longest = SMALL_BUDGET if self.workers > 1 else lead + ROOM_WITH_PROBES
@@ -49,18 +55,19 @@ class Plan(NamedTuple):
     @property
     def has_use_for_gradients(self) -> bool:
         """Whether free ones would repay their check, and do what the fit cannot."""
-        return self.evaluations >= (ROOM_WITH_GRADIENTS if self._too_few_to_fit else LONGEST_LEAD)
+        placed = min(self.count, FEWEST_PLACED) if self._too_few_to_fit else self.count
+        return self.evaluations >= FINDING + PLACING * placed
 
     @property
     def _too_few_to_fit(self) -> bool:
         return self.evaluations < ENOUGH_TO_FIT * len(self.space.free)
 
     @property
-    def fits(self) -> bool:
+    def _fits(self) -> bool:
         space = self.space
         if not (self.evaluations <= SMALL_BUDGET if self.setting == "auto" else self.setting):
             return False
         n_var = len(space.varying)
         n_inputs = n_var + np.where(space.kind == CHOICE, space.upper - space.lower, 0).sum()
-        small = n_var <= MOST_VARIABLES and n_inputs <= MOST_INPUTS
-        return bool(n_var and small and space.n_eq <= MOST_EQUALITIES)
+        few_values = space.n_obj <= MOST_OBJECTIVES and space.n_eq <= MOST_EQUALITIES
+        return bool(0 < n_var <= MOST_VARIABLES and n_inputs <= MOST_INPUTS and few_values)

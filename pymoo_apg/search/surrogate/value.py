@@ -75,7 +75,7 @@ class ValueFit:
         self.tuning = Tuning(self.process.settings, knee)
 
     def predict(self, U: Array, deviations: float, slopes: bool) -> Prediction:
-        """An objective's bound is in its own units. A constraint's is warped, and so of unit size."""
+        """An objective's bound is in its own units. A constraint's is warped to unit size."""
         warped = self.process.predict(U, deviations, slopes)
         if self.kind != "F":
             return warped
