@@ -7,6 +7,7 @@ with ``matplotlib.pyplot.show()``, and free it with ``matplotlib.pyplot.close``.
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from math import ceil
@@ -227,6 +228,13 @@ def _weighted_points(result: Result) -> tuple[np.ndarray, np.ndarray]:
         known = np.isfinite(weights).all(axis=1)
         if known.any():
             return F[known], weights[known]
+        if result.success and result.algorithm.surrogate:  # it may never have needed a gradient
+            warnings.warn(
+                "No point has weights, so none are drawn: give the run a larger budget, "
+                "or surrogate=False.",
+                stacklevel=3,
+            )
+            return F, weights
     raise ValueError("No feasible point has weights yet: give the run a larger budget.")
 
 

@@ -97,7 +97,9 @@ class Mix:
     def algorithm(self, **more):
         rng = np.random.default_rng(self.seed)
         given = {name: SETTINGS[name](self, rng) for name in self.settings}
-        return APG(self.pop_size, **{"surrogate": False} | given | more)  # it is slow, so not in all
+        return APG(
+            self.pop_size, **{"surrogate": False} | given | more
+        )  # it is slow, so not in all
 
     def set_up(self):
         problem = MixedUp(self.model, self.seed)
@@ -116,7 +118,7 @@ def mixes(draw):
 
     model = Traits(**{name: one_of(values) for name, values in TRAITS.items()})
     names = {one_of([None] * 6 + list(SETTINGS)) for _ in range(3)} - {None}
-    names |= {"surrogate"} if one_of([False, False, False, True]) else set()
+    names |= {"surrogate"} if one_of([False] * 4 + [True]) else set()
     mix = Mix(model, one_of([10, 1, 4, 10, 25, 100]), tuple(sorted(names)), one_of(ENDS), seed)
     assume(mix.allowed)
     return mix

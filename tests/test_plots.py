@@ -105,6 +105,13 @@ def test_the_exchange_rate_is_the_slope_of_the_front():
     np.testing.assert_allclose(rate[inner], (2 - x[inner]) / x[inner], rtol=0.02)
 
 
+@pytest.mark.parametrize("n_obj", [2, 3, 4])
+def test_a_run_on_a_surrogate_alone_has_no_weights_to_draw(n_obj):
+    result = minimize(get_problem("dtlz2", n_var=5, n_obj=n_obj), APG(), ("n_eval", 12), seed=1)
+    with pytest.warns(UserWarning, match="surrogate=False"):
+        assert len(rendered(plot_weights(result)).axes) >= n_obj
+
+
 def test_two_prices_in_one_label_do_not_enclose_a_formula():
     figure = plot_weights(solve(PNL1(), APG(5)), labels=["tax, % of 1 $", "cost ($)"])
     rate = rendered(figure).axes[1].get_ylabel()

@@ -18,7 +18,7 @@ from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
-from pymoo_apg.search.protocol import Allowance
+from pymoo_apg.search.protocol import Allowance, Workers
 from pymoo_apg.search.surrogate.role import Plan, Role
 
 # What a problem raises when it gets dicts in place of a matrix, or the other way round.
@@ -262,7 +262,7 @@ class Driver(State):
             self.explore and (overtime or not isinstance(self.termination, Convergence)),
             width=generations.usual,
             role=role,
-            workers=generations.workers,
+            workers=generations.workers if role else Workers(),
         )
         return left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
 
@@ -270,7 +270,9 @@ class Driver(State):
         """It is made anew for each batch, since a run may be given a larger budget."""
         generations, setting = self._generations(), self._method["spread"] and self.surrogate
         evaluations = min(limits(self.termination)[0], generations.share(generations.limit))
-        return Plan(setting, self._live.space, evaluations, self.pop_size, generations.workers.count)
+        return Plan(
+            setting, self._live.space, evaluations, self.pop_size, generations.workers.width
+        )
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

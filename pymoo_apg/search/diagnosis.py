@@ -14,7 +14,7 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import BASE_TRIALS
 
 JITTER = 1e-5  # of a value's spread: far above the rounding of single precision
-SCATTER, SURE_OF_SCATTER = 1e-6, 50  # a fit to so many smooth values leaves less of their variance
+SCATTER, SURE_OF_SCATTER = 2e-4, 60  # of the variance: a fit to so many smooth values leaves less
 FEW_MINIMA = 4  # fewer, on the lines of a scan, are as likely to be the bends of one valley
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
 SLOW_DESCENT = 20  # trial points: more than most descents on a smooth model take

@@ -32,14 +32,14 @@ class Wishes:
 
 
 class Workers(NamedTuple):
-    """Requests are cut into batches of `count`, after one of `odd` that ends a generation."""
+    """Requests are cut into batches of `width`, after one of `odd` that ends a generation."""
 
-    count: int = 1
+    width: int = 1
     odd: int = 0
 
     def filled(self, size: float) -> int:
         """The least size of a request, from `size` up, that leaves none of them idle."""
-        return self.odd + self.count * ceil(max(size - self.odd, 0) / self.count)
+        return self.odd + self.width * ceil(max(size - self.odd, 0) / self.width)
 
 
 class Allowance(NamedTuple):

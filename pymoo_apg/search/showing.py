@@ -7,13 +7,20 @@ from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.archive import MARGIN, Archive
-from pymoo_apg.search.geometry import EDGE_BLEND, beaten_by, farthest_first, nondominated
+from pymoo_apg.search.geometry import (
+    EDGE_BLEND,
+    beaten_by,
+    even_subset,
+    farthest_first,
+    nondominated,
+)
 from pymoo_apg.search.moves.move import Context
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import RADIUS, beyond_focus, on_directions
 from pymoo_apg.search.selection import Frame, thinned
 
 DUPLICATE = 1e-6  # of the front's extent
+CROWD = 0.02  # of the extent: points closer than this count as one for the scale
 # Even spacing may cost this much depth, for each spacing of the points, against the deepest choice.
 EVEN_COST = 0.1
 
@@ -28,6 +35,9 @@ def shown(context: Context, placed: Points, descended: Points, samples: Points) 
     frame = Frame.around(pool.F, archive.spread[: archive.space.n_obj])
     scaled = archive.scaled if len(placed) else frame.scaled
     if wishes.ref_dirs is not None:
+        if not len(placed):  # a crowd on one direction would pass for the bulk of the front
+            apart = even_subset(frame.scaled(pool.F), len(pool), CROWD)
+            scaled = Frame.around(pool.F[apart], frame.extent).scaled
         pool = pool[on_directions(scaled(pool.F), wishes.ref_dirs)]
     elif wishes.ref_points is not None:
         if not len(placed) and len(archive.samples):  # the pool crowds around the references

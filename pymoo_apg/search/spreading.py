@@ -83,6 +83,9 @@ class SpreadingSearch:
             return None
         budget = self._make_room()
         moves, done = self.scheduler.ranking(budget), self._done()
+        if self._only_pieces_may_be_missing() and self.surrogate in moves:
+            moves.remove(self.surrogate)  # it would gain by filling gaps, and hold up the last look
+            self.scheduler.rest(self.surrogate)
         self._start_turn(moves, budget, only_unfinished=done and not allowance.open_ended)
         self.complete = (
             self.complete
@@ -157,6 +160,9 @@ class SpreadingSearch:
     def _whole_front_placed(self) -> bool:
         continuation = self.continuation
         return continuation.settled and continuation.trusted and not self.extension.unfinished()
+
+    def _only_pieces_may_be_missing(self) -> bool:
+        return self.continuation.settled and self.continuation.trusted and not self.complete
 
     def _done(self) -> bool:
         """Whether to stop once no move is unfinished."""

@@ -45,7 +45,9 @@ def generations(n):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("make", [lambda n: APG(n, surrogate=False), APG.paper, lambda n: APG(n, spread=False)])
+@pytest.mark.parametrize(
+    "make", [lambda n: APG(n, surrogate=False), APG.paper, lambda n: APG(n, spread=False)]
+)
 def test_a_budget_is_never_exceeded_and_always_gives_points(make, source):
     for limit in (1, 5, 12, 13, 39, 40, 41, 44, 45, 57, 100, 333):
         sent = []

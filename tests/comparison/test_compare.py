@@ -163,7 +163,9 @@ def test_apg_stays_within_a_charged_budget(name):
 
 
 def test_finite_differences_are_not_charged_twice():
-    (run,) = quick(PNL3(), [APG(gradient="finite", surrogate=False)], budget=500, jacobian_cost=9).runs
+    (run,) = quick(
+        PNL3(), [APG(gradient="finite", surrogate=False)], budget=500, jacobian_cost=9
+    ).runs
     assert run.n_jac > 0
     assert 450 < run.cost == run.n_eval <= 500
 

@@ -21,7 +21,6 @@ from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.stages.stragglers import Stragglers
 from pymoo_apg.search.wave import Wave, joined
 
-ROOM_TO_SHARE = 50  # Jacobians left: with fewer, a wave of several stages would not come to its end
 LAST_PART = 0.25  # of a budget: enough to finish the front that evolution has found among ripples
 USUAL_WAVE = 6  # descents: it saves up for a step of so many
 
@@ -57,7 +56,7 @@ class Continuation(Move):
         self.ends_reached = False  # they had stopped moving when that was last done
         self.idle_since = -1  # the archive's version when there was last nothing to do
 
-    def _plan(self, budget: Budget) -> list[list[Stage]]:
+    def _plan(self) -> list[list[Stage]]:
         """The stages in their order. Those in one list share a wave, which saves batches."""
         seed, ends, grow, polish, place = self.seed, self.ends, self.grow, self.polish, self.place
         if self.settled:
@@ -65,7 +64,7 @@ class Continuation(Move):
         if not self.diagnosis.smooth:  # the other moves often get ahead, and must not wait
             return [[seed], [polish, ends, grow, self.stragglers], [place]]
         # A net over a surface is woven anew when the scale changes, so its ends must come first.
-        if self.space.n_obj == 2 and budget.jacobians >= ROOM_TO_SHARE:
+        if self.space.n_obj == 2:
             return [[seed], [ends, grow, self.stragglers], [polish], [place]]
         return [[seed], [ends], [grow], [self.stragglers], [polish], [place]]
 
@@ -80,7 +79,7 @@ class Continuation(Move):
         _renew(self.fill)  # a run that had ended may have been given a new budget
         if self.settled:
             _renew(self.polish)  # the limit on its rounds is only there to let a front settle
-        for stages in self._plan(budget):
+        for stages in self._plan():
             if (task := self._next_round(stages, budget)) is not None:
                 return task
         self._settle()

@@ -5,9 +5,9 @@ from __future__ import annotations
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 
-LARGEST_SHARE = 0.15  # of the budget, for starts that were drawn at random
+# Of the budget, for starts that were drawn at random. The second holds even for the fewest.
+USUAL_SHARE, LARGEST_SHARE = 0.1, 1 / 3
 FEWEST = 20  # to give a scale
-USUAL_SHARE, MOST_BEFORE_FIT = 0.1, 1 / 3  # with a surrogate, which soon chooses better than chance
 
 
 class Sampling(Move):
@@ -26,10 +26,9 @@ class Sampling(Move):
         return True
 
     def propose(self, budget: Budget) -> Task | None:
-        wanted = max(FEWEST, LARGEST_SHARE * budget.total // 1)
-        if budget.role:
-            wanted = max(FEWEST, USUAL_SHARE * budget.total * budget.fixed // 1)
-            wanted = budget.workers.filled(min(wanted, MOST_BEFORE_FIT * budget.total))
-        count = max(self.n_given, int(wanted))
+        # A surrogate soon chooses better than chance, and needs no more for a longer run.
+        usual = USUAL_SHARE * budget.total if budget.fixed or not budget.role else 0
+        count = max(self.n_given, int(min(max(usual, FEWEST), LARGEST_SHARE * budget.total)), 1)
+        count = budget.workers.filled(count)
         starts, self.starts = self.starts[:count], self.starts[:0]
         return starts

@@ -75,12 +75,12 @@ class Surrogate(Move):
         archive, diagnosis = self.archive, self.diagnosis
         diagnosis.note_penalties(self.seen.F, self.seen.F[:0])
         points, tune = self._telling(MOST_FITTED), self.n_rounds % TUNE_EVERY == 0
-        hope, self.n_rounds = HOPES[self.n_rounds % len(HOPES)], self.n_rounds + 1
         try:
-            fit = Fit(self.space, points, self.tunings, tune, hope)
+            fit = Fit(self.space, points, self.tunings, tune, HOPES[self.n_rounds % len(HOPES)])
         except np.linalg.LinAlgError:
             self.tunings = {}
             return None
+        self.n_rounds += 1
         diagnosis.note_scatter(fit.scatter, len(points))
         best = survivors(points.F, archive.violation(points.Y), MEMBERS, archive.frame.extent)[0]
         starts = np.vstack([points.X[best], self.members])

@@ -29,7 +29,7 @@ class Role(IntEnum):
 
 
 class Plan(NamedTuple):
-    """So many `evaluations` for `count` points, in batches of `workers`.
+    """So many `evaluations` for `pop_size` points, in batches of `workers`.
 
     `setting` is the user's `surrogate`.
     """
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     setting: bool | str
     space: Space
     evaluations: float
-    count: int
+    pop_size: int
     workers: int = 1
 
     def role(self, paid: float, free_gradients: bool) -> Role:
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
     @property
     def has_use_for_gradients(self) -> bool:
         """Whether free ones would repay their check, and do what the fit cannot."""
-        placed = min(self.count, FEWEST_PLACED) if self._too_few_to_fit else self.count
+        placed = min(self.pop_size, FEWEST_PLACED) if self._too_few_to_fit else self.pop_size
         return self.evaluations >= FINDING + PLACING * placed
 
     @property

@@ -13,7 +13,7 @@ Kind = Literal["F", "G", "H"]
 
 # Times the typical value. A warp is linear up to about its knee, and logarithmic beyond.
 KNEES = (1e3, 1.0, 0.1, 0.01)
-FEWEST_TO_WARP = 4  # exact values
+FEWEST_TO_WARP = 4  # different values
 FIRST_TRIALS, TRIALS = 20, 8  # of settings; later tunings go on from the last
 SIGN_DOUBT = 10.0  # a variance that says next to nothing, until the sign is learnt
 LARGEST_EXPONENT = 100.0  # keeps wild guesses, and their squares, finite
@@ -63,7 +63,7 @@ class ValueFit:
         signs = only_signs(y) if kind == "G" else np.zeros(len(y))
         exact, tune = signs == 0, tune or last is None
         settings, knee = last or Tuning(usual_settings(U.shape[1]), KNEES[0])
-        if tune and exact.sum() >= FEWEST_TO_WARP:
+        if tune and len(np.unique(y[exact])) >= FEWEST_TO_WARP:
             knee = _likeliest_knee(U[exact], y[exact], kind, settings)
         self.warp = Warp.of(y[exact], kind, knee)
         z = np.where(exact, self.warp.forward(y), signs)
@@ -80,6 +80,8 @@ class ValueFit:
         if self.kind != "F":
             return warped
         bound, stretch = self.warp.back(warped.bound)
+        if not self.process.data.z.any():  # it has never changed, so there is no scale for hope
+            bound[:], stretch[:] = self.warp.origin, 0.0
         J = None if warped.slopes is None else warped.slopes * stretch[:, None]
         return Prediction(bound, warped.deviation * stretch, J)
 
