@@ -268,8 +268,9 @@ class Driver(State):
 
     def _plan(self) -> Plan:
         """It is made anew for each batch, since a run may be given a larger budget."""
-        generations, setting = self._generations(), self._method["spread"] and self.surrogate
-        evaluations = min(limits(self.termination)[0], generations.share(generations.limit))
+        generations, space = self._generations(), self._live.space
+        setting = self._method["spread"] and self.surrogate
+        evaluations = min(limits(self.termination)[0], generations.intended(len(space.free)))
         return Plan(
             setting, self._live.space, evaluations, self.pop_size, generations.workers.width
         )

@@ -6,6 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from pymoo_apg.search.protocol import Workers
+from pymoo_apg.search.surrogate.role import ENOUGH_TO_FIT, FINDING
 
 TOO_COSTLY = 1.5  # times NSGA-II's evaluations: a comparison by generations is then unfair
 DESCENTS_PER_BATCH = 3  # Jacobians that a batch of a smooth run holds, on average
@@ -77,6 +78,16 @@ class Generations(NamedTuple):
             return Workers(self.pop_size if not self.filled and self.limit < inf else 1)
         owed = int(self.share(self.done + 1) - self.spent) if self.filled else 0
         return Workers(self.n_offsprings, max(owed, 0) % self.n_offsprings)
+
+    def intended(self, n_free: int) -> float:
+        """The evaluations that the script stands for: NSGA-II's, as a rule.
+
+        Where those are too few for a fit, but whole batches let descents find the front, it stands
+        for these, and gets the `warning`.
+        """
+        shares, steps = self.share(self.limit), DESCENTS_PER_BATCH * self.limit
+        by_descents = self.usual < inf and shares < ENOUGH_TO_FIT * n_free and steps >= FINDING
+        return max(shares, steps * (1 + n_free)) if by_descents else shares
 
     def plan(self, step_cost: int) -> tuple[float, float]:
         """The evaluations, and the batches, that the search can count on.

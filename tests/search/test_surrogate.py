@@ -12,7 +12,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
-from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run
+from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, front_error
 
 from pymoo_apg import APG, Front
 from pymoo_apg.descent.space import Space
@@ -191,6 +191,12 @@ def test_a_script_by_generations_costs_what_it_did():
     res = minimize(problem := Simulator(), APG(20), ("n_gen", 5), seed=1, save_history=True)
     assert [entry.evaluator.n_eval for entry in res.history] == [20, 40, 60, 80, 100]
     assert len(problem.seen) == 100 and res.success and volume(res) > 0.96 * best_volume()
+
+
+def test_many_small_generations_still_go_to_descents_and_warn_of_the_cost():
+    with pytest.warns(UserWarning, match="n_offsprings=5"):
+        res = minimize(Bowls(n_var=30), APG(5), ("n_gen", 60), seed=1)
+    assert "surrogate" not in res.message and front_error(res.F) < 1e-3
 
 
 def test_ask_and_tell_with_a_checkpoint_at_each_batch_equals_an_unbroken_run():
