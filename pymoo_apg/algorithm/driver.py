@@ -271,9 +271,7 @@ class Driver(State):
         generations, space = self._generations(), self._live.space
         setting = self._method["spread"] and self.surrogate
         evaluations = min(limits(self.termination)[0], generations.intended(len(space.free)))
-        return Plan(
-            setting, self._live.space, evaluations, self.pop_size, generations.workers.width
-        )
+        return Plan(setting, space, evaluations, self.pop_size, generations.workers.width)
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

@@ -75,11 +75,7 @@ class Run:
             if not alone and self._begin_survey():
                 continue
             glancing = glance and alone and oracle.precision is None and self.known is None
-            if (
-                glancing
-                and (starts := self.unsurveyed)
-                and oracle.glance_at_trace(starts[0][np.isfinite(starts[1]).all(axis=1).argmax()])
-            ):
+            if glancing and self.unsurveyed and oracle.glance_at_trace(*self.unsurveyed):
                 continue
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
             whole = allowance._replace(

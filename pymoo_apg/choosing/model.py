@@ -77,7 +77,7 @@ class Model:
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if own else None
-        self.descended = self.earlier = self.begin(front, 0)[:0]
+        self.descended = self.earlier = self.begin(front, 0)[:0]  # the second is for a surrogate
         if run is not None:
             self.descended, self.earlier = run.front(), run.search.fitted()
 
@@ -107,17 +107,10 @@ class Model:
 
     @quietly
     def ready(self, one_design: bool) -> bool:
-        """Find out where gradients come from, if that is unknown and pays. False if it fails.
-
-        Descents need far fewer evaluations to reach `one_design` than to fill a front.
-        """
-        descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
-        pays = self.role != Role.ALONE or (one_design and self.left >= descent)
-        if self.oracle.source == "undecided" and (pays or self.plan.has_use_for_gradients):
-            oracle = _idle_copy(self.oracle)
-            oracle.begin_survey(
-                self.starts(self.known.X), self.known.Y, np.random.default_rng(SEED)
-            )
+        """Find out where gradients come from, if that is unknown and pays. False if it fails."""
+        if self.oracle.source == "undecided" and self._survey_pays(one_design):
+            oracle, starts = _idle_copy(self.oracle), self.starts(self.known.X)
+            oracle.begin_survey(starts, self.known.Y, np.random.default_rng(SEED))
             self._serve(oracle)
             if oracle.busy or (self.n_tried and not self.n_finite):
                 return False
@@ -183,6 +176,13 @@ class Model:
     def members(self, points: Points) -> Population:
         outputs = [self.outputs.get(key, {}) for key in _keys(points.X)]
         return as_population(points, self.encoding, self.space, copy.deepcopy(outputs))
+
+    def _survey_pays(self, one_design: bool) -> bool:
+        """Descents need far fewer evaluations to reach `one_design` than to fill a front."""
+        descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
+        if self.role != Role.ALONE or (one_design and self.left >= descent):
+            return True
+        return self.plan.has_use_for_gradients and not len(self.earlier)  # a fit has less to go by
 
     def _values(self, X: Array, oracle: Oracle) -> Answer | None:
         keys = _keys(X)

@@ -34,10 +34,10 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
     noise = walls.noise(model.noise)
     role, jacobian_cost = model.role, model.oracle.jacobian_cost
     if role:
-        others = model.earlier + model.feasible()
+        others = model.earlier + model.feasible()  # the starts reach it by themselves
         others = others[np.unique(others.rows_of(others.X))]
-        others = others[Points.sampled(starts, known.Y[rows], len(extent)).rows_of(others.X) < 0]
-        search.surrogate.see(others.X, walls.values(others.Y))
+        others = others[known[rows].rows_of(others.X) < 0]
+        search.surrogate.memory.add(others.X, walls.values(others.Y))
     while request := search.request(
         Allowance(max(model.left, 1), np.inf, False, jacobian_cost, noise, role=role)
     ):

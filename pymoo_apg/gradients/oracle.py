@@ -11,7 +11,7 @@ from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.differences import Precision, Probes
-from pymoo_apg.gradients.survey import LENGTH, MIDDLE, Survey
+from pymoo_apg.gradients.survey import LENGTH, MIDDLE, Survey, usable_rows
 from pymoo_apg.gradients.tracing import MOST_VALUES
 from pymoo_apg.gradients.wrappers import MISMATCH, Origin
 
@@ -98,13 +98,12 @@ class Oracle:
         else:
             self.precision = survey.precision()
 
-    def glance_at_trace(self, x: Array) -> bool:
-        """Begin a trace of the design `x`, if only that can show whether gradients are free."""
-        if not (due := self.traceable and not self.offered and self.glanced == {"given"}):
-            return due
-        self.glanced.add("traced")
-        self._begin("trace", x[None], "traced")
-        return True
+    def glance_at_trace(self, X: Array, Y: Array) -> bool:
+        """Begin to trace one design that has worked, if only that can show free gradients."""
+        if due := self.traceable and not self.offered and self.glanced == {"given"}:
+            self.glanced.add("traced")
+            self._begin("trace", X[usable_rows(Y, self.space)][:1], "traced")
+        return due
 
     def begin(self, request: Request, glance: bool = False) -> Answer | None:
         """Take up a request. Returns the answer at once if no evaluation can add to it.
@@ -176,7 +175,7 @@ class Oracle:
             return None
         if step == "values":
             return Answer(*self._gathered())
-        if step == "trace":
+        if step == "trace":  # a glance
             return None
         if step in ("exact", "nudged") and (J := self._gathered()[1]) is not None:
             self.J = jacobians.filled(self.J, self.rows, J)

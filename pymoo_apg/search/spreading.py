@@ -137,7 +137,7 @@ class SpreadingSearch:
         return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])]
 
     def fitted(self) -> Points:
-        return self.surrogate.seen
+        return self.surrogate.memory.points
 
     def population(self, X: Array, Y: Array) -> None:
         return None
@@ -262,7 +262,7 @@ class SpreadingSearch:
         move.watch(Y)
         gain = archive.observe(X, Y)
         if self.scheduler.allowance.role:
-            self.surrogate.see(X, Y)
+            self.surrogate.memory.add(X, Y)
         return Y, gain
 
     def _cost(self, request: Request) -> int:

@@ -17,6 +17,7 @@ from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, f
 from pymoo_apg import APG, Front
 from pymoo_apg.descent.space import Space
 from pymoo_apg.search.moves import surrogate
+from pymoo_apg.search.surrogate import memory
 from pymoo_apg.search.surrogate.role import Plan, Role
 
 N_VAR = 5
@@ -253,8 +254,8 @@ def test_if_every_fit_breaks_down_the_other_moves_go_on(monkeypatch):
 
 def test_the_points_that_are_kept_and_fitted_level_off(monkeypatch):
     sizes, fit = [], surrogate.Fit
-    monkeypatch.setattr(surrogate, "MOST_KEPT", 120)
-    monkeypatch.setattr(surrogate, "MOST_FITTED", 50)
+    monkeypatch.setattr(memory, "MOST_KEPT", 120)
+    monkeypatch.setattr(memory, "MOST_FITTED", 50)
     monkeypatch.setattr(surrogate, "Fit", lambda *args: sizes.append(len(args[1])) or fit(*args))
     res = solve(Simulator(), 300)
     assert max(sizes) == 50 and len(res.algorithm._run.search.fitted()) <= 120

@@ -10,25 +10,23 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import farthest_first, nondominated
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.one_thread import one_thread
-from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import on_directions
 from pymoo_apg.search.selection import Frame, survivors
 from pymoo_apg.search.surrogate.batch import most_gainful
 from pymoo_apg.search.surrogate.candidates import MEMBERS, Candidates
 from pymoo_apg.search.surrogate.fit import Fit, Guess, inputs
+from pymoo_apg.search.surrogate.memory import Memory
 from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.surrogate.value import Tuning
 
-ROUNDS = 40  # for a budget; with a quarter as many, fronts lose about 4% of their hypervolume
+ROUNDS = 40  # for a budget: each takes a fit, and fewer give worse fronts
 LOOKAHEAD = 4  # without a budget, plan for so many times the evaluations so far
 WIDEST = 25  # designs of a round, unless there are more workers: later ones know too little
-MOST_FITTED, MOST_KEPT = 200, 1_000  # points; the time of a fit grows with the cube of the first
-REACH = 2.0  # units from the best designs: only an open or rescaled box has points beyond
 HOPES = (0.0, 0.5, 2.0)  # deviations by which objectives are lowered, in turn
-TUNE_EVERY = 2  # rounds
+TUNE_EVERY = 2  # rounds; the settings of a fit change slowly
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
 SAFER = 100  # dominated candidates, which may be likelier to be feasible
-LATEST = 25  # points that are fitted wherever they lie, so that no mistake is made twice
+SPARE = 3  # candidates for each design, to choose distant ones from while none is feasible
 EVEN_BUDGET = 2_000  # evaluations, at which the other moves gain as much as this one
 
 
@@ -40,29 +38,23 @@ class Surrogate(Move):
     def __init__(self, context: Context, constants: StepConstants) -> None:
         super().__init__(context)
         self.constants, self.n_rounds = constants, 0
-        self.seen = self.archive.starts  # failed designs too
-        self.members = self.seen.X  # the best designs of the last fit
+        self.memory = Memory(context)
+        self.members = self.memory.points.X  # the best designs of the last fit
         self.tunings: dict[int, Tuning] = {}
-
-    def see(self, X: Array, Y: Array) -> None:
-        """Take evaluated designs, whoever chose them."""
-        self.seen += Points.sampled(X, Y, self.space.n_obj)
-        if len(self.seen) > MOST_KEPT:
-            self.seen = self._telling(MOST_KEPT // 2)
 
     def priority(self, budget: Budget) -> float:
         """The smaller the budget the higher, but never in the way of descents on free gradients."""
-        if not (budget.role and len(self.archive.starts) and len(self.seen)):
+        if not (budget.role and len(self.archive.starts) and len(self.memory.points)):
             return Priority.NEVER
         if budget.role == Role.ALONE:
             return Priority.AT_ONCE
         share = Priority.CALLED_FOR * max(EVEN_BUDGET / budget.total, 1) ** 2
-        return (
-            share if budget.jacobian or not len(self.space.free) else min(share, Priority.LEADING)
-        )
+        free_gradients = len(self.space.free) and not budget.jacobian
+        return min(share, Priority.LEADING) if free_gradients else share
 
     def cost(self, budget: Budget) -> float:
-        planned = budget.total if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
+        paid = self.diagnosis.n_points - len(self.archive.starts)  # the starts may have come free
+        planned = paid + budget.left if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
         width = min(max(planned // ROUNDS, 1), WIDEST)
         return budget.workers.filled(width)
 
@@ -73,8 +65,7 @@ class Surrogate(Move):
     def designs(self, count: int) -> Array | None:
         """So many new designs, or fewer if there are no more. None if the fit breaks down."""
         archive, diagnosis = self.archive, self.diagnosis
-        diagnosis.note_penalties(self.seen.F, self.seen.F[:0])
-        points, tune = self._telling(MOST_FITTED), self.n_rounds % TUNE_EVERY == 0
+        points, tune = self.memory.to_fit(), self.n_rounds % TUNE_EVERY == 0
         try:
             fit = Fit(self.space, points, self.tunings, tune, HOPES[self.n_rounds % len(HOPES)])
         except np.linalg.LinAlgError:
@@ -90,7 +81,7 @@ class Surrogate(Move):
 
     def _choose(self, fit: Fit, tried: Guess, count: int) -> Array:
         """The designs that add most; then, of those nearest to feasible, the least known."""
-        known, U = (inputs(X, self.space) for X in (self.seen.X, tried.X))
+        known, U = (inputs(X, self.space) for X in (self.memory.points.X, tried.X))
         violation = fit.space.excess(tried.Y).sum(axis=1)
         violation[~np.isfinite(tried.Y).all(axis=1)] = np.inf
         F, rows = tried.Y[:, : self.space.n_obj], np.flatnonzero(violation == 0)
@@ -101,12 +92,11 @@ class Surrogate(Move):
             rows = rows[most_gainful(F[rows], tried.chance[rows], front, count, unit, self.rng)]
         if len(rows) == count:
             return tried.X[rows]
-        spare = np.argsort(violation, kind="stable")[: max((violation == 0).sum(), 3 * count)]
-        pool, n_taken = np.append(rows, spare), len(known) + len(rows)
-        far = farthest_first(
-            np.vstack([known, U[pool]]), len(known) + count, np.arange(n_taken), SAME
-        )
-        X = tried.X[pool[far[len(known) :] - len(known)]]
+        spare = np.argsort(violation, kind="stable")[: max((violation == 0).sum(), SPARE * count)]
+        pool, n_known = np.append(rows, spare), len(known)
+        taken = np.arange(n_known + len(rows))
+        far = farthest_first(np.vstack([known, U[pool]]), n_known + count, taken, SAME)
+        X = tried.X[pool[far[n_known:] - n_known]]
         return np.vstack([X, self.space.draw(tried.X[: count - len(X)], self.rng)])
 
     def _wanted(self, F: Array, fit: Fit) -> Array:
@@ -121,18 +111,3 @@ class Surrogate(Move):
         if fit.space.n_ieq:
             good |= self.rng.random(len(F)) < SAFER / len(F)
         return np.flatnonzero(good & (self.archive.beyond_focus(F) == 0))
-
-    def _telling(self, count: int) -> Points:
-        """At most `count` of the points seen: the latest, and those nearest to the best."""
-        space, seen, best = self.space, self.seen, self.archive.focused(self.archive.best)
-        seen = Points.sampled(seen.X, self.diagnosis.without_penalties(seen.Y), space.n_obj)
-        U, centres = inputs(seen.X, space), inputs((best or seen).X, space)
-        if np.ptp(U, axis=0).max() > REACH:
-            distance = cdist(U, centres, "chebyshev").min(axis=1)
-            near = distance <= max(REACH, distance.min())
-            seen, U = seen[near], U[near]
-        if len(seen) <= count:
-            return seen
-        distance = cdist(U, centres).min(axis=1)
-        distance[-LATEST:] = 0.0
-        return seen[np.sort(np.lexsort([-np.arange(len(U)), distance])[:count])]

@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     def has_use_for_gradients(self) -> bool:
         """Whether free ones would repay their check, and do what the fit cannot."""
         placed = min(self.pop_size, FEWEST_PLACED) if self._too_few_to_fit else self.pop_size
-        return self.evaluations >= FINDING + PLACING * placed
+        return len(self.space.free) > 0 and self.evaluations >= FINDING + PLACING * placed
 
     @property
     def _too_few_to_fit(self) -> bool:
