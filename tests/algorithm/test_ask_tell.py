@@ -74,7 +74,7 @@ def by_message_in_another_order(pop):
 )
 def test_ask_and_tell_without_gradients_equals_minimize(evaluate, termination):
     res = drive(started(termination=termination), evaluate)
-    assert_same_run(res, solve(Bowls(), termination, gradient="finite"))
+    assert_same_run(res, solve(Bowls(), termination, gradient="finite", surrogate="auto"))
 
 
 def test_ask_and_tell_with_gradients_equals_minimize():
@@ -245,4 +245,4 @@ def test_a_checkpoint_may_be_written_by_joblib(tmp_path):
         algorithm.next()
         joblib.dump(algorithm, tmp_path / "run")
         algorithm = joblib.load(tmp_path / "run")
-    assert_same_run(algorithm.result(), solve(Bowls(), ("n_gen", 8)))
+    assert_same_run(algorithm.result(), solve(Bowls(), ("n_gen", 8), surrogate="auto"))

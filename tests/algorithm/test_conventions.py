@@ -35,7 +35,7 @@ def test_minimize_goes_through_every_hook_with_every_point(wrapped):
     calls, problem = [], Bowls()
     algorithm = watching(MetaAlgorithm, calls)(APG(40)) if wrapped else watching(APG, calls)(40)
     res = minimize(problem, algorithm, ("n_gen", 8), seed=1)
-    assert_same_run(res, solve(Bowls(), ("n_gen", 8), pop_size=40))
+    assert_same_run(res, solve(Bowls(), ("n_gen", 8), pop_size=40, surrogate="auto"))
     names = [name for name, _ in calls]
     assert set(names) == set(HOOKS)
     assert names.count("_post_advance") == names.count("_set_optimum") == 8

@@ -15,6 +15,7 @@ from workflow_support import Bowls, assert_whole_front, bowls, solve
 
 from pymoo_apg import APG
 from pymoo_apg.algorithm.generations import Generations
+from pymoo_apg.gradients.survey import LINES
 
 pytestmark = pytest.mark.filterwarnings("ignore:This run is about to pass")
 
@@ -44,7 +45,7 @@ def test_n_offsprings_is_the_size_of_every_generation_after_the_first(terminatio
     assert counts(res)[0] == 40
     # A trace that fails is paid for, but pymoo does not count it.
     assert np.diff(counts(res)).max() == 7
-    assert (np.diff(counts(res)) < 7).sum() <= (source == "finite")
+    assert (7 - np.diff(counts(res))).sum() <= LINES * (source == "finite")
     assert len(res.history) == 40
 
 

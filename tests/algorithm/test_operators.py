@@ -95,7 +95,9 @@ def test_a_run_with_operators_resumes_exactly_even_if_only_cloudpickle_can_store
     algorithm = APG(POP_SIZE, **settings).setup(Bowls(), termination=("n_gen", 10), seed=1)
     while (algorithm := pickle.loads(cloudpickle.dumps(algorithm))).has_next():
         algorithm.next()
-    assert_same_run(algorithm.result(), solve(Bowls(), ("n_gen", 10), settings=settings))
+    assert_same_run(
+        algorithm.result(), solve(Bowls(), ("n_gen", 10), settings=settings, surrogate="auto")
+    )
 
 
 @pytest.mark.parametrize("settings", [{}, {"spread": False}])

@@ -119,7 +119,8 @@ def test_a_mixed_run_can_be_asked_told_stored_and_started_from():
         algorithm = pickle.loads(pickle.dumps(algorithm))
         algorithm.tell(pop.set("F", problem.evaluate(pop.get("X")))[::-1])
     res = algorithm.result()
-    np.testing.assert_array_equal(res.F, solve(problem, ("n_eval", 150), pop_size=10).F)
+    unbroken = solve(problem, ("n_eval", 150), pop_size=10, surrogate="auto")
+    np.testing.assert_array_equal(res.F, unbroken.F)
     assert first_batch(problem, sampling=res.X)[0] == res.X[0]
 
 
