@@ -126,10 +126,10 @@ class Model:
 
     @property
     def role(self) -> Role:
-        """That of the surrogate. Near a known front, descents on free gradients need no help."""
-        if self.descends and not self.oracle.jacobian_cost:
-            return Role.NONE
-        return self.plan.role(paid=np.inf, free_gradients=False)  # the run stands for its lead
+        """That of the surrogate. Near a known front, descents that have room need no help."""
+        free_gradients = self.descends and not self.oracle.jacobian_cost
+        role = self.plan.role(paid=np.inf, free_gradients=False)  # the run stands for its lead
+        return Role.NONE if free_gradients or role == Role.SHARED else role
 
     def starts(self, X: Array) -> Array:
         """The nearest valid designs: another algorithm may have left the box."""

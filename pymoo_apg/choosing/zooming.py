@@ -44,7 +44,9 @@ def zoom_into(
     points = search_within(model, window, known, extent, count)
     if model.random:  # noise alone may put a known point ahead
         return points, window
-    return points[beaten_by(points.F / extent, known.F / extent + CLEARLY) < 0], window
+    tried = model.feasible().F  # the search takes those outside the window for infeasible
+    rivals = np.vstack([known.F, tried[~window.holds(tried)]])
+    return points[beaten_by(points.F / extent, rivals / extent + CLEARLY) < 0], window
 
 
 def filled(members: list[Individual], n_found: int, count: int) -> Population:
