@@ -33,6 +33,7 @@ GP_BUDGET = 100  # GPSampler takes minutes for more, and so also gets only one s
 TIMED = 100  # evaluations
 SMALL_POPULATION = 20
 REFERENCE = 1.1  # of the extent of the best front that any run found
+LEGEND_HEIGHT = 0.35  # inches
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "costly.png"
 
 # How to make each problem, and the module that it needs.
@@ -163,7 +164,8 @@ def draw(results: dict[str, dict[str, dict[int, np.ndarray]]], args: argparse.Na
     figure.supxlabel("Evaluations", fontsize="medium")
     figure.supylabel("Share of the best hypervolume", fontsize="medium")
     entries = axes.get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=len(SOLVERS), frameon=False)
+    figure.get_layout_engine().set(rect=(0, 0, 1, 1 - LEGEND_HEIGHT / size[1]))
+    figure.legend(*entries, loc="upper center", ncols=len(SOLVERS), frameon=False)
     figure.savefig(args.figure, dpi=110)
 
 
