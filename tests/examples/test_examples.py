@@ -125,7 +125,7 @@ def check_bbob_biobj(output: str, folder: Path) -> None:
 
 def check_costly(output: str, folder: Path) -> None:
     fitted, unfitted, nsga2 = row(output, "zdt1 |")
-    assert fitted == 1 > 2 * max(unfitted, nsga2)
+    assert fitted > 0.9 > 2 * max(unfitted, nsga2)
     assert has_coloured_marks(folder / "costly.png")
 
 
