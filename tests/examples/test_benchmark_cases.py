@@ -150,7 +150,7 @@ def test_traced_peak_sees_an_array_that_was_freed() -> None:
 
 @pytest.mark.parametrize("name", ["zdt1", "dtlz2"])
 def test_the_rivals_spend_exactly_their_budget_and_take_no_jacobians(name: str) -> None:
-    budget = 1000
+    budget = 1100
     outcomes = measure(CASES[name], range(1, 2), budget, slsqp_max_var=0)
     for rival in (*EVOLUTIONARY, BLACK_BOX):
         assert (outcomes[rival].cost.points, outcomes[rival].cost.jacobians) == (budget, 0), rival

@@ -272,6 +272,17 @@ def test_a_pick_and_a_zoom_on_small_budgets():
     assert (part.F[:, 1] < np.interp(part.F[:, 0], *whole.F.T) + 0.01).mean() > 0.9
 
 
+def test_a_larger_budget_gives_no_worse_front_where_descents_could_not_finish():
+    def wavy(X):  # a limit that cuts the front into pieces, on which descents are slow
+        ripples = 0.1 * np.cos(16 * np.arctan2(*X.T))
+        return [*X.T, 1 + ripples - (X**2).sum(axis=1), ((X - 0.5) ** 2).sum(axis=1) - 0.5]
+
+    small, large = (
+        solve(Simulator(wavy, n_var=2, xu=np.pi, n_ieq_constr=2), budget) for budget in (300, 420)
+    )
+    assert len(large.F) == 100 and volume(large) > 0.99 * volume(small)
+
+
 @pytest.mark.parametrize(
     ("setting", "n_var", "budget", "paid", "free", "role"),
     [
@@ -279,6 +290,8 @@ def test_a_pick_and_a_zoom_on_small_budgets():
         ("auto", 10, 1001, 0, False, Role.NONE),
         ("auto", 10, np.inf, 0, False, Role.NONE),
         ("auto", 10, 600, 599, False, Role.ALONE),
+        ("auto", 2, 700, 699, False, Role.ALONE),
+        ("auto", 2, 701, 80, False, Role.SHARED),
         ("auto", 10, 1000, 399, False, Role.ALONE),
         ("auto", 10, 1000, 400, False, Role.SHARED),
         ("auto", 10, 300, 299, True, Role.ALONE),

@@ -14,7 +14,8 @@ SMALL_BUDGET = 1_000  # evaluations; beyond, the other moves do nearly as well i
 MOST_VARIABLES, MOST_INPUTS, MOST_OBJECTIVES, MOST_EQUALITIES = 50, 100, 10, 10
 # Evaluations for each variable, and in all, in which a fit gains more than differences would.
 LEAD, LONGEST_LEAD = 40, 400
-ROOM_WITH_PROBES = 300  # evaluations after that; in fewer, descents on differences add nothing
+# On a smaller budget, descents on differences end before the front is whole, however few variables.
+ROOM_FOR_PROBES = 700
 # Descents on free gradients find a front in about so many evaluations, and place each point in so
 # many more. A lead of a quarter of the budget, up to the first, gives them starts on every piece.
 FINDING, PLACING, LEAD_SHARE = 100, 3, 0.25
@@ -49,7 +50,7 @@ class Plan(NamedTuple):
             lead = 0 if self._too_few_to_fit else min(lead, FINDING, LEAD_SHARE * self.evaluations)
             return Role.ALONE if paid < lead else Role.SHARED
         # Probes come in batches of their own sizes, which would leave workers idle.
-        longest = SMALL_BUDGET if self.workers > 1 else lead + ROOM_WITH_PROBES
+        longest = SMALL_BUDGET if self.workers > 1 else ROOM_FOR_PROBES
         return Role.ALONE if paid < lead or self.evaluations <= longest else Role.SHARED
 
     @property
