@@ -12,6 +12,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, front_error
 
 from pymoo_apg import APG, Front
@@ -273,13 +274,7 @@ def test_a_pick_and_a_zoom_on_small_budgets():
 
 
 def test_a_larger_budget_gives_no_worse_front_where_descents_could_not_finish():
-    def wavy(X):  # a limit that cuts the front into pieces, on which descents are slow
-        ripples = 0.1 * np.cos(16 * np.arctan2(*X.T))
-        return [*X.T, 1 + ripples - (X**2).sum(axis=1), ((X - 0.5) ** 2).sum(axis=1) - 0.5]
-
-    small, large = (
-        solve(Simulator(wavy, n_var=2, xu=np.pi, n_ieq_constr=2), budget) for budget in (300, 420)
-    )
+    small, large = (solve(get_problem("tnk"), budget, gradient="finite") for budget in (300, 420))
     assert len(large.F) == 100 and volume(large) > 0.99 * volume(small)
 
 
