@@ -63,6 +63,11 @@ class Space:
         return np.flatnonzero(self.upper > self.lower)
 
     @cached_property
+    def discrete(self) -> Array:
+        """The indices of the varying variables that are not real."""
+        return np.flatnonzero((self.upper > self.lower) & (self.kind != REAL))
+
+    @cached_property
     def movable(self) -> Array:
         """A mask of the variables that descents move."""
         return (self.upper > self.lower) & (self.kind == REAL) & ~self.held

@@ -130,8 +130,8 @@ class Archive:
     @property
     def exhausted(self) -> bool:
         """Whether all variables are discrete, and every design has been asked about."""
-        space, varying = self.space, self.space.varying
-        if not len(varying) or not np.broadcast_to(space.kind, space.n_var)[varying].all():
+        space = self.space
+        if not 0 < len(space.varying) == len(space.discrete):
             return False
         size = np.log(space.upper - space.lower + 1).sum()  # the product would overflow
         return bool(size < np.log(len(self._seen) + 0.5))

@@ -127,6 +127,38 @@ def screened(family: Family) -> Array:
     return X[best * count + np.arange(count)]
 
 
+def relabelled(family: Family) -> Array:
+    """In a stretch of the discrete variables, all that have one value get another.
+
+    That needs no order among the values, as when each names a machine, and it leaps dead zones.
+    """
+    children, space, rng = family.X[family.parents], family.space, family.rng
+    discrete, lengths = space.discrete, _any_count(len(space.discrete), len(children), rng)
+    for x, length in zip(children, lengths, strict=True):
+        stretch = np.roll(discrete, -rng.integers(len(discrete)))[:length]
+        low, high = (side[stretch[0]] for side in space.window(x))
+        old, new = x[stretch[0]], np.floor(rng.uniform(np.ceil(low), np.floor(high)))
+        x[stretch[x[stretch] == old]] = new + (new >= old)
+    return children
+
+
+def shuffled(family: Family) -> Array:
+    """Some discrete variables pass their places in their ranges round, which keeps a tight sum."""
+    children, space, rng = family.X[family.parents], family.space, family.rng
+    low, high = (side[:, space.discrete] for side in space.window(children))
+    places = (children[:, space.discrete] - low) / (high - low)
+    for row, count in zip(places, _any_count(places.shape[1], len(places), rng), strict=True):
+        some = rng.permutation(len(row))[: count + 1]
+        row[some] = row[np.roll(some, 1)]
+    children[:, space.discrete] = low + places * (high - low)
+    return children
+
+
+def _any_count(most: int, size: int, rng: np.random.Generator) -> Array:
+    """Counts from 1 to `most`, of every order of magnitude: how many changes pay is not known."""
+    return ((most + 1) ** rng.random(size)).astype(int)
+
+
 def valid(children: Array, family: Family) -> Array:
     """Valid designs. Arithmetic seldom moves an integer, and means nothing for a choice."""
     space, rng = family.space, family.rng

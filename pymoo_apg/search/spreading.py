@@ -18,6 +18,7 @@ from pymoo_apg.search.moves.continuation import Continuation
 from pymoo_apg.search.moves.evolve import Evolution, Recombination
 from pymoo_apg.search.moves.extend import Extension
 from pymoo_apg.search.moves.move import Budget, Context, Move, Task
+from pymoo_apg.search.moves.options import Options
 from pymoo_apg.search.moves.resample import Resampling
 from pymoo_apg.search.moves.restart import Restarts
 from pymoo_apg.search.moves.sample import Sampling
@@ -61,6 +62,7 @@ class SpreadingSearch:
             StaircaseTest(context),
             self.resampling,
             self.extension,
+            Options(context),
             Scan(context),
             Restarts(context),
             Evolution(context),

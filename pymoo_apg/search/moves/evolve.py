@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymoo_apg.descent.space import EPSILON, REAL, Array
+from pymoo_apg.descent.space import EPSILON, Array
 from pymoo_apg.search.children import (
     Family,
     between,
@@ -16,7 +16,9 @@ from pymoo_apg.search.children import (
     differential,
     fitted,
     nearby,
+    relabelled,
     screened,
+    shuffled,
     valid,
 )
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
@@ -24,13 +26,16 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.selection import best_of, survivors
 
 Operator = Callable[[Family], Array]
+DISCRETE = (screened, relabelled, shuffled)
 
 # The members number SIZE × budget^SIZE_POWER, within SIZES: 22 for a budget of 2,000. Few converge
 # soonest, and many miss the fewest basins.
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
 SMOOTH_WIDENING = 4  # on a smooth model children only explore, and few wide generations will do
 NEIGHBOURS = 0.25  # of the members
-LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
+AT_ENDS = 0.2  # of the parents: the best in each objective, from which the front widens
+LEAST_SHARE = 0.4  # of the children, split among the kinds by weight whatever their success
+LEAD = 3.0  # the weight of a kind that is made for the problem: another must be so much better
 FADING = 0.8  # of the counts of children and survivors, in each generation
 HOPE = 0.01  # survivors that every kind is credited with, so that no success is 0
 LAST_STRETCH = 2_500  # evaluations: about as long as it takes to settle in one basin
@@ -41,7 +46,7 @@ class Breeding(Move):
     """One generation a turn. The kinds of child share it by how many of them lately survived."""
 
     label = "evolve"
-    operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted, screened)
+    operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted, *DISCRETE)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -89,22 +94,29 @@ class Breeding(Move):
     def _size(self, budget: Budget) -> int:
         return int(min(max(SIZE * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
 
-    def allows(self, operator: Operator, budget: Budget) -> bool:
-        if operator is screened:
-            return bool(self.space.kind.any())
-        return operator is not fitted or bool((self.space.kind == REAL).any())
+    def weight(self, operator: Operator, budget: Budget) -> float:
+        """How well a kind of child suits the variables."""
+        discrete = len(self.space.discrete) / len(self.space.varying)
+        if operator in (relabelled, shuffled):
+            return LEAD * discrete
+        if operator in (coordinate, fitted):
+            return float(discrete < 1)
+        return float(operator is not screened or discrete > 0)
 
     def _shares(self, budget: Budget) -> Array:
-        allowed = np.ones(len(self.born))
-        allowed[: len(self.operators)] = [self.allows(one, budget) for one in self.operators]
-        success = allowed * (self.survived + HOPE) / (self.born + 1)
-        return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
+        weights = np.full(len(self.born), LEAD)  # the last may be the user's own operators
+        weights[: len(self.operators)] = [self.weight(one, budget) for one in self.operators]
+        success = weights * (self.survived + HOPE) / (self.born + 1)
+        return LEAST_SHARE * weights / weights.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
     def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
         """So many children of each kind, and the kind of each."""
         space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
         pairs = rng.integers(len(members), size=(2, count))
         parents = np.where(ranks[pairs[0]] <= ranks[pairs[1]], pairs[0], pairs[1])
+        best = np.flatnonzero(ranks == ranks.min())
+        ends = rng.choice(best[members.F[best].argmin(axis=0)], count)
+        parents = np.where(rng.random(count) < AT_ENDS, ends, parents)
         # Ranks in each objective need no scale, and put failed designs together.
         places = members.F.argsort(axis=0).argsort(axis=0)
         distance = np.abs(places[parents, None] - places).sum(axis=2)
@@ -139,10 +151,10 @@ class Evolution(Breeding):
         descending = len(self.space.free) and self.diagnosis.working
         return Priority.SPARE if descending and not self.diagnosis.rough else Priority.LEADING
 
-    def allows(self, operator: Operator, budget: Budget) -> bool:
-        """Fitted steps draw all members into one basin, so they wait until time is short."""
-        early = operator is fitted and budget.left > LAST_STRETCH
-        return not early and super().allows(operator, budget)
+    def weight(self, operator: Operator, budget: Budget) -> float:
+        """A fit draws all members into one basin, so it waits until time is short."""
+        early = operator in (fitted, screened) and budget.left > LAST_STRETCH
+        return 0.0 if early else super().weight(operator, budget)
 
     def parents(self, size: int) -> tuple[Points, Array]:
         if self.members is None or self.origin is not self.archive.starts:
@@ -166,7 +178,7 @@ class Evolution(Breeding):
 class Recombination(Breeding):
     """Breeds from the best points that any move has found."""
 
-    operators = (crossed, differential, coordinate, between, fitted, screened)
+    operators = (crossed, differential, coordinate, between, fitted, *DISCRETE)
 
     def priority(self, budget: Budget) -> float:
         if not len(self.archive.samples) or not len(self.space.varying):

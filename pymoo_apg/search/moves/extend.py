@@ -31,7 +31,8 @@ class Extension(Move):
         self.before = self.archive.samples.F
 
     def priority(self, budget: Budget) -> float:
-        if not len(self.archive.samples) or not len(self.space.varying):
+        """With only discrete variables, the children of the ends do the same for less."""
+        if not len(self.archive.samples) or len(self.space.varying) == len(self.space.discrete):
             return Priority.NEVER
         return Priority.CALLED_FOR if self.unfinished() else Priority.IDLE
 
