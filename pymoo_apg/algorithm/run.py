@@ -72,10 +72,10 @@ class Run:
                 X = oracle.batch(inf).X
                 self._serve(*self.known.table(X), None, [], last=False)
                 continue
-            if not alone and self._begin_survey():
+            if not (alone or self.search.choosing_scale) and self._begin_survey():
                 continue
             glancing = glance and alone and oracle.precision is None and self.known is None
-            if glancing and self.unsurveyed and oracle.glance_at_trace(*self.unsurveyed):
+            if glancing and self.unsurveyed and oracle.glance_at_trace(*self._survey_starts()):
                 continue
             free = len(self.known.values) + len(self.known.claims) if self.known else 0
             whole = allowance._replace(
@@ -96,7 +96,8 @@ class Run:
     def batch(self, limit: float) -> Batch:
         """The next points to evaluate, at most `limit`."""
         if self.known is None:
-            return self.oracle.batch(limit)
+            X, kind = self.oracle.batch(limit)
+            return Batch(self.search.warp.outward(X), kind)
         X = self._missing(self.known)
         return Batch(X[: int(min(limit, len(X)))], "values")
 
@@ -106,7 +107,7 @@ class Run:
     ) -> None:
         """Take an evaluated batch. `last` says that the budget allows no other."""
         if self.known is None:
-            return self._serve(X, Y, J, outputs, last)
+            return self._serve(X, Y, self.search.warp.inner_slopes(X, J), outputs, last)
         named = outputs[0].keys() - {"X"} if outputs else set()
         if any(named - self.extras.outputs.get(key, {}).keys() for key in self.known.claims):
             self.known.claims = {}  # they lack an output that this problem gives
@@ -123,7 +124,7 @@ class Run:
             return self.starts, self.n_given, *self._unfinished()
         if (own := self.population()) is not None:
             return own.X, len(own), own.X, own.Y
-        best = self.front() + self.search.known()
+        best = self.front() + self.search.warp.outer_points(self.search.known())
         # The sample comes too, since it gives the scale of the values.
         X, Y = np.vstack([best.X, self.sample[0]]), np.vstack([best.Y, self.sample[1]])
         rows = np.sort(np.unique(X, axis=0, return_index=True)[1])
@@ -133,9 +134,17 @@ class Run:
         """Look for gradients, if that is still to do and some design has given values."""
         if self.unsurveyed is None:
             return False
-        self.oracle.begin_survey(*self.unsurveyed, self.rng)
+        self.oracle.begin_survey(*self._survey_starts(), self.rng)
         self.unsurveyed = None
         return True
+
+    def _survey_starts(self) -> tuple[Array, Array]:
+        """Starts in the scale of the search, with their values."""
+        assert self.unsurveyed is not None
+        if not self.search.warp:
+            return self.unsurveyed
+        known = self.search.known()
+        return known.X, known.Y
 
     def _missing(self, known: Known) -> Array:
         assert self.oracle.request is not None
@@ -153,7 +162,8 @@ class Run:
             self._require_a_start(np.vstack([oracle.unfinished()[1], Y]))
         if outputs and oracle.step == "values":  # a probe is never returned
             if self.extras.crowded:
-                self.extras.keep_only([*self.search.held(), oracle.unfinished()[0]])
+                held = [*self.search.held(), oracle.unfinished()[0]]
+                self.extras.keep_only(map(self.search.warp.outward, held))
             self.extras.record(X, outputs)
         if (answer := oracle.absorb(Y, J)) is not None:
             assert oracle.request is not None
@@ -172,11 +182,16 @@ class Run:
     @quietly
     def front(self) -> Points:
         """The best points so far, in order of the first objective."""
-        points = self._labelled(self.search.front(*self._unfinished()))
+        points = self.search.warp.outer_points(self.search.front(*self._unfinished()))
+        points = self._labelled(points)
         points = points[np.unique(points.rows_of(points.X))]  # noise gives a design several values
         if len(points) > self.pop_size:  # independent starts, of which the user gave more
             points = points[even_subset(points.F / typical_spread(points.F), self.pop_size)]
         return points[np.lexsort(points.F.T[::-1])]
+
+    def fitted(self) -> Points:
+        """The evaluated points, good and bad, that a surrogate has learnt from."""
+        return self.search.warp.outer_points(self.search.fitted())
 
     def population(self) -> Points | None:
         """Every start's point, or None where the front is all that there is."""

@@ -79,7 +79,7 @@ class Model:
         run = algorithm._run if own else None
         self.descended = self.earlier = self.begin(front, 0)[:0]  # the second is for a surrogate
         if run is not None:
-            self.descended, self.earlier = run.front(), run.search.fitted()
+            self.descended, self.earlier = run.front(), run.fitted()
 
     def begin(self, known: Population, budget: float) -> Points:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""

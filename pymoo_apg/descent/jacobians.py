@@ -113,6 +113,14 @@ def dense(J: Jacobians) -> Array:
     return np.concatenate([J.objectives, rows], axis=1)
 
 
+def chained(J: Jacobians, factors: Array) -> Jacobians:
+    """The Jacobians by other variables. `factors`, (points, n_var), are the slopes of the old."""
+    if not isinstance(J, SparseJacobians):
+        return J * factors[:, None]
+    entries = J.entries * factors[:, J.pattern.column]
+    return replace(J, objectives=J.objectives * factors[:, None], entries=entries)
+
+
 def dense_columns(J: Jacobians, variables: Array) -> Array:
     """Only the columns of these `variables`, which are in order."""
     if not isinstance(J, SparseJacobians):

@@ -15,6 +15,7 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import beyond_focus
 from pymoo_apg.search.protocol import Wishes
 from pymoo_apg.search.selection import Frame, thinned
+from pymoo_apg.search.warp import Warp
 
 # For each point of the front: room for its model and a few placings on it. Half is cleared at once.
 NODES_PER_PLACE = 8
@@ -50,7 +51,7 @@ class Archive:
 
     def __init__(self, space: Space, wishes: Wishes, rng: np.random.Generator) -> None:
         self.space, self.places = space, max(wishes.count, FEWEST_PLACES)
-        self.references = wishes.ref_points
+        self.references, self.warp = wishes.ref_points, Warp(space)
         empty = np.empty((0, space.n_values))
         self.nodes = Points.sampled(np.empty((0, space.n_var)), empty, space.n_obj)
         self.starts = self.samples = self.nearest_miss = self.nodes
@@ -69,6 +70,13 @@ class Archive:
         self.equality_tolerance = np.minimum(
             STRICT_EQUALITY * self.spread[space.columns["H"]], space.eq_tolerance
         )
+
+    def move_into(self, warp: Warp) -> None:
+        """From now on, hold designs as they are inside the `warp`. There are no nodes yet."""
+        tables = self.starts, self.samples, self.nearest_miss, self.history
+        self.starts, self.samples, self.nearest_miss, history = map(warp.inner_points, tables)
+        self.warp, self._recent = warp, (history.X, history.Y)
+        self._seen = set((history.X * self._key).sum(axis=1).tolist())
 
     @property
     def margin(self) -> float:

@@ -12,6 +12,7 @@ from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.geometry import nondominated
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance
+from pymoo_apg.search.warp import Warp
 from pymoo_apg.search.wave import aims
 
 # For each start, when no termination is given. The printed method can crawl for ever.
@@ -28,6 +29,7 @@ class IndependentSearch:
     ) -> None:
         self.space, self.starts, self.constants, self.tol = space, starts, constants, tol
         self.descents: Descents | None = None
+        self.warp, self.choosing_scale = Warp(space), False
         self.stage, self.progress, self.complete = "sample", 0.0, False
 
     def request(self, allowance: Allowance) -> Request | None:

@@ -12,6 +12,7 @@ import numpy as np
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.surrogate.role import Role
+from pymoo_apg.search.warp import Warp
 
 if TYPE_CHECKING:
     from pymoo_apg.search.report import Report
@@ -63,6 +64,14 @@ class Search(Protocol):
     stage: str
     progress: float  # a guess between 0 and 1
     complete: bool  # it has converged, though it may go on exploring
+
+    @property
+    def warp(self) -> Warp:
+        """All its designs, asked for or returned, are those inside this."""
+
+    @property
+    def choosing_scale(self) -> bool:
+        """Whether the warp may yet change, so that it is too early to measure noise and slopes."""
 
     def request(self, allowance: Allowance) -> Request | None:
         """What to evaluate next; None when there is nothing more to do."""

@@ -10,10 +10,10 @@ from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
+from pymoo_apg.search.experiments.magnitudes import DecadeTest, Rescaling, ShrunkenStarts
 from pymoo_apg.search.experiments.repeats import RepeatTest
 from pymoo_apg.search.experiments.ripples import RippleTest
 from pymoo_apg.search.experiments.staircases import StaircaseTest
-from pymoo_apg.search.experiments.wide_bounds import Rescaling, ShrunkenStarts
 from pymoo_apg.search.moves.continuation import Continuation
 from pymoo_apg.search.moves.evolve import Evolution, Recombination
 from pymoo_apg.search.moves.extend import Extension
@@ -30,6 +30,7 @@ from pymoo_apg.search.report import LATE_SHARE, Report
 from pymoo_apg.search.scheduler import Scheduler, Spending
 from pymoo_apg.search.showing import shown
 from pymoo_apg.search.turn import Descending, Evaluation
+from pymoo_apg.search.warp import Warp
 from pymoo_apg.search.wave import Wave
 
 
@@ -52,10 +53,13 @@ class SpreadingSearch:
         self.resampling, self.extension = Resampling(context), Extension(context)
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)
         self.surrogate = Surrogate(context, constants)
+        decades = DecadeTest(context)
+        self.rescaling = Rescaling(context, decades, self.surrogate.memory)
         self.moves: list[Move] = [  # of those that ask to run at once, the first goes first
             Sampling(context, starts, n_given),
+            decades,
+            self.rescaling,
             ShrunkenStarts(context),
-            Rescaling(context),
             RepeatTest(context),
             self.surrogate,
             RippleTest(context),
@@ -73,6 +77,14 @@ class SpreadingSearch:
         self.turns: dict[Move, Evaluation | Descending] = {}  # the tasks under way
         self.asked: dict[Move, Request] = {}  # their parts of the last request
         self.stage, self.progress, self.complete = "sample", 0.0, False
+
+    @property
+    def warp(self) -> Warp:
+        return self.archive.warp
+
+    @property
+    def choosing_scale(self) -> bool:
+        return self.rescaling.undecided
 
     def request(self, allowance: Allowance) -> Request | None:
         """The whole plan: give the most deserving move a turn, until nothing gains any more."""

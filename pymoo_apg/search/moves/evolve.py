@@ -130,8 +130,10 @@ class Breeding(Move):
             np.vstack(batches), Family(members.X, parents[:stop], near[:stop], space, rng, history)
         )
         if self.wishes.breed is not None and stop < count:
-            own = self.wishes.breed(members.X, members.Y, count - stop, rng)[: count - stop]
-            X, counts[-1] = np.vstack([X, space.snap(own)]), len(own)
+            warp = self.archive.warp
+            own = self.wishes.breed(warp.outward(members.X), members.Y, count - stop, rng)
+            own = warp.inward(space.snap(own[: count - stop]))
+            X, counts[-1] = np.vstack([X, own]), len(own)
         return X, np.repeat(np.arange(len(counts)), counts)
 
 

@@ -1,0 +1,178 @@
+"""Finds the scale of variables whose bounds span orders of magnitude, such as 10⁻⁸ to 1 or ±10⁹.
+
+The values may follow the logarithm of such a variable, or the front may lie in a speck of its
+range, or the range may be just what it seems.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.experiments.experiment import Experiment
+from pymoo_apg.search.moves.move import Budget, Context, Task
+from pymoo_apg.search.points import Points
+from pymoo_apg.search.surrogate.memory import Memory
+from pymoo_apg.search.warp import Warp, least_sizes
+
+WIDE = 1e3  # times a size: a range that dwarfs it
+RIM = 0.01  # of a range: the part at its low end that even starts and steps seldom enter
+LEVELS = 3  # values in that part, by equal factors from the bound up
+# Of the spread of the starts. In that part a linear model changes by a twentieth of it, a square
+# root by a fifth, and a logarithm by as much or more.
+MATTERS = 0.3
+LINES_SHARE, MOST_LINES = 0.3, 24  # of the budget, and in all; further variables share a line
+ROOM = 10.0  # times the size of the best designs: the unit of a variable that dwarfs them
+NEW_STARTS, STARTS_SHARE = 24, 0.1  # a few for each order of magnitude, and at most of the budget
+KEPT = 4  # of the best points, beside the new starts: enough to carry the front's scale over
+
+
+class DecadeTest(Experiment):
+    """Tries the low decades of positive variables: all at once and, if that matters, one by one.
+
+    A variable is to be `logarithmic` if the values change much there, and not only for the worse.
+    """
+
+    base: Points
+    groups: list[Array]  # the variables of each line
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        space = self.space
+        positive = space.movable & (space.lower >= 0) & np.isfinite(space.upper)
+        self.suspects = np.flatnonzero(positive & (space.upper >= WIDE * least_sizes(space)))
+        self.logarithmic = self.suspects[:0]
+
+    def due(self, budget: Budget) -> bool:
+        archive = self.archive  # nodes at the start are those of a finished run
+        return bool(len(self.suspects) and len(archive.best) and not len(archive.nodes))
+
+    def designs(self) -> Array:
+        best = self.archive.best
+        self.base = best[[self.archive.frame.scaled(best.F).max(axis=1).argmin()]]
+        return self._lines([self.suspects])
+
+    def take(self, points: Points, budget: Budget) -> Task | None:
+        lines = points.Y.reshape(len(self.groups), LEVELS, -1)
+        count = int(np.clip(LINES_SHARE * budget.total // LEVELS, 1, MOST_LINES))
+        if len(self.groups) == 1 and (count := min(count, len(self.suspects))) > 1:
+            if self._matters(lines[0]) or not np.isfinite(lines).all():
+                return self._lines(np.array_split(self.suspects, count))
+        else:
+            pairs = zip(lines, self.groups, strict=True)
+            found = [self._matters(Y) and self._helps(Y, group) for Y, group in pairs]
+            self.logarithmic = self.suspects[np.repeat(found, list(map(len, self.groups)))]
+        self.suspects = self.suspects[:0]
+        return None
+
+    def _lines(self, groups: list[Array]) -> Array:
+        """Each variable takes the levels in an order of its own, or ratios would not change."""
+        self.groups, lower, least = groups, self.space.lower, least_sizes(self.space)
+        X = np.tile(self.base.X, (len(groups), LEVELS, 1))
+        for line, group in zip(X, groups, strict=True):
+            powers = self.rng.permuted(np.tile(np.linspace(0, 1, LEVELS), (len(group), 1)), axis=1)
+            factors = (1 + self._rim(group) / least[group]) ** powers.T
+            line[:, group] = lower[group] + least[group] * (factors - 1)
+        return X.reshape(-1, self.space.n_var)
+
+    def _rim(self, group: Array) -> Array:
+        return RIM * (self.space.upper - self.space.lower)[group]
+
+    def _matters(self, Y: Array) -> bool:
+        changes = np.fmax.reduce(Y) - np.fmin.reduce(Y)
+        return bool((changes > MATTERS * self.archive.spread).any())
+
+    def _helps(self, Y: Array, group: Array) -> bool:
+        """Whether a design on the line beats the base in some respect, or the base is as low."""
+        height = (self.base.X[0] - self.space.lower)[group]
+        broken, before = self.archive.violation(Y), self.archive.violation(self.base.Y)
+        lower = (Y[:, : self.space.n_obj] < self.base.F).any(axis=1)
+        better = (broken < before) | (lower & (broken == before) & np.isfinite(broken))
+        return bool(better.any() or ((height > 0) & (height < self._rim(group))).any())
+
+
+class ShrunkenStarts(Experiment):
+    """Starts with the wide variables drawn towards 0, by every order of magnitude.
+
+    The archive takes them, and so shows whether the front is there.
+    """
+
+    def due(self, budget: Budget) -> bool:
+        return not self.done and bool(_wide(self.space, self.archive.warp).any())
+
+    def designs(self) -> Array:
+        space, starts = self.space, self.archive.starts
+        X, origin = starts.X[np.arange(NEW_STARTS) % len(starts)], space.clip(np.zeros(1))
+        factors = space.unit ** -np.linspace(0, 1, NEW_STARTS + 1)[1:, None]
+        wide = _wide(space, self.archive.warp)
+        return space.clip(np.where(wide, origin + factors * (X - origin), X))
+
+
+class Rescaling(Experiment):
+    """Gives variables the scale that the tests have shown, and draws new starts in it."""
+
+    def __init__(self, context: Context, test: DecadeTest, memory: Memory) -> None:
+        super().__init__(context)
+        self.test, self.memory, self.count = test, memory, NEW_STARTS
+        self.under_way = False
+
+    @property
+    def undecided(self) -> bool:
+        """Whether logarithms may yet be taken, or the starts in them have no values."""
+        return self.under_way or self._needs_warp() or bool(len(self.test.suspects))
+
+    def due(self, budget: Budget) -> bool:
+        return self._needs_warp() or bool(self._too_wide().any())
+
+    def propose(self, budget: Budget) -> Task | None:
+        self.count = int(np.clip(STARTS_SHARE * budget.total, KEPT, NEW_STARTS))
+        return super().propose(budget)
+
+    def designs(self) -> Array:
+        archive, self.under_way = self.archive, True
+        if self._needs_warp():
+            archive.move_into(warp := Warp(self.space, self.test.logarithmic))
+            self.memory.points = warp.inner_points(self.memory.points)
+        else:
+            self.diagnosis.note_wide_bounds(too_wide := self._too_wide())
+            unit = np.where(too_wide, ROOM * self._sizes(), self.space.unit)
+            archive.space = replace(self.space, unit=unit)
+        around = np.tile(np.median(self._best().X, axis=0), (self.count, 1))
+        return self.space.snap(self.rng.uniform(*self.space.window(around)))
+
+    def take(self, points: Points, budget: Budget) -> None:
+        self.under_way = False
+        self.archive.calibrate(points + self.archive.best[:KEPT])
+
+    def _needs_warp(self) -> bool:
+        return len(self.test.logarithmic) > 0 and not self.archive.warp
+
+    def _best(self) -> Points:
+        return self.archive.front_so_far(self.diagnosis.rough)
+
+    def _sizes(self) -> Array:
+        return np.maximum(np.median(np.abs(self._best().X), axis=0), 1.0)
+
+    def _too_wide(self) -> Array:
+        """A mask of the variables whose range dwarfs the best designs."""
+        space, best = self.space, self._best()
+        if not (wide := _wide(space, self.archive.warp)).any() or not len(best):
+            return wide & False
+        sizes, usual = self._sizes(), np.median(best.X, axis=0)
+        wide &= space.unit > WIDE * sizes
+        # A variable that rests on a bound says nothing of its range.
+        inside = (space.lower < usual) & (usual < space.upper)
+        if not (wide & (inside | self.diagnosis.wide.any())).any():
+            return wide & False
+        # Small designs may be many and yet only one end of a front that the large ones extend.
+        small = best.F[np.median((np.abs(best.X) / sizes)[:, wide], axis=1) <= ROOM]
+        small = small if len(small) else best.F
+        return wide & ~(small.min(axis=0) - best.F.min(axis=0) > ROOM * np.ptp(small, axis=0)).any()
+
+
+def _wide(space: Space, warp: Warp) -> Array:
+    wide = space.movable & (space.unit > WIDE)
+    wide[warp.logarithmic] = False
+    return wide

@@ -1,0 +1,79 @@
+"""The scale in which each variable is searched: its own, or that of its logarithm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pymoo_apg.descent.jacobians import Jacobians, chained
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.points import Points, row_keys
+
+
+def least_sizes(space: Space) -> Array:
+    """The size below which each variable has no orders of magnitude: a positive bound, or 1."""
+    return np.where(space.lower > 0, space.lower, 1.0)
+
+
+@dataclass
+class Warp:
+    """Maps the box onto itself, so that even steps in the `logarithmic` variables are factors.
+
+    The search and its differences see only the inner side, and the problem only the outer.
+    """
+
+    space: Space
+    logarithmic: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # indices
+    exact: dict[bytes, Array] = field(default_factory=dict)  # where the way back would round
+
+    def __post_init__(self) -> None:
+        space, columns = self.space, self.logarithmic
+        self.lower, self.upper = space.lower[columns], space.upper[columns]
+        self.least = least_sizes(space)[columns]
+        self.rate = np.log1p((self.upper - self.lower) / self.least) / (self.upper - self.lower)
+
+    def __bool__(self) -> bool:
+        return len(self.logarithmic) > 0
+
+    def outward(self, U: Array) -> Array:
+        """The problem's designs for those of the search."""
+        if not self:
+            return U
+        X, u = U.copy(), U[:, self.logarithmic]
+        x = self.lower + self.least * np.expm1(self.rate * (u - self.lower))
+        X[:, self.logarithmic] = np.where(u < self.upper, np.minimum(x, self.upper), self.upper)
+        for row, key in enumerate(row_keys(U)):
+            X[row] = self.exact.get(key, X[row])
+        return X
+
+    def inward(self, X: Array) -> Array:
+        """The search's designs for those of the problem."""
+        if not self:
+            return X
+        U, x = X.copy(), X[:, self.logarithmic]
+        u = self.lower + np.log1p((x - self.lower) / self.least) / self.rate
+        U[:, self.logarithmic] = np.where(x < self.upper, np.minimum(u, self.upper), self.upper)
+        return U
+
+    def outer_points(self, points: Points) -> Points:
+        return replace(points, X=self.outward(points.X))
+
+    def inner_points(self, points: Points) -> Points:
+        """Evaluated points, whose designs `outward` will give back bit for bit."""
+        U = self.inward(points.X)
+        for u, x in zip(U, points.X, strict=True):
+            # Near the upper bound the inner side is coarser, and two designs can fall together.
+            while not np.array_equal(self.exact.setdefault(u.tobytes(), x.copy()), x):
+                u[self.logarithmic] = np.nextafter(u[self.logarithmic], self.lower)
+        return replace(points, X=U)
+
+    def inner_slopes(self, X: Array, J: Jacobians | None) -> Jacobians | None:
+        """The search's Jacobians for those that the problem gives at `X`."""
+        if J is None or not self:
+            return J
+        factors = np.ones_like(X)
+        factors[:, self.logarithmic] = self.rate * (
+            X[:, self.logarithmic] - self.lower + self.least
+        )
+        return chained(J, factors)
