@@ -17,12 +17,14 @@ from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
+from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
 from pymoo_apg.search.protocol import Allowance, Workers
 from pymoo_apg.search.surrogate.role import Plan, Role
 
 # What a problem raises when it gets dicts in place of a matrix, or the other way round.
 WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
+REPAIRED_TWICE = 50  # designs: a repair that is random on one in ten shows it
 
 
 class Driver(State):
@@ -152,6 +154,7 @@ class Driver(State):
             caller, encoding = self._caller(), self.encoding
             infills = caller.individuals(X)
             sent = encoding.encode(infills) if caller.alters_designs else encoding.valid(X)
+            self._watch_repair(X, sent)
             for member in infills.tolist():
                 member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
             evaluator, listed = self.evaluator, self.evaluator.evaluate_values_of
@@ -160,6 +163,15 @@ class Driver(State):
             keys = exchange.keys_to_evaluate(self._live.space, kind != "values", listed)
             evaluator.evaluate_values_of = keys
         return self._asked.infills
+
+    def _watch_repair(self, X: Array, sent: Array) -> None:
+        """Repair the first batches that need it a second time, which costs no evaluation."""
+        if not self._repairs or self._random_repair or self._n_repaired_twice >= REPAIRED_TWICE:
+            return
+        if altered := int((~np.isclose(self.encoding.valid(X), sent)).any(axis=1).sum()):
+            aside = replace(self._caller(), rng=np.random.default_rng(self._n_spent))
+            self._random_repair = not np.allclose(self.encoding.encode(aside.individuals(X)), sent)
+            self._n_repaired_twice += altered
 
     def _evaluate(self, infills: Population, asked: Asked) -> Population:
         """The evaluated part of the batch. A failed trace or an error on a bound cuts it short."""

@@ -10,8 +10,8 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
 from pymoo_apg.search.report import Report
 
-OFTEN_FAILING = 0.05  # of the designs: then the edge of a failing region explains the stalls
 MOST_NAMED = 4  # variables or values in a sentence
+MIMICKED = ("noise", "steps", "local_optima", "kinks")  # by a repair that works by chance
 
 
 def findings(report: Report | None) -> dict[str, str]:
@@ -43,23 +43,23 @@ def findings(report: Report | None) -> dict[str, str]:
             f"Values stay constant over small {what}, as with rounding, trees or a cache; declare "
             "whole numbers as integers, and remove rounding or use a smooth model where you can."
         )
-    failing = seen.n_failed > OFTEN_FAILING * seen.n_points
-    kinked = seen.most_stalls > OFTEN and not (seen.rough or stepped or failing)
-    # On a kink, descents also end behind each other; only a line over a ridge tells the two apart.
+    # Descents also end behind each other where they stall, or where variables are held still.
+    comparable = len(space.free) == len(space.varying) and not (seen.rough or stepped)
+    comparable &= seen.most_stalls <= OFTEN and not (seen.kinks or seen.jittery.any())
     beaten = seen.n_trapped + seen.n_overtaken
-    if beaten and (seen.n_other_minima or not kinked):
+    if beaten and (comparable or seen.ridged):
         found["local_optima"] = (
             f"Descents ended in different basins, and {beaten} were clearly "
             f"beaten, so a better one may remain; {longer}."
         )
-    elif seen.ripples and not (stepped or seen.random):
+    elif seen.ripples and seen.ridged and not (stepped or seen.random):
         found["local_optima"] = (
             f"The objectives rise and fall many times along lines through the box; {longer}."
         )
-    if kinked:
+    if seen.kinks and not (seen.random or stepped):
         found["kinks"] = (
-            f"Up to {seen.most_stalls:.0%} of the descents stalled, as on a ridge of max or abs; "
-            "state each side of the ridge as a constraint on a new variable, or smooth it."
+            f"Up to {seen.most_stalls:.0%} of the descents stalled, where slopes jump as with max "
+            "or abs; state each side of the ridge as a constraint on a new variable, or smooth it."
         )
     if (flat := seen.flat & ~is_objective).any():
         found["flat_constraint"] = (
@@ -86,6 +86,16 @@ def findings(report: Report | None) -> dict[str, str]:
             "the search kept near it; give bounds of its size, or none."
         )
     return found
+
+
+def under_random_repair(found: dict[str, str]) -> dict[str, str]:
+    """The findings of a run whose repair has mended one design in two ways."""
+    return {code: text for code, text in found.items() if code not in MIMICKED} | {
+        "random_repair": (
+            "The repair turned the same design into different ones, so close designs do not give "
+            "close values; repair to the nearest valid design, or state the rule as G or H."
+        )
+    }
 
 
 def bound_errors(margins: Margins, names: list[str] | None) -> dict[str, str]:

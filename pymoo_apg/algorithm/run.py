@@ -141,7 +141,7 @@ class Run:
     def _survey_starts(self) -> tuple[Array, Array]:
         """Starts in the scale of the search, with their values."""
         assert self.unsurveyed is not None
-        if not self.search.warp:
+        if not self.search.warp and self.search.space is self.space:
             return self.unsurveyed
         known = self.search.known()
         return known.X, known.Y

@@ -15,7 +15,7 @@ from pymoo.util.archive import Archive
 
 from pymoo_apg.algorithm import checkpoint, format_1
 from pymoo_apg.algorithm.earlier import Earlier
-from pymoo_apg.algorithm.findings import bound_errors, findings
+from pymoo_apg.algorithm.findings import bound_errors, findings, under_random_repair
 from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.run import Run
@@ -74,6 +74,8 @@ class State(Algorithm):
     _inside_next = _setting_optimum = False
     _filled = False  # generations may have several batches
     _warned = False  # of their cost
+    _n_repaired_twice = 0  # designs, to see whether the repair works by chance
+    _random_repair = False
 
     def __init__(self, explore: bool, **options: Any) -> None:
         super().__init__(**options)
@@ -88,7 +90,8 @@ class State(Algorithm):
         self._n_first = 0  # what NSGA-II would pay for its first generation
         self._batches: list[Population] = []  # of the generation under way
         self._views: dict[str, Population] = {}
-        self.is_initialized = self._warned = False
+        self.is_initialized = self._warned = self._random_repair = False
+        self._n_repaired_twice = 0
         self.n_jac, self.gradient_source, self.stage, self.progress = 0, "undecided", "sample", 0.0
         self._initialize()
 
@@ -168,12 +171,10 @@ class State(Algorithm):
             return dict(self._outcome["findings"])
         if (run := self._run) is None or not self.is_initialized:
             return {}
-        earlier = run.earlier.findings if run.earlier else {}
-        return (
-            earlier
-            | findings(run.search.report())
-            | bound_errors(self._margins, self.encoding.names)
-        )
+        found = (run.earlier.findings if run.earlier else {}) | findings(run.search.report())
+        if self._random_repair:
+            found = under_random_repair(found)
+        return found | bound_errors(self._margins, self.encoding.names)
 
     def result(self) -> Result:
         """The result so far, with `success` and `message`. The run can go on afterwards."""

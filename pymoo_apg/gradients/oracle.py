@@ -11,7 +11,7 @@ from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.differences import Precision, Probes
-from pymoo_apg.gradients.survey import LENGTH, MIDDLE, Survey, usable_rows
+from pymoo_apg.gradients.survey import MIDDLE_ROWS, Survey, usable_rows
 from pymoo_apg.gradients.tracing import MOST_VALUES
 from pymoo_apg.gradients.wrappers import MISMATCH, Origin
 
@@ -287,13 +287,13 @@ class Oracle:
         space = self.space
         survey.record(Y)
         self.precision = survey.precision()
-        if J is not None and self.origin == "wrapped" and survey.refutes(J[MIDDLE::LENGTH]):
+        if J is not None and self.origin == "wrapped" and survey.refutes(J[MIDDLE_ROWS]):
             warnings.warn(MISMATCH, stacklevel=1)
             self.give_up_tracing("the derivatives that the wrapper passes on do not match")
             self.n_jac, J = self.n_jac + len(Y), None
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
-            middles = dense_if_small(J[MIDDLE::LENGTH])
+            middles = dense_if_small(J[MIDDLE_ROWS])
             if self.wanted == "auto" and (fault := survey.fault(middles, given)):
                 raise ValueError(
                     f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "

@@ -17,6 +17,9 @@ LINES = len(SPACINGS)  # a kink or a plateau may spoil one or two
 LENGTH = 7  # points on a line: the fifth differences of a smooth function then show only noise
 MIDDLE = LENGTH // 2
 ORDER = 5
+# The points go out in a jumble. In a row, a solver that starts from its last answer looks smooth.
+TURNS = np.random.default_rng(0).permutation(LINES * LENGTH)  # of each point, line after line
+MIDDLE_ROWS = TURNS[MIDDLE::LENGTH]
 DOUBT = 10.0  # times the estimated error of a measured slope
 GROSS = 0.3  # a relative error that no approximate gradient should have
 CLOSE = 1e-3  # a change of units that is smaller than this does no harm
@@ -51,7 +54,7 @@ class Survey:
 
     @property
     def X(self) -> Array:
-        return self.lines.reshape(-1, self.space.n_var)
+        return self.lines.reshape(-1, self.space.n_var)[TURNS.argsort()]
 
     @property
     def middles(self) -> Array:
@@ -59,7 +62,7 @@ class Survey:
 
     def record(self, Y: Array) -> None:
         usable = usable_rows(np.vstack([Y, self.sample]), self.space)[: len(Y), None]
-        self.Y = np.where(usable, Y, np.nan).reshape(self.Y.shape)
+        self.Y = np.where(usable, Y, np.nan)[TURNS].reshape(self.Y.shape)
 
     def precision(self) -> Precision:
         """How noisy each value is (after Moré and Wild, 2011)."""

@@ -19,6 +19,7 @@ FEW_MINIMA = 4  # fewer, on the lines of a scan, are as likely to be the bends o
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
 SLOW_DESCENT = 20  # trial points: more than most descents on a smooth model take
 OFTEN, MEMORY = 0.3, 20  # a share of about so many recent descents
+STALLS_KEPT = 4  # the latest, for a closer look
 TOUCHING = 1e-7  # of a constraint's spread: a violation this small is a boundary met from outside
 THIN_SHARE = 0.1  # of the feasible points; a region with an inside has far fewer such misses
 
@@ -46,6 +47,7 @@ class Diagnosis:
         self.random = False  # the same design has given different values
         self.flaky = False  # the same design has both failed and worked
         self.ripples = False  # a slope says little about the next hundredth of the box
+        self.kinks = False  # slopes jump where descents have stalled
         self.n_other_minima = 0  # on the lines of scans, beyond a ridge and off the front
         self.scattered = False  # a fit puts a part of an objective down to noise
 
@@ -55,6 +57,8 @@ class Diagnosis:
         self.n_trapped = 0  # descents that converged clearly behind a known point
         self.n_overtaken = 0  # converged nodes that a later point clearly beat
         self.most_stalls = self._stalls = 0.0  # the share of recent descents, at its peak and now
+        nowhere = np.empty((0, space.n_var)), np.empty((0, space.n_values))
+        self.stalled = Points.sampled(*nowhere, space.n_obj)  # where the latest of those ended
         self._n_steps = 0  # of all waves
         self._n_vain_steps = 0  # spent on waiting for a descent that then ran out of trial points
 
@@ -93,10 +97,14 @@ class Diagnosis:
         return not (self.kinked or self.crawling or self.rough)
 
     @property
+    def ridged(self) -> bool:
+        """Whether lines through the front cross many ridges."""
+        return self.n_other_minima >= max(len(self.space.varying) / 2, FEW_MINIMA)
+
+    @property
     def multimodal(self) -> bool:
         """Whether looking for other basins is likely to pay."""
-        many = max(len(self.space.varying) / 2, FEW_MINIMA)
-        return self.n_overtaken > 0 or self.n_other_minima >= many
+        return self.n_overtaken > 0 or self.ridged
 
     @property
     def thin(self) -> bool:
@@ -168,8 +176,9 @@ class Diagnosis:
         self, points: Points, n_trials: Array, n_steps: int, archive: Archive
     ) -> None:
         """Take the finished descents of a wave of `n_steps`, before they become nodes."""
-        stalled = float(((points.status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)).mean())
-        self._stalls += len(points) / (len(points) + MEMORY) * (stalled - self._stalls)
+        stalled = (points.status != Status.CONVERGED) & (n_trials >= LONG_DESCENT)
+        self._stalls += len(points) / (len(points) + MEMORY) * float(stalled.mean() - self._stalls)
+        self.stalled = (self.stalled + points[stalled])[-STALLS_KEPT:]
         # A descent that is cut off sooner has only run out of budget.
         cut_off = (points.status == Status.STEP_LIMIT) & (n_trials >= BASE_TRIALS)
         self._n_steps += n_steps
@@ -201,6 +210,9 @@ class Diagnosis:
     def note_ripples(self) -> None:
         self.ripples = True
 
+    def note_kinks(self) -> None:
+        self.kinks = True
+
     def note_other_minima(self, count: int) -> None:
         self.n_other_minima += count
 
@@ -211,6 +223,6 @@ class Diagnosis:
         self.n_trapped = self.n_overtaken = 0
 
     def note_wide_bounds(self, variables: Array) -> None:
-        """What looked like ripples across the ranges in this mask may be smooth near the front."""
+        """What looked like ripples and basins in these ranges may be smooth near the front."""
         self.wide |= variables
-        self.ripples = False
+        self.ripples, self.n_trapped, self.n_overtaken = False, 0, 0

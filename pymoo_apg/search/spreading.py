@@ -10,6 +10,7 @@ from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
+from pymoo_apg.search.experiments.kinks import KinkTest
 from pymoo_apg.search.experiments.magnitudes import DecadeTest, Rescaling, ShrunkenStarts
 from pymoo_apg.search.experiments.repeats import RepeatTest
 from pymoo_apg.search.experiments.ripples import RippleTest
@@ -64,6 +65,7 @@ class SpreadingSearch:
             self.surrogate,
             RippleTest(context),
             StaircaseTest(context),
+            KinkTest(context),
             self.resampling,
             self.extension,
             Options(context),

@@ -25,6 +25,7 @@ LEVELS = 3  # values in that part, by equal factors from the bound up
 MATTERS = 0.3
 LINES_SHARE, MOST_LINES = 0.3, 24  # of the budget, and in all; further variables share a line
 ROOM = 10.0  # times the size of the best designs: the unit of a variable that dwarfs them
+FAR = 100.0  # extents of the front: the values in a range that dwarfs it lie further out
 NEW_STARTS, STARTS_SHARE = 24, 0.1  # a few for each order of magnitude, and at most of the budget
 KEPT = 4  # of the best points, beside the new starts: enough to carry the front's scale over
 
@@ -157,19 +158,19 @@ class Rescaling(Experiment):
 
     def _too_wide(self) -> Array:
         """A mask of the variables whose range dwarfs the best designs."""
-        space, best = self.space, self._best()
-        if not (wide := _wide(space, self.archive.warp)).any() or not len(best):
+        wide = _wide(self.space, self.archive.warp)
+        if not (wide.any() and len(self._best())) or self._box_suits_front():
             return wide & False
-        sizes, usual = self._sizes(), np.median(best.X, axis=0)
-        wide &= space.unit > WIDE * sizes
-        # A variable that rests on a bound says nothing of its range.
-        inside = (space.lower < usual) & (usual < space.upper)
-        if not (wide & (inside | self.diagnosis.wide.any())).any():
-            return wide & False
-        # Small designs may be many and yet only one end of a front that the large ones extend.
-        small = best.F[np.median((np.abs(best.X) / sizes)[:, wide], axis=1) <= ROOM]
-        small = small if len(small) else best.F
-        return wide & ~(small.min(axis=0) - best.F.min(axis=0) > ROOM * np.ptp(small, axis=0)).any()
+        return wide & (self.space.unit > WIDE * self._sizes())
+
+    def _box_suits_front(self) -> bool:
+        """Whether most starts are trade-offs of the front's own size.
+
+        Then small values of a variable are only one end of the front, or its lower bound.
+        """
+        frame, starts = self.archive.frame, self.archive.starts
+        near = frame.scaled(starts.F).max(axis=1) < FAR
+        return bool((near & (self.archive.best.F.max(axis=0) > starts.F).any(axis=1)).mean() > 0.5)
 
 
 def _wide(space: Space, warp: Warp) -> Array:

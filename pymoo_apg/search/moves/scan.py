@@ -174,9 +174,10 @@ class Scan(Move):
             rows, vertices, depths = minima(along, heights)
             home = int(np.searchsorted(along, self.base.X[0, variable]))
             away = behind_ridge(heights, home)[rows]
-            if not self.refinements and away.any():
+            ordered = kinds[variable] != CHOICE
+            if ordered and not self.refinements and away.any():
                 self._note_other_minima(Y[rows[away]])
-            useful = (away | (not solved)) & (kinds[variable] != CHOICE)
+            useful = (away | (not solved)) & ordered
             wanted.append(vertices[useful][np.argsort(depths[useful])[:most]])
         return self._ask(wanted)
 
