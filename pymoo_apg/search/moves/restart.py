@@ -30,12 +30,13 @@ class Restarts(Move):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.made = 0
+        self.made, self.free = 0, False  # descents so far, and whether their Jacobians are free
 
     def priority(self, budget: Budget) -> float:
+        self.free = not budget.jacobian
         if not len(self.archive.nodes) or budget.ending or self.diagnosis.random:
             return Priority.NEVER
-        promising = self.diagnosis.multimodal and not budget.jacobian
+        promising = self.diagnosis.multimodal and self.free
         return Priority.USEFUL if promising else Priority.IDLE
 
     def cost(self, budget: Budget) -> float:
@@ -46,7 +47,7 @@ class Restarts(Move):
 
     def propose(self, budget: Budget) -> Task | None:
         archive, space, rng, count = self.archive, self.space, self.rng, _count(budget)
-        if not budget.jacobian:  # one wide wave takes far less time than several
+        if self.free:  # one wide wave takes far less time than several
             count = max(count, self._still_needed())
         best, (ideal, extent) = archive.best, archive.frame
         near = best[rng.integers(len(best), size=count)]
@@ -61,8 +62,8 @@ class Restarts(Move):
 
     def _still_needed(self) -> int:
         """A convex problem needs none, but on another the seeds may all have shared one basin."""
-        if (seen := self.diagnosis).rough:
-            return 0
+        if (seen := self.diagnosis).rough:  # ripples may lie on wide basins, and evolution keeps to one
+            return MOST_NEEDED - self.made if self.free and seen.ripples and seen.ridged else 0
         needed = PER_TRAPPED * seen.n_trapped + seen.concave * seen.n_points / PER_CONCAVE
         needed = min(needed, PER_VARIABLE * (len(self.space.free) - 1), MOST_NEEDED)
         return math.ceil(needed) - self.made
