@@ -44,11 +44,17 @@ class Twinned(Repair):
         return X
 
 
+class TwinnedByChance(Repair):
+    def _do(self, problem, X, random_state, **kwargs):
+        X[:, 0] = X[:, 2] = np.where(random_state.random(len(X)) < 0.5, X[:, 0], X[:, 2])
+        return X
+
+
 SETTINGS = {
     "ref_dirs": lambda mix, rng: rng.dirichlet(np.ones(mix.model.n_obj), mix.pop_size),
     "ref_points": lambda mix, rng: rng.random((2, mix.model.n_obj)) * mix.model.scale[0],
     "n_offsprings": lambda mix, rng: int(rng.choice([1, 7, 50])),
-    "repair": lambda mix, rng: Twinned(),
+    "repair": lambda mix, rng: TwinnedByChance() if mix.seed % 2 else Twinned(),
     "mutation": lambda mix, rng: PM(vtype=float, repair=Twinned()),
     "crossover": lambda mix, rng: UX(),
     "sampling": lambda mix, rng: FloatRandomSampling(),
@@ -148,6 +154,8 @@ def check_result(mix, res, paid_before=0):
     assert len(U) <= mix.budget
     assert not mix.twinned or (U[:, 0] == U[:, 2]).all()
     assert ("bound_errors" in res.algorithm.findings) <= (mix.model.flaw == "raising")
+    by_chance = isinstance(res.algorithm.repair, TwinnedByChance)
+    assert ("random_repair" in res.algorithm.findings) <= by_chance
     F, G, H = problem.truth(U.reshape(-1, problem.n_var))
     good = np.isfinite(F).all(axis=1) & (G <= 0).all(axis=1) & (np.abs(H) <= 1e-9).all(axis=1)
     if res.opt is None or not res.opt.get("feas").any():
@@ -260,6 +268,7 @@ def met_before(end, *names, pop_size=10, seed=1, **traits):
 
 @pytest.mark.parametrize("workflow", WORKFLOWS)
 @met_before(("n_eval", 1200), variables="typed", flaw="rounded")
+@met_before(("n_eval", 400), "crossover", box="decades", slopes="given", constraint="limit")
 @met_before(
     ("n_eval", 120),
     "n_offsprings",

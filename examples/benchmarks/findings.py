@@ -32,7 +32,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--quick", action="store_true", help="three models, and one run of each")
     args = parser.parse_args()
+    if args.quick:
+        args.names, args.budgets, args.seeds = ["bowls", "faint noise", "two wells"], [2000], 1
     seeds = range(args.first_seed, args.first_seed + args.seeds)
     runs = list(product(args.names, args.budgets, seeds))
     with Pool(args.jobs) as pool:

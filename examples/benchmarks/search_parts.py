@@ -10,7 +10,7 @@ from pymoo_apg.search import children, scheduler, turn
 from pymoo_apg.search.experiments.ripples import RippleTest
 from pymoo_apg.search.layout.curve import Curve
 from pymoo_apg.search.layout.surface import Surface
-from pymoo_apg.search.moves import continuation, evolve, extend, restart, scan
+from pymoo_apg.search.moves import continuation, evolve, extend, options, restart, scan
 from pymoo_apg.search.moves.move import Priority
 from pymoo_apg.search.stages import place, polish
 from pymoo_apg.search.stages.ends import PushingEnds
@@ -37,6 +37,7 @@ KINDS = dict.fromkeys([*evolve.Evolution.operators, *evolve.Recombination.operat
 PARTS: dict[str, list[Change]] = {
     "continuation": never(continuation.Continuation),
     "extend": never(extend.Extension),
+    "options": never(options.Options),
     "scan": never(scan.Scan),
     "restart": never(restart.Restarts),
     "evolve": never(evolve.Evolution),
@@ -55,6 +56,8 @@ PARTS: dict[str, list[Change]] = {
     "scan_onward": [(scan, "ONWARD", np.inf)],
     "late_fits": [(evolve, "LAST_STRETCH", np.inf)],
     "success_of_kinds": [(evolve, "LEAST_SHARE", 1.0)],
+    "at_ends": [(evolve, "AT_ENDS", 0.0)],
+    "lead": [(evolve, "LEAD", 1.0)],
     "flips": [(children, "FLIPS", 0.0)],
     "greed": [(scheduler, "GREED", 0.0)],
     "surcharge": [(scheduler, "SURCHARGE", 0.0)],

@@ -93,11 +93,17 @@ def between(family: Family) -> Array:
 
 
 def nearby(family: Family) -> Array:
-    """A draw from the Gaussian of the parent's neighbours, which follows a slanted valley."""
-    group = family.X[family.neighbours]
-    centre = group.mean(axis=1)
-    mix = family.rng.standard_normal(group.shape[:2]) / np.sqrt(group.shape[1])
-    return centre + np.einsum("pk,pkn->pn", mix, group - centre[:, None])
+    """A draw from the Gaussian of the parent's neighbours, which follows a slanted valley.
+
+    Each discrete value is that of one neighbour: means would soon leave the members all alike.
+    """
+    group, discrete = family.X[family.neighbours], family.space.discrete
+    centre, (count, size, _) = group.mean(axis=1), group.shape
+    mix = family.rng.standard_normal((count, size)) / np.sqrt(size)
+    X = centre + np.einsum("pk,pkn->pn", mix, group - centre[:, None])
+    donors = family.rng.integers(size, size=(count, len(discrete)))
+    X[:, discrete] = group[np.arange(count)[:, None], donors, discrete]
+    return X
 
 
 def fitted(family: Family) -> Array:

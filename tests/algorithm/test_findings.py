@@ -7,6 +7,7 @@ from front_support import n_eval, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
+from truths import TRUTHS
 
 from pymoo_apg import APG
 
@@ -128,6 +129,26 @@ def test_a_small_budget_beats_nsga2(kind, budget):
         for A in (APG, NSGA2)
     )
     assert np.median(ours) > np.median(theirs)
+
+
+@pytest.mark.parametrize("name", TRUTHS)
+def test_what_is_wrong_is_named_and_nothing_else(name):
+    truth = TRUTHS[name]
+    found = solve(truth.make(), 3000, **truth.settings()).algorithm.findings.keys()
+    assert found <= {truth.code, *truth.also}
+    # Where descents converge all the same, there is no cause to look.
+    assert truth.code in {*found, None} or name in ("two wells", "max", "abs")
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_stalls_on_a_smooth_model_are_no_kinks(seed):
+    res = solve(TRUTHS["square in G"].make(), 3000, seed)
+    assert res.algorithm._run.search.diagnosis.most_stalls > 0.1
+    assert "kinks" not in res.algorithm.findings
+
+
+def test_the_rounding_in_a_huge_box_is_no_noise():
+    assert list(solve(TRUTHS["huge box"].make(), 1000).algorithm.findings) == ["wide_bounds"]
 
 
 def test_a_smooth_model_converges_with_no_findings():

@@ -3,10 +3,12 @@
 import itertools
 import pickle
 
+import discrete
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.sampling import Sampling
 from pymoo.core.variable import Binary, Choice, Integer, Real, Variable
@@ -21,6 +23,7 @@ from workflow_support import Bowls, Custom, assert_whole_front, bowls, front_err
 
 from pymoo_apg import APG
 from pymoo_apg.bridge.variables import read_encoding
+from pymoo_apg.search.moves.options import Options
 
 STEELS = {"mild": 0.2, "spring": 0.0, "tool": 0.5}
 VARIABLES = {
@@ -270,3 +273,40 @@ def test_a_run_ends_when_every_design_has_been_evaluated():
     res = solve(problem := Bowls(vtype=bool), ("n_eval", 1000))
     assert len(np.unique(problem.seen, axis=0)) == 8 == res.algorithm.evaluator.n_eval
     assert res.success and "every design had been evaluated" in res.message
+
+
+class Processes(ElementwiseProblem):
+    """Each process has two settings of its own, and a piece of the front once they are right."""
+
+    def __init__(self, n_processes, declare):
+        variables = {"process": declare(n_processes), "scale": Real(bounds=(0, 1))}
+        variables |= {f"{p}{k}": Real(bounds=(0, 1)) for p in range(n_processes) for k in "ab"}
+        super().__init__(vars=variables, n_obj=2)
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        p = int(x["process"])
+        mistuned = 30 * p * ((x[f"{p}a"] - 0.1) ** 2 + (x[f"{p}b"] - 0.85) ** 2)
+        out["F"] = [p + x["scale"] / 2, (1 - x["scale"]) ** 2 / 2 - p / 2 + mistuned]
+
+
+def as_choice(count):
+    return Choice(options=list(range(count)))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("declare", [as_choice, lambda count: Integer(bounds=(0, count - 1))])
+def test_every_option_gets_a_descent_before_the_run_ends(declare, seed):
+    res = minimize(Processes(4, declare), APG(30), seed=seed)
+    assert {x["process"] for x in res.X} == set(range(4)) and not res.algorithm.findings
+
+
+def test_many_options_take_only_a_share_of_the_budget():
+    res = minimize(Processes(20, as_choice), APG(30), ("n_eval", 6000), seed=1)
+    (options,) = [one for one in res.algorithm._run.search.moves if isinstance(one, Options)]
+    assert 0 < len(options.untried) < 20 and len(res.F) > 20
+
+
+@pytest.mark.parametrize("name", ["cargo", "rota", "full_shifts"])
+def test_a_discrete_script_is_ahead_with_the_name_changed(name):
+    fronts = [discrete.front(name, 0, one, seed) for one in (APG, NSGA2) for seed in (1, 2, 3)]
+    assert discrete.ratio(fronts) > 1

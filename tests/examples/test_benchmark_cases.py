@@ -1,26 +1,19 @@
 """The benchmark's derivatives, fronts, scores and counts."""
 
-import sys
-from pathlib import Path
-
 import moocore
 import numpy as np
 import pytest
-from pymoo.optimize import minimize
-from pymoo.problems import get_problem
-from scipy.spatial import KDTree
-
-from pymoo_apg import APG, check_gradients
-
-# The benchmark is a folder of scripts that import each other, not a package.
-sys.path.append(str(Path(__file__).parents[2] / "examples" / "benchmarks"))
-
 from cases import CASES, Case, even_by_length
 from costs import MIB, timed_run, traced_peak
 from peers import BLACK_BOX, EVOLUTIONARY, measure
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 from quality import FRONT_SIZE, IGDRatio, feasible_values
+from scipy.spatial import KDTree
 from solvers import as_solver, directions
 from sweep import slsqp_sweep
+
+from pymoo_apg import APG, check_gradients
 
 IN_PYMOO = {
     "zdt1": get_problem("zdt1"),

@@ -15,7 +15,7 @@ EXAMPLES = ROOT / "examples"
 MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
-} | {"benchmarks/ipopt_sweep.py", "benchmarks/large_models.py", "benchmarks/search_parts.py"}
+} | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
 NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
@@ -135,6 +135,15 @@ def check_ablation(output: str, folder: Path) -> None:
     assert float(cells[-2]) > 2  # for several times the evaluations
 
 
+def check_discrete(output: str, folder: Path) -> None:
+    assert row(output, "rota")[0] > 1
+
+
+def check_findings(output: str, folder: Path) -> None:
+    assert row(output, "`noise`") == [0, 1, 0, 1]  # false, given, missed, due
+    assert row(output, "`local_optima`")[3] == 1 and row(output, "False in all:")[0] == 0
+
+
 def check_parallel(output: str, folder: Path) -> None:
     evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
     assert evaluations > rounds
@@ -176,6 +185,8 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/ablation.py": check_ablation,
     "benchmarks/bbob_biobj.py": check_bbob_biobj,
     "benchmarks/costly.py": check_costly,
+    "benchmarks/discrete.py": check_discrete,
+    "benchmarks/findings.py": check_findings,
     "benchmarks/large.py": check_large,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,

@@ -11,6 +11,7 @@ from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
 from pymoo_apg.search import children
 from pymoo_apg.search.gauge import OVERHANG, Gauge
 from pymoo_apg.search.lines import behind_ridge, minima
+from pymoo_apg.search.moves.evolve import Evolution, Recombination
 from pymoo_apg.search.one_thread import one_thread
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import on_directions
@@ -136,18 +137,40 @@ MIXED = Space(
 )
 
 
-@pytest.mark.parametrize(
-    "kind", ["crossed", "differential", "coordinate", "between", "nearby", "fitted", "screened"]
-)
+@pytest.mark.parametrize("kind", dict.fromkeys([*Evolution.operators, *Recombination.operators]))
 @seeded
 @given(generators)
 def test_children_are_valid_designs(kind, rng):
     members = Points.sampled(MIXED.draw(np.zeros((20, 3)), rng), rng.random((20, 2)), 2)
     neighbours = (np.arange(20)[:, None] + np.arange(5)) % 20
     family = children.Family(members.X, np.arange(20), neighbours, MIXED, rng, members)
-    X = children.valid(getattr(children, kind)(family), family)
+    X = children.valid(kind(family), family)
     assert X.shape == (20, 3) and ((X >= 0) & (X <= 4)).all() and (X[:, 1:] % 1 == 0).all()
     assert (X != members.X).any(axis=1).mean() > 0.5
+
+
+def family_of_labels(rng):
+    space = Space(np.zeros(30), np.full(30, 4.0), np.full(30, 4.0), 2, kind=np.array(INTEGER))
+    members = Points.sampled(space.draw(np.zeros((20, 30)), rng), rng.random((20, 2)), 2)
+    return children.Family(members.X, np.arange(20), np.arange(20)[:, None], space, rng, members)
+
+
+@seeded
+@given(generators)
+def test_shuffling_keeps_the_count_of_each_value(rng):
+    X = children.shuffled(family := family_of_labels(rng))
+    np.testing.assert_array_equal(np.sort(X), np.sort(family.X))
+    assert (X != family.X).any()
+
+
+@seeded
+@given(generators)
+def test_relabelling_turns_one_value_into_one_other(rng):
+    X = children.relabelled(family := family_of_labels(rng))
+    for child, parent in zip(X, family.X, strict=True):
+        changed = child != parent
+        assert len(set(child[changed])) == len(set(parent[changed])) == 1
+    assert np.abs(X - family.X).max() > 1
 
 
 def test_a_start_between_two_designs_takes_the_option_of_the_nearer():

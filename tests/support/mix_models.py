@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import autograd.numpy as anp
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
@@ -15,9 +16,12 @@ BOXES = {
     "tiny": (1e-9, 3e-9),
     "far": (1.7e9, 1.7e9 + 1000),
     "wide": (-1e4, 1e4),
+    "decades": (1e-8, 1.0),  # and the values follow the logarithms
+    "off_zero": (1e-8, 1.0),
     "open": (0.0, np.inf),
     "pinned": (-1.0, 2.0),  # and the last variable has one value
 }
+DECADES = -math.log(BOXES["decades"][0])
 TRAITS = {
     "variables": ["real"] * 5 + ["integer", "binary", "typed", "named", "named_and_boxed"],
     "n_var": [3, 1, 2, 4, 6, 14, 3, 104],
@@ -58,6 +62,7 @@ class MixedUp(Problem):
         ranges = {"r": BOXES[traits.box], "i": (2, 2 + LEVELS), "b": (0, 1), "c": (0, 2)}
         self.low, self.high = np.array([ranges[one] for one in self.kinds], dtype=float).T
         self.width = np.where(np.isfinite(self.high), self.high - self.low, 5.0)
+        self.logarithmic = (self.kinds == "r") & (traits.box == "decades")
         if traits.box == "pinned" and n_var > 1 and self.kinds[-1] in "ri":
             self.high[-1] = self.low[-1]
         counts = {
@@ -94,7 +99,14 @@ class MixedUp(Problem):
         X = np.array(rows, dtype=float)
         if not ((self.low <= X) & (self.high >= X)).all() or (X[:, self.kinds != "r"] % 1).any():
             raise Invalid(designs)
-        return (X - self.low) / self.width
+        return self._places(X)
+
+    def _places(self, X):
+        """In arithmetic that autograd can follow."""
+        if not self.logarithmic.any():
+            return (X - self.low) / self.width
+        logarithms = 1 + anp.log(anp.where(self.logarithmic, X, 1.0)) / DECADES
+        return anp.where(self.logarithmic, logarithms, (X - self.low) / self.width)
 
     def truth(self, U):
         """F, G and H without noise, and NaN in F where the model fails."""
@@ -135,7 +147,7 @@ class MixedUp(Problem):
             raise Invalid("The run goes on and on.")
         clean = traits.flaw == "none" and traits.constraint != "pass_fail"
         if not isinstance(designs, np.ndarray | list) and clean and traits.slopes == "traceable":
-            F, G, H = self._formulas(U := (designs - self.low) / self.width)
+            F, G, H = self._formulas(U := self._places(designs))
             F, G, H = factor * F + offset, G[:, : self.n_ieq_constr], H[:, : self.n_eq_constr]
             self.log.extend(self.places(designs._value))
         else:
@@ -144,14 +156,15 @@ class MixedUp(Problem):
             U = self.places(designs)
             if traits.flaw == "raising":
                 for u in U[:, (self.kinds == "r") & (self.low < self.high)][:, :2].flat:
-                    math.log(u)
+                    math.log(u if u > 1e-15 else 0)  # a logarithm's place is 0 only to rounding
             self.log.extend(U)
             F, G, H = self.truth(U)
             if traits.flaw == "penalty":
                 F = np.nan_to_num(F, nan=offset + 1e12 * factor)
             F = F + (traits.flaw == "noise") * self.rng.normal(0, 0.02 * factor, F.shape)
             if traits.slopes == "given" and clean:
-                out["dF"] = self._each(factor * self._terms(U)[1] / self.width)
+                widths = np.where(self.logarithmic, DECADES * np.exp(DECADES * (U - 1)), self.width)
+                out["dF"] = self._each(factor * self._terms(U)[1] / widths[:, None])
         for key, values in {"F": F, "G": G, "H": H, "load": U.sum(axis=1)}.items():
             if values.size:
                 out[key] = self._each(values)

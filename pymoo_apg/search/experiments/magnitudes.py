@@ -7,6 +7,7 @@ range, or the range may be just what it seems.
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from pymoo_apg.search.warp import Warp, least_sizes
 WIDE = 1e3  # times a size: a range that dwarfs it
 RIM = 0.01  # of a range: the part at its low end that even starts and steps seldom enter
 LEVELS = 3  # values in that part, by equal factors from the bound up
+ORDERS = np.array(list(permutations(np.linspace(0, 1, LEVELS))))
 # Of the spread of the starts. In that part a linear model changes by a twentieth of it, a square
 # root by a fifth, and a logarithm by as much or more.
 MATTERS = 0.3
@@ -69,11 +71,11 @@ class DecadeTest(Experiment):
         return None
 
     def _lines(self, groups: list[Array]) -> Array:
-        """Each variable takes the levels in an order of its own, or ratios would not change."""
+        """The variables take the levels in different orders, or their ratios would not change."""
         self.groups, lower, least = groups, self.space.lower, least_sizes(self.space)
         X = np.tile(self.base.X, (len(groups), LEVELS, 1))
         for line, group in zip(X, groups, strict=True):
-            powers = self.rng.permuted(np.tile(np.linspace(0, 1, LEVELS), (len(group), 1)), axis=1)
+            powers = np.resize(ORDERS, (len(group), LEVELS))
             factors = (1 + self._rim(group) / least[group]) ** powers.T
             line[:, group] = lower[group] + least[group] * (factors - 1)
         return X.reshape(-1, self.space.n_var)

@@ -114,7 +114,9 @@ class Continuation(Move):
         if budget.allows_descents and self._urgent(budget):
             return Priority.AT_ONCE
         if budget.allows_descents and self._reliable(budget):
-            return Priority.DOMINANT * len(space.free) / len(space.varying)
+            # Exact points are soon outdated while the other moves still mend discrete values.
+            most = Priority.LEADING if len(space.discrete) else Priority.DOMINANT
+            return min(Priority.DOMINANT * len(space.free) / len(space.varying), most)
         # Even among ripples or kinks a descent gains much, if evaluations need not be spared.
         return Priority.USEFUL if budget.jacobian or budget.fixed else Priority.LEADING
 

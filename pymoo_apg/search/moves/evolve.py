@@ -33,7 +33,7 @@ DISCRETE = (screened, relabelled, shuffled)
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
 SMOOTH_WIDENING = 4  # on a smooth model children only explore, and few wide generations will do
 NEIGHBOURS = 0.25  # of the members
-AT_ENDS = 0.2  # of the parents: the best in each objective, from which the front widens
+AT_ENDS = 0.25  # of the parents, if all variables are discrete: no descent then widens the front
 LEAST_SHARE = 0.4  # of the children, split among the kinds by weight whatever their success
 LEAD = 3.0  # the weight of a kind that is made for the problem: another must be so much better
 FADING = 0.8  # of the counts of children and survivors, in each generation
@@ -96,12 +96,18 @@ class Breeding(Move):
 
     def weight(self, operator: Operator, budget: Budget) -> float:
         """How well a kind of child suits the variables."""
-        discrete = len(self.space.discrete) / len(self.space.varying)
+        discrete = self._discrete_share
         if operator in (relabelled, shuffled):
             return LEAD * discrete
+        if operator is nearby:
+            return max(LEAD * discrete, 1.0)
         if operator in (coordinate, fitted):
             return float(discrete < 1)
         return float(operator is not screened or discrete > 0)
+
+    @property
+    def _discrete_share(self) -> float:
+        return len(self.space.discrete) / len(self.space.varying)
 
     def _shares(self, budget: Budget) -> Array:
         weights = np.full(len(self.born), LEAD)  # the last may be the user's own operators
@@ -109,14 +115,20 @@ class Breeding(Move):
         success = weights * (self.survived + HOPE) / (self.born + 1)
         return LEAST_SHARE * weights / weights.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
+    def _parents_of(self, count: int, members: Points, ranks: Array) -> Array:
+        """The better of two members for each child, or an end of the front."""
+        pairs = self.rng.integers(len(members), size=(2, count))
+        parents = np.where(ranks[pairs[0]] <= ranks[pairs[1]], pairs[0], pairs[1])
+        if self._discrete_share and self.space.n_obj > 1:
+            best = np.flatnonzero(ranks == ranks.min())
+            ends = self.rng.choice(best[members.F[best].argmin(axis=0)], count)
+            return np.where(self.rng.random(count) < AT_ENDS * self._discrete_share, ends, parents)
+        return parents
+
     def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
         """So many children of each kind, and the kind of each."""
         space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
-        pairs = rng.integers(len(members), size=(2, count))
-        parents = np.where(ranks[pairs[0]] <= ranks[pairs[1]], pairs[0], pairs[1])
-        best = np.flatnonzero(ranks == ranks.min())
-        ends = rng.choice(best[members.F[best].argmin(axis=0)], count)
-        parents = np.where(rng.random(count) < AT_ENDS, ends, parents)
+        parents = self._parents_of(count, members, ranks)
         # Ranks in each objective need no scale, and put failed designs together.
         places = members.F.argsort(axis=0).argsort(axis=0)
         distance = np.abs(places[parents, None] - places).sum(axis=2)

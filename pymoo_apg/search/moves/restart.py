@@ -62,7 +62,7 @@ class Restarts(Move):
 
     def _still_needed(self) -> int:
         """A convex problem needs none, but on another the seeds may all have shared one basin."""
-        if (seen := self.diagnosis).rough:  # ripples may lie on wide basins, and evolution keeps to one
+        if (seen := self.diagnosis).rough:  # under ripples may lie basins that evolution misses
             return MOST_NEEDED - self.made if self.free and seen.ripples and seen.ridged else 0
         needed = PER_TRAPPED * seen.n_trapped + seen.concave * seen.n_points / PER_CONCAVE
         needed = min(needed, PER_VARIABLE * (len(self.space.free) - 1), MOST_NEEDED)
