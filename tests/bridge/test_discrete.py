@@ -298,12 +298,13 @@ def as_choice(count):
 def test_every_option_gets_a_descent_before_the_run_ends(declare, seed):
     res = minimize(Processes(4, declare), APG(30), seed=seed)
     assert {x["process"] for x in res.X} == set(range(4)) and not res.algorithm.findings
+    assert res.success
 
 
 def test_many_options_take_only_a_share_of_the_budget():
     res = minimize(Processes(20, as_choice), APG(30), ("n_eval", 6000), seed=1)
     (options,) = [one for one in res.algorithm._run.search.moves if isinstance(one, Options)]
-    assert 0 < len(options.untried) < 20 and len(res.F) > 20
+    assert 10 < options.untried.sum() < 20 and len(res.F) > 20
 
 
 @pytest.mark.parametrize("name", ["cargo", "rota", "full_shifts"])

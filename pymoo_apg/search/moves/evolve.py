@@ -33,8 +33,8 @@ DISCRETE = (screened, relabelled, shuffled)
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
 SMOOTH_WIDENING = 4  # on a smooth model children only explore, and few wide generations will do
 NEIGHBOURS = 0.25  # of the members
-AT_ENDS = 0.25  # of the parents, if all variables are discrete: no descent then widens the front
-LEAST_SHARE = 0.4  # of the children, split among the kinds by weight whatever their success
+AT_ENDS = 0.4  # of the parents, if all variables are discrete: no descent then widens the front
+LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
 LEAD = 3.0  # the weight of a kind that is made for the problem: another must be so much better
 FADING = 0.8  # of the counts of children and survivors, in each generation
 HOPE = 0.01  # survivors that every kind is credited with, so that no success is 0
@@ -113,7 +113,8 @@ class Breeding(Move):
         weights = np.full(len(self.born), LEAD)  # the last may be the user's own operators
         weights[: len(self.operators)] = [self.weight(one, budget) for one in self.operators]
         success = weights * (self.survived + HOPE) / (self.born + 1)
-        return LEAST_SHARE * weights / weights.sum() + (1 - LEAST_SHARE) * success / success.sum()
+        allowed = weights > 0
+        return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
     def _parents_of(self, count: int, members: Points, ranks: Array) -> Array:
         """The better of two members for each child, or an end of the front."""
@@ -166,8 +167,8 @@ class Evolution(Breeding):
         return Priority.SPARE if descending and not self.diagnosis.rough else Priority.LEADING
 
     def weight(self, operator: Operator, budget: Budget) -> float:
-        """A fit draws all members into one basin, so it waits until time is short."""
-        early = operator in (fitted, screened) and budget.left > LAST_STRETCH
+        """Fitted steps draw all members into one basin, so they wait until time is short."""
+        early = operator is fitted and budget.left > LAST_STRETCH
         return 0.0 if early else super().weight(operator, budget)
 
     def parents(self, size: int) -> tuple[Points, Array]:

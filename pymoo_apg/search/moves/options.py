@@ -10,16 +10,16 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.ends import directions
 from pymoo_apg.search.wave import FAR_BLEND, LOOSE_TOL, Wave, aims, from_designs, from_points
 
-FEW_VALUES = 4  # an integer with no more is likely to stand for a choice
+FEW_VALUES = 4  # an integer with no more may well stand for a choice
 SHARE = 0.25  # of the budget: no further turn begins beyond it
 TOGETHER = 4  # options in a turn
 
 
 class Options(Move):
-    """Gives every option that no node has a descent from the middle of the front, and then one
-    towards each end. Polishing takes up those that end ahead.
+    """Each option that no node has gets a descent from the front's middle, and on to each end.
 
-    Merely trying an option shows little, since the real variables are tuned to another.
+    Merely trying an option shows little, since the real variables are tuned to another. Polishing
+    takes up the descents that end ahead.
     """
 
     def __init__(self, context: Context) -> None:
@@ -32,35 +32,39 @@ class Options(Move):
             for variable in space.discrete[few[space.discrete]]
             for value in np.arange(space.lower[variable], space.upper[variable] + 1)
         ]
-        order = self.rng.permutation(len(options))
-        self.untried = sorted((options[k] for k in order), key=lambda one: not choice[one[0]])
-        self.at_ends = False  # the wave under way is the second of its turn
+        variables, values = self.rng.permutation(np.reshape(options, (-1, 2))).T
+        order = np.argsort(~choice[variables.astype(int)], kind="stable")  # true choices first
+        self.variables, self.values = variables[order].astype(int), values[order]
+        self.untried = np.ones(len(options), dtype=bool)
+        self.waves_left = 0  # of the turn under way
 
     def priority(self, budget: Budget) -> float:
         """It goes early, or the front would be placed with care before it is known."""
-        ready = self.untried and len(self.archive.nodes) and not self.diagnosis.random
+        if self.waves_left and not budget.ending:
+            return Priority.DOMINANT
+        ready = self.untried.any() and len(self.archive.nodes) and not self.diagnosis.random
         spent = self.n_trials * (1 + budget.jacobian)
         room = budget.allows_descents and not budget.ending and spent < SHARE * budget.total
-        return Priority.DOMINANT if ready and room else Priority.NEVER
+        return Priority.DOMINANT if ready and room and len(self._absent()) else Priority.NEVER
 
     def unfinished(self) -> bool:
         return True
 
     def propose(self, budget: Budget) -> Task | None:
-        archive, nodes = self.archive, self.archive.nodes
-        absent = [(k, value) for k, value in self.untried if value not in nodes.X[:, k]]
-        if not (options := absent[:TOGETHER]):
+        archive, rows = self.archive, self._absent()[:TOGETHER]
+        self.untried[rows], self.waves_left = False, 2 if len(rows) and len(archive.nodes) else 0
+        if not self.waves_left:
             return None
-        self.untried = [one for one in self.untried if one not in options]
-        middle = nodes[np.full(len(options), archive.Z.max(axis=1).argmin())]
-        X, (variables, values) = middle.X.copy(), zip(*options, strict=True)
-        X[np.arange(len(X)), variables], self.at_ends = values, False
-        return from_designs(X, aims(middle.F, archive.frame.extent, LOOSE_TOL, blend=FAR_BLEND))
+        middle = archive.nodes[np.full(len(rows), archive.Z.max(axis=1).argmin())]
+        middle.X[np.arange(len(rows)), self.variables[rows]] = self.values[rows]
+        where_to = aims(middle.F, archive.frame.extent, LOOSE_TOL, blend=FAR_BLEND)
+        return from_designs(middle.X, where_to)
 
     def take(self, points: Points, budget: Budget) -> Wave | None:
-        if self.at_ends:
+        self.waves_left -= 1
+        if not self.waves_left:
             return None
-        self.at_ends, (ideal, extent) = True, self.archive.frame
+        ideal, extent = self.archive.frame
         points, masks = points[np.isfinite(points.Y).all(axis=1)], directions(self.space.n_obj)
         target = np.where(np.tile(masks, (len(points), 1)), ideal, np.inf)
         points = points[np.repeat(np.arange(len(points)), len(masks))]
@@ -68,3 +72,8 @@ class Options(Move):
 
     def watch(self, Y: Array) -> None:
         self.n_trials += len(Y)
+
+    def _absent(self) -> Array:
+        """The indices of the untried options that no node has."""
+        present = (self.archive.nodes.X[:, self.variables] == self.values).any(axis=0)
+        return np.flatnonzero(self.untried & ~present)

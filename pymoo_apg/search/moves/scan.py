@@ -21,6 +21,7 @@ LARGEST_SHARE, RIPPLED_SHARE = 0.15, 0.25  # of the evaluations left, for one gr
 REFINED = (8, 5, 3, 2)  # the minima of each line that each round of parabolas follows
 LEAST_WEIGHT = 0.05  # on each objective, in the sum that is minimised
 ONWARD = 0.1  # of the extent: an infeasible design that gains this much is scanned next
+REMEMBERED = 50  # designs that lines have gone through: more than most runs scan
 CARRIERS = 24  # points of the front that try the values found
 
 
@@ -36,7 +37,7 @@ class Scan(Move):
         super().__init__(context)
         self.turns = 0
         self.length = 0  # that the next lines should have: it doubles with each turn
-        self.base = self.next_base = self.archive.nodes
+        self.base = self.next_base = self.scanned = self.archive.nodes
         self.weights = np.empty(0)
         self.relaxed = False
         self.variables = self.asked = np.empty(0, dtype=int)  # the lines, and that of each design
@@ -128,9 +129,12 @@ class Scan(Move):
     def _pick_base(self) -> Points:
         archive = self.archive
         points = archive.front_so_far(self.diagnosis.rough)
+        if not len(self.space.free):  # lines of whole numbers through one design repeat themselves
+            points = points[self.scanned.rows_of(points.X) < 0] or points
         rows = self.rng.integers(len(points), size=3)
         if len(points) > 1:  # at an end, some variables may have no effect
             rows = rows[np.argsort(archive.frame.scaled(points.F[rows]).max(axis=1))]
+        self.scanned = (self.scanned + points[rows[:1]])[-REMEMBERED:]
         return points[rows[:1]]
 
     def _heights(self, Y: Array) -> Array:
