@@ -74,12 +74,14 @@ class Model:
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
+        self.logarithmic = np.empty(0, dtype=int)  # the variables that the run searched so
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if own else None
         self.descended = self.earlier = self.begin(front, 0)[:0]  # the second is for a surrogate
         if run is not None:
             self.descended, self.earlier = run.front(), run.fitted()
+            self.logarithmic = run.search.warp.logarithmic
 
     def begin(self, known: Population, budget: float) -> Points:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""

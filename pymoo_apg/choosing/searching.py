@@ -11,6 +11,7 @@ from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
+from pymoo_apg.search.warp import Warp
 
 NEIGHBOURS = 3  # for each objective: the known points that surround a place on the front
 PARENTS = 20  # the fewest starts where an evolution is likely to be needed
@@ -25,31 +26,33 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
         rows = inside[even_subset(known.F[inside] / extent, max(count, fewest))]
     else:
         rows = np.argsort(distance, kind="stable")[:fewest]
-    starts = model.starts(known.X[rows])
+    warp = Warp(model.space, model.logarithmic)
+    starts = warp.inward_exactly(model.starts(known.X[rows]))
 
     walls = Walls(window, model.space, extent)
-    search = SpreadingSearch(
-        walls.space, starts, len(starts), Wishes(count), model.constants, model.tol, model.rng
-    )
+    settings = Wishes(count), model.constants, model.tol, model.rng
+    search = SpreadingSearch(walls.space, starts, len(starts), *settings, warp)
     noise = walls.noise(model.noise)
     role, jacobian_cost = model.role, model.oracle.jacobian_cost
     if role:
         others = model.earlier + model.feasible()  # the starts reach it by themselves
         others = others[np.unique(others.rows_of(others.X))]
         others = others[known[rows].rows_of(others.X) < 0]
-        search.surrogate.memory.add(others.X, walls.values(others.Y))
+        search.surrogate.memory.add(warp.inward(others.X), walls.values(others.Y))
     while request := search.request(
         Allowance(max(model.left, 1), np.inf, False, jacobian_cost, noise, role=role)
     ):
         if request.slopes and not model.descends:  # the fit has broken down
             break
         walls.space = search.space  # it may have found variables without a slope
+        if warp:  # the part of a Jacobian that the search has is of no use outside
+            request = request._replace(X=warp.outward(request.X), J=None)
         # Past its starts, the search repeats a design only to see whether the values repeat.
         if (answer := model.answer(request, walls, afresh=search.stage != "sample")) is None:
             break
-        search.receive(answer)
+        search.receive(answer._replace(J=warp.inner_slopes(request.X, answer.J)))
     if search.report().diagnosis.random:
         model.random = model.rough = True
     late = model.feasible() if request else known[:0]  # the last batch may be answered only in part
-    points = search.front(late.X, walls.values(late.Y))
+    points = warp.outer_points(search.front(warp.inward_exactly(late.X), walls.values(late.Y)))
     return walls.inner_points(points[walls.space.feasible(points.Y)])

@@ -36,7 +36,10 @@ from pymoo_apg.search.wave import Wave
 
 
 class SpreadingSearch:
-    """Seeks the front from `starts`, of which the user gave the first `n_given`."""
+    """Seeks the front from `starts`, of which the user gave the first `n_given`.
+
+    If the `warp` is known, the starts lie inside it. Else the search finds it out.
+    """
 
     def __init__(
         self,
@@ -47,6 +50,7 @@ class SpreadingSearch:
         constants: StepConstants,
         tol: float,
         rng: np.random.Generator,
+        warp: Warp | None = None,
     ) -> None:
         self.space, self.wishes, self.constants = space, wishes, constants
         self.archive, self.diagnosis = Archive(space, wishes, rng), Diagnosis(space)
@@ -55,6 +59,8 @@ class SpreadingSearch:
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)
         self.surrogate = Surrogate(context, constants)
         decades = DecadeTest(context)
+        if warp is not None:
+            self.archive.warp, decades.suspects = warp, decades.suspects[:0]
         self.rescaling = Rescaling(context, decades, self.surrogate.memory)
         self.moves: list[Move] = [  # of those that ask to run at once, the first goes first
             Sampling(context, starts, n_given),

@@ -60,13 +60,18 @@ class Warp:
         return replace(points, X=self.outward(points.X))
 
     def inner_points(self, points: Points) -> Points:
-        """Evaluated points, whose designs `outward` will give back bit for bit."""
-        U = self.inward(points.X)
-        for u, x in zip(U, points.X, strict=True):
+        return replace(points, X=self.inward_exactly(points.X))
+
+    def inward_exactly(self, X: Array) -> Array:
+        """For evaluated designs, which `outward` will give back bit for bit."""
+        if not self:
+            return X
+        U = self.inward(X)
+        for u, x in zip(U, X, strict=True):
             # Near the upper bound the inner side is coarser, and two designs can fall together.
             while not np.array_equal(self.exact.setdefault(u.tobytes(), x.copy()), x):
                 u[self.logarithmic] = np.nextafter(u[self.logarithmic], self.lower)
-        return replace(points, X=U)
+        return U
 
     def inner_slopes(self, X: Array, J: Jacobians | None) -> Jacobians | None:
         """The search's Jacobians for those that the problem gives at `X`."""

@@ -134,4 +134,7 @@ def test_a_run_in_decades_can_be_picked_from_and_started_from():
     res = solve(in_decades(), 300)
     design = Front(res).pick(budget=40)
     assert np.sqrt(design.F).sum() < 1.01
+    part = Front(res).zoom([0.2, None], [0.3, None], 10, budget=150)
+    assert len(part) == 10 and (np.sqrt(part.F).sum(axis=1) < 1.01).all()
+    np.testing.assert_array_equal(part.F, res.problem.evaluate(part.opt.get("X")))
     assert volume(again := solve(in_decades(), sampling=res.X)) > 0.99 and logarithmic(again)
