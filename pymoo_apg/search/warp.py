@@ -57,7 +57,9 @@ class Warp:
         return U
 
     def outer_points(self, points: Points) -> Points:
-        return replace(points, X=self.outward(points.X))
+        """Without their curvature, which holds only inside."""
+        models = np.full(len(points), None) if self else points.models
+        return replace(points, X=self.outward(points.X), models=models)
 
     def inner_points(self, points: Points) -> Points:
         return replace(points, X=self.inward_exactly(points.X))
