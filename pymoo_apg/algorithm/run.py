@@ -141,10 +141,12 @@ class Run:
     def _survey_starts(self) -> tuple[Array, Array]:
         """Starts in the scale of the search, with their values."""
         assert self.unsurveyed is not None
-        if not self.search.warp and self.search.space is self.space:
-            return self.unsurveyed
-        known = self.search.known()
-        return known.X, known.Y
+        (X, Y), search = self.unsurveyed, self.search
+        if search.warp or search.space is not self.space:
+            known = search.known()
+            if np.isfinite(known.Y).all(axis=1).any():
+                return known.X, known.Y
+        return search.warp.inward(X), Y
 
     def _missing(self, known: Known) -> Array:
         assert self.oracle.request is not None

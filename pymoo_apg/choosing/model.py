@@ -41,11 +41,7 @@ from pymoo_apg.search.surrogate.role import Plan, Role
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
 STEPS_TO_PICK = 10  # about what a descent takes from a point near the front
 STATE_THEM = "give the rule as Front(res, repair=...), with pymoo's NoRepair() if there is none."
-ROUGH = {
-    "noise",
-    "steps",
-    "random_repair",
-}  # the findings under which a descent may converge anywhere
+ROUGH = {"noise", "steps", "random_repair"}  # findings under which a descent may end anywhere
 
 
 class Model:

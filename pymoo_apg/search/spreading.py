@@ -58,9 +58,10 @@ class SpreadingSearch:
         self.resampling, self.extension = Resampling(context), Extension(context)
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)
         self.surrogate = Surrogate(context, constants)
-        decades = DecadeTest(context)
+        self.decades = decades = DecadeTest(context)
         if warp is not None:
-            self.archive.warp, decades.suspects = warp, decades.suspects[:0]
+            self.archive.warp = warp
+            decades.close()
         self.rescaling = Rescaling(context, decades, self.surrogate.memory)
         self.moves: list[Move] = [  # of those that ask to run at once, the first goes first
             Sampling(context, starts, n_given),
@@ -138,6 +139,8 @@ class SpreadingSearch:
 
     def adopt(self, points: Points, converged: bool) -> None:
         self.continuation.adopt(points, converged)
+        if len(self.archive.nodes):  # a new scale would undo them
+            self.decades.close()
         self.complete = True
 
     def front(self, X: Array, Y: Array) -> Points:

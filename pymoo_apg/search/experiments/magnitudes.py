@@ -49,8 +49,11 @@ class DecadeTest(Experiment):
         self.logarithmic = self.suspects[:0]
 
     def due(self, budget: Budget) -> bool:
-        archive = self.archive  # nodes at the start are those of a finished run
-        return bool(len(self.suspects) and len(archive.best) and not len(archive.nodes))
+        return bool(len(self.suspects) and len(self.archive.best))
+
+    def close(self) -> None:
+        """Leave the variables that are still `suspects` as they are."""
+        self.suspects = self.suspects[:0]
 
     def designs(self) -> Array:
         best = self.archive.best
@@ -67,7 +70,7 @@ class DecadeTest(Experiment):
             pairs = zip(lines, self.groups, strict=True)
             found = [self._matters(Y) and self._helps(Y, group) for Y, group in pairs]
             self.logarithmic = self.suspects[np.repeat(found, list(map(len, self.groups)))]
-        self.suspects = self.suspects[:0]
+        self.close()
         return None
 
     def _lines(self, groups: list[Array]) -> Array:
