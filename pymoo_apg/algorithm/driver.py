@@ -136,7 +136,8 @@ class Driver(State):
 
     def _caller(self) -> Caller:
         parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
-        return Caller(*parts, algorithm=self, rng=self.random_state)
+        mended = self._run.extras.outputs if self._random_repair and self._run else None
+        return Caller(*parts, algorithm=self, rng=self.random_state, mended=mended)
 
     def _ask(self) -> Population:
         if self._asked is None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -32,6 +34,8 @@ class Caller:
     evaluator: Evaluator
     algorithm: Any
     rng: np.random.Generator
+    # Under a random repair, the outputs so far: a design that comes again must be the same again.
+    mended: Mapping[bytes, Outputs] | None = None
     n_sent: int = 0
 
     @property
@@ -42,7 +46,11 @@ class Caller:
     def individuals(self, X: Array) -> Population:
         population = self.encoding.individuals(self.margins.inside(X))
         context = {"algorithm": self.algorithm, "random_state": self.rng}
-        return repaired(population, self.repairs, self.problem, **context)
+        population = repaired(population, self.repairs, self.problem, **context)
+        if self.mended:
+            for x, member in zip(X, population, strict=True):
+                member.X = copy(self.mended.get(x.tobytes(), {}).get("X", member.X))
+        return population
 
     def evaluate(self, view: Problem, X: Array, infills: Population, budget: float) -> int:
         """Evaluate the `infills` made of `X`, by the problem or a `view` of it. Returns how many.

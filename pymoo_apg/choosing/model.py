@@ -74,6 +74,7 @@ class Model:
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
+        self.random_repair = own and algorithm._random_repair and repair is None
         self.logarithmic = np.empty(0, dtype=int)  # the variables that the run searched so
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
@@ -202,7 +203,8 @@ class Model:
                 break  # a part of a Jacobian is of no use
             X, kind = oracle.batch(self.left)
             parts = self.problem, self.encoding, self.margins, self.repairs, self.evaluator
-            caller = Caller(*parts, algorithm=self.algorithm, rng=self.rng)
+            mended = self.outputs if self.random_repair else None
+            caller = Caller(*parts, algorithm=self.algorithm, rng=self.rng, mended=mended)
             if not len(infills := self._evaluate(caller, X, kind, oracle)):
                 continue
             X = X[: len(infills)]

@@ -203,3 +203,10 @@ def test_an_infeasible_band_before_the_front_is_crossed():
         return (distance - 1.05) * (1.9 - distance)
 
     assert volume("band", solve(BlackBox(bowls, band))) > 0.99 * PERFECT
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_under_a_random_repair_each_design_keeps_its_own_values(seed):
+    truth = TRUTHS["random cuts"]
+    res = solve(truth.make(), 3000, seed, **truth.settings())
+    np.testing.assert_allclose(res.F, res.problem.evaluate(res.X), rtol=1e-12)
