@@ -129,14 +129,14 @@ def ratio(fronts: list[np.ndarray]) -> float:
     best = moocore.filter_dominated(np.vstack(fronts))
     scaled = [(F - best.min(axis=0)) / np.ptp(best, axis=0) for F in fronts]
     ours, theirs = np.reshape([moocore.hypervolume(Z, ref=1.1) for Z in scaled], (2, -1))
-    return float(np.median(ours) / np.median(theirs))
+    return float(np.median(ours) / np.median(theirs)) if np.median(theirs) else np.inf
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(SCRIPTS))
-    parser.add_argument("--data", type=int, default=4, help="sets of data for each model")
-    parser.add_argument("--seeds", type=int, default=7)
+    parser.add_argument("--data", type=int, default=3, help="sets of data for each model")
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--quick", action="store_true", help="one model, and one run of each")
     args = parser.parse_args()
@@ -147,9 +147,9 @@ def main() -> None:
         for name in args.names:
             sets = [[(name, data, *run) for run in runs] for data in range(args.data)]
             ratios = [ratio(pool.starmap(front, one, chunksize=1)) for one in sets]
-            figures = np.median(ratios), min(ratios), max(ratios)
+            figures = np.median(ratios), min(ratios)
             rows.append([name, *(f"{figure:.2f}" for figure in figures)])
-    print_table("Hypervolume over NSGA-II's", ["Model", "Median", "Least", "Most"], rows)
+    print_table("Hypervolume over NSGA-II's", ["Model", "Median", "Least"], rows)
 
 
 if __name__ == "__main__":
