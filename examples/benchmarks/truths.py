@@ -50,7 +50,7 @@ def builtin(name: str, **options: Any) -> Callable[[], Problem]:
 
 
 def bowls(x: np.ndarray) -> np.ndarray:
-    return ((x - CENTRES) ** 2).sum(axis=1) / (ALONG @ ALONG)
+    return ((x[..., None, :] - CENTRES) ** 2).sum(axis=-1) / (ALONG @ ALONG)
 
 
 def past_limit(x: np.ndarray) -> float:

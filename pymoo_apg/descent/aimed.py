@@ -8,7 +8,7 @@ import numpy as np
 
 from pymoo_apg.descent.curvature import new_curvature
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
-from pymoo_apg.descent.jacobians import Jacobians, split, weighted
+from pymoo_apg.descent.jacobians import Jacobians, chained, split, weighted
 from pymoo_apg.descent.merit import Aims, Merit
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import EPSILON, Array, Space, dot
@@ -66,7 +66,7 @@ class AimedRule:
     def direct(self, state: Descents, rows: Array, J: Jacobians) -> Array:
         if self.merit.sparse:
             self.curvature.release(self.merit.release(state.status == Status.RUNNING))
-        J = J * self.space.unit
+        J = chained(J, self.space.unit)
         self._learn(rows, state.X[rows], J)
         if len(self.last_slopes):
             self.last_slopes[rows] = split(J, self.space.n_obj)[0]

@@ -73,11 +73,6 @@ class SparseJacobians:
         parts = self.objectives[points], self.pattern, self.entries[points], self.unknown[points]
         return SparseJacobians(*parts)
 
-    def __mul__(self, factors: Array) -> SparseJacobians:
-        """Each column times its factor."""
-        entries = self.entries * factors[self.pattern.column]
-        return SparseJacobians(self.objectives * factors, self.pattern, entries, self.unknown)
-
     def copy(self) -> SparseJacobians:
         return self[np.arange(len(self))]
 
@@ -114,11 +109,11 @@ def dense(J: Jacobians) -> Array:
 
 
 def chained(J: Jacobians, factors: Array) -> Jacobians:
-    """The Jacobians by other variables. `factors`, (points, n_var), are the slopes of the old."""
+    """The Jacobians by other variables. The old have slopes `factors`, for all points or each."""
     if not isinstance(J, SparseJacobians):
-        return J * factors[:, None]
-    entries = J.entries * factors[:, J.pattern.column]
-    return replace(J, objectives=J.objectives * factors[:, None], entries=entries)
+        return J * factors[..., None, :]
+    entries = J.entries * factors[..., J.pattern.column]
+    return replace(J, objectives=J.objectives * factors[..., None, :], entries=entries)
 
 
 def dense_columns(J: Jacobians, variables: Array) -> Array:

@@ -52,10 +52,8 @@ class Archive:
     def __init__(self, space: Space, wishes: Wishes, rng: np.random.Generator) -> None:
         self.space, self.places = space, max(wishes.count, FEWEST_PLACES)
         self.references, self.warp = wishes.ref_points, Warp(space)
-        empty = np.empty((0, space.n_values))
-        self.nodes = Points.sampled(np.empty((0, space.n_var)), empty, space.n_obj)
-        self.starts = self.samples = self.nearest_miss = self.nodes
-        self._recent = self.nodes.X, empty
+        self.starts = self.samples = self.nearest_miss = self.nodes = Points.none(space)
+        self._recent = self.nodes.X, self.nodes.Y
         self.version = 0  # how often the samples or the nodes have changed
         self.gauge = Gauge(space.n_obj, rng)
         self._key, self._seen = rng.random(space.n_var) / space.unit, set[float]()
@@ -76,7 +74,7 @@ class Archive:
         tables = self.starts, self.samples, self.nearest_miss, self.history
         self.starts, self.samples, self.nearest_miss, history = map(warp.inner_points, tables)
         self.warp, self._recent = warp, (history.X, history.Y)
-        self._seen = set((history.X * self._key).sum(axis=1).tolist())
+        self._seen = set(self._hashes(history.X))
 
     @property
     def margin(self) -> float:
@@ -130,7 +128,7 @@ class Archive:
     def unseen(self, X: Array) -> Array:
         """A mask of the designs that are neither evaluated nor asked about before."""
         new = np.zeros(len(X), dtype=bool)
-        for row, key in enumerate((X * self._key).sum(axis=1).tolist()):
+        for row, key in enumerate(self._hashes(X)):
             new[row] = key not in self._seen
             self._seen.add(key)
         return new
@@ -147,7 +145,7 @@ class Archive:
     def observe(self, X: Array, Y: Array) -> float:
         """Take evaluated points. Returns their gain, as a fraction of the front's extent."""
         space, old = self.space, self.samples
-        self._seen.update((X * self._key).sum(axis=1).tolist())
+        self._seen.update(self._hashes(X))
         self._remember(X, Y)
         feasible = space.feasible(Y, self.equality_tolerance if len(self.nodes) else None)
         if not feasible.any():
@@ -213,6 +211,9 @@ class Archive:
             kept = kept[even_subset(self.scaled(nodes.F[kept]), len(kept) * 3 // 4)]
         self.nodes = nodes[kept[np.argsort(nodes.F[kept, 0], kind="stable")]]
         self.version += 1
+
+    def _hashes(self, X: Array) -> list[float]:
+        return (X * self._key).sum(axis=1).tolist()
 
     def _remember(self, X: Array, Y: Array) -> None:
         finite, (old_X, old_Y) = np.isfinite(Y).all(axis=1), self._recent

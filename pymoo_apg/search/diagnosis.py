@@ -57,8 +57,7 @@ class Diagnosis:
         self.n_trapped = 0  # descents that converged clearly behind a known point
         self.n_overtaken = 0  # converged nodes that a later point clearly beat
         self.most_stalls = self._stalls = 0.0  # the share of recent descents, at its peak and now
-        nowhere = np.empty((0, space.n_var)), np.empty((0, space.n_values))
-        self.stalled = Points.sampled(*nowhere, space.n_obj)  # where the latest of those ended
+        self.stalled = Points.none(space)  # where the latest of those ended
         self._n_steps = 0  # of all waves
         self._n_vain_steps = 0  # spent on waiting for a descent that then ran out of trial points
 

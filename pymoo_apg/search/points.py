@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_apg.descent.engine import Descents, Status
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, Space
 
 
 def row_keys(table: Array) -> list[bytes]:
@@ -41,6 +41,10 @@ class Points:
             np.full(count, None),
             np.full((count, Y.shape[1] - n_obj), np.nan),
         )
+
+    @classmethod
+    def none(cls, space: Space) -> Points:
+        return cls.sampled(np.empty((0, space.n_var)), np.empty((0, space.n_values)), space.n_obj)
 
     @classmethod
     def reached(cls, descents: Descents) -> Points:

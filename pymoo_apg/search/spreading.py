@@ -112,8 +112,8 @@ class SpreadingSearch:
         self._start_turn(moves, budget, only_unfinished=done and not allowance.open_ended)
         self.complete = (
             self.complete
-            or self._whole_front_placed()
-            or (done and not any(move.unfinished() for move in moves))
+            or self._whole_front_placed(budget)
+            or (done and not any(move.unfinished(budget) for move in moves))
         )
         self.progress = max(self.progress, self.continuation.progress)
         return self._for_all_workers(self._gather(), budget)
@@ -182,9 +182,9 @@ class SpreadingSearch:
 
     # When to stop
 
-    def _whole_front_placed(self) -> bool:
-        continuation = self.continuation
-        return continuation.settled and continuation.trusted and not self.extension.unfinished()
+    def _whole_front_placed(self, budget: Budget) -> bool:
+        placed = self.continuation.settled and self.continuation.trusted
+        return placed and not self.extension.unfinished(budget)
 
     def _only_pieces_may_be_missing(self) -> bool:
         return self.continuation.settled and self.continuation.trusted and not self.complete
@@ -210,7 +210,7 @@ class SpreadingSearch:
     def _start_turn(self, moves: list[Move], budget: Budget, only_unfinished: bool) -> None:
         """See that the first of the `moves` that has a task is under way."""
         for move in moves:
-            if move not in self.turns and (not only_unfinished or move.unfinished()):
+            if move not in self.turns and (not only_unfinished or move.unfinished(budget)):
                 self._start(move, move.propose(budget), budget)
             if move in self.turns:
                 return

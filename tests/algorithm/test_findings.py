@@ -7,14 +7,10 @@ from front_support import n_eval, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
-from truths import TRUTHS
+from truths import CENTRES, MIDDLE, N_VAR, TRUTHS, bowls, past_limit
 
 from pymoo_apg import APG
 
-N_VAR = 6
-CENTRES = np.array([[0.2, 0.7, 0.3, 0.25, 0.8, 0.35], [0.75, 0.3, 0.65, 0.7, 0.4, 0.6]])
-MIDDLE, ALONG = CENTRES.mean(axis=0), CENTRES[1] - CENTRES[0]
-ACROSS = np.ones(N_VAR) - ALONG.sum() * ALONG / (ALONG @ ALONG)
 LEVEL = 0.99  # of the hypervolume: about what another seed does to NSGA-II's
 PERFECT = 1.21 - 1 / 6  # the hypervolume of the whole front of `bowls`
 
@@ -31,15 +27,6 @@ class BlackBox(Problem):
         out["F"] = self.F(X)
         if self.G is not None:
             out["G"] = self.G(X)
-
-
-def bowls(X):
-    return ((X[:, None] - CENTRES) ** 2).sum(axis=2) / (ALONG @ ALONG)
-
-
-def past_limit(X):
-    """Positive on the whole front of `bowls`."""
-    return 0.2 - (X - MIDDLE) @ ACROSS
 
 
 def noisy(level):

@@ -231,7 +231,7 @@ def test_sparse_jacobians_act_as_the_arrays_that_they_stand_for(seed):
     J, other = rng.normal(size=(2, 3, 7, 5)) * (rng.random((2, 3, 7, 5)) < 0.2)
     thin = jacobians.joined([SparseJacobians.of(one[None], 2) for one in J])
     S, weights = rng.normal(size=(3, 5)), rng.normal(size=(3, 7))
-    np.testing.assert_array_equal(jacobians.dense(thin * S[0]), J * S[0])
+    np.testing.assert_array_equal(jacobians.dense(jacobians.chained(thin, S[0])), J * S[0])
     np.testing.assert_allclose(jacobians.along(thin, S), jacobians.along(J, S))
     np.testing.assert_allclose(jacobians.weighted(thin, weights), jacobians.weighted(J, weights))
     np.testing.assert_allclose(

@@ -17,6 +17,7 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.warp import Warp
 
 TINY = 1e-8
+ROUNDING = 1e-13  # an older NumPy's logarithm depends on how its array is laid out
 PERFECT = 1.21 - 1 / 6  # the hypervolume of the whole front of `bowls`
 
 
@@ -87,7 +88,7 @@ def test_a_model_in_decades_is_solved_as_in_logarithms(budget, gradient, seed):
     res = solve(in_decades(), budget, seed, gradient=gradient)
     assert volume(res) > 0.98 and not res.algorithm.findings
     assert budget or (res.message.startswith("Converged") and n_eval(res) < 2000)
-    np.testing.assert_array_equal(res.F, res.problem.evaluate(res.X))
+    np.testing.assert_allclose(res.F, res.problem.evaluate(res.X), rtol=0, atol=ROUNDING)
 
 
 def test_each_variable_gets_its_own_scale():
@@ -136,5 +137,6 @@ def test_a_run_in_decades_can_be_picked_from_and_started_from():
     assert np.sqrt(design.F).sum() < 1.01
     part = Front(res).zoom([0.2, None], [0.3, None], 10, budget=150)
     assert len(part) == 10 and (np.sqrt(part.F).sum(axis=1) < 1.01).all()
-    np.testing.assert_array_equal(part.F, res.problem.evaluate(part.opt.get("X")))
+    afresh = res.problem.evaluate(part.opt.get("X"))
+    np.testing.assert_allclose(part.F, afresh, rtol=0, atol=ROUNDING)
     assert volume(again := solve(in_decades(), sampling=res.X)) > 0.99 and logarithmic(again)

@@ -29,7 +29,7 @@ class Experiment(Move):
         ready = len(self.archive.starts) and len(self.space.varying)
         return Priority.AT_ONCE if ready and self.due(budget) else Priority.NEVER
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         return True
 
     def propose(self, budget: Budget) -> Task | None:

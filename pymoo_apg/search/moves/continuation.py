@@ -123,7 +123,7 @@ class Continuation(Move):
     def cost(self, budget: Budget) -> float:
         return USUAL_WAVE * (1 + budget.jacobian)
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         """Where descents often fail, the run waits for them only as long as they succeed."""
         if self.idle_since == self.archive.version or self.diagnosis.rough:
             return False

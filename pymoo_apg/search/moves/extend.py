@@ -34,12 +34,12 @@ class Extension(Move):
         """With only discrete variables, the children of the ends do the same for less."""
         if not len(self.archive.samples) or len(self.space.varying) == len(self.space.discrete):
             return Priority.NEVER
-        return Priority.CALLED_FOR if self.unfinished() else Priority.IDLE
+        return Priority.CALLED_FOR if self.unfinished(budget) else Priority.IDLE
 
     def cost(self, budget: Budget) -> float:
         return LINE_POINTS * LINES * (self.space.n_obj + 1)
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         return self.promising and not self.diagnosis.rough
 
     def propose(self, budget: Budget) -> Task | None:

@@ -96,7 +96,7 @@ class Move(Part, ABC):
         """About how many evaluations its next turn will take. It waits until it has saved them."""
         return 0.0
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         """Whether the run must not end by itself while this move has a task to propose."""
         return False
 

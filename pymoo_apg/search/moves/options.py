@@ -7,7 +7,7 @@ import numpy as np
 from pymoo_apg.descent.space import CHOICE, Array
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.stages.ends import directions
+from pymoo_apg.search.stages.ends import directions, towards_ends
 from pymoo_apg.search.wave import FAR_BLEND, LOOSE_TOL, Wave, aims, from_designs, from_points
 
 FEW_VALUES = 4  # an integer with no more may well stand for a choice
@@ -47,7 +47,7 @@ class Options(Move):
         room = budget.allows_descents and not budget.ending and spent < SHARE * budget.total
         return Priority.DOMINANT if ready and room and len(self._absent()) else Priority.NEVER
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         return True
 
     def propose(self, budget: Budget) -> Task | None:
@@ -64,11 +64,9 @@ class Options(Move):
         self.waves_left -= 1
         if not self.waves_left:
             return None
-        ideal, extent = self.archive.frame
         points, masks = points[np.isfinite(points.Y).all(axis=1)], directions(self.space.n_obj)
-        target = np.where(np.tile(masks, (len(points), 1)), ideal, np.inf)
-        points = points[np.repeat(np.arange(len(points)), len(masks))]
-        return from_points(points, aims(target, extent, LOOSE_TOL, blend=FAR_BLEND, slack=1.0))
+        outward = towards_ends(np.tile(masks, (len(points), 1)), *self.archive.frame)
+        return from_points(points[np.repeat(np.arange(len(points)), len(masks))], outward)
 
     def watch(self, Y: Array) -> None:
         self.n_trials += len(Y)

@@ -45,7 +45,7 @@ class Resampling(Move):
     def cost(self, budget: Budget) -> float:
         return min(SHARE * budget.total, MOST_REPEATS * self.wishes.count)
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         return self.diagnosis.n_points > self.n_points
 
     def held(self) -> list[Array]:

@@ -30,25 +30,24 @@ class Restarts(Move):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.made, self.free = 0, False  # descents so far, and whether their Jacobians are free
+        self.made = 0  # descents
 
     def priority(self, budget: Budget) -> float:
-        self.free = not budget.jacobian
         if not len(self.archive.nodes) or budget.ending or self.diagnosis.random:
             return Priority.NEVER
-        promising = self.diagnosis.multimodal and self.free
+        promising = self.diagnosis.multimodal and not budget.jacobian
         return Priority.USEFUL if promising else Priority.IDLE
 
     def cost(self, budget: Budget) -> float:
         return _count(budget) * USUAL_TRIALS * (1 + budget.jacobian)
 
-    def unfinished(self) -> bool:
-        return self._still_needed() > 0
+    def unfinished(self, budget: Budget) -> bool:
+        return self._still_needed(budget) > 0
 
     def propose(self, budget: Budget) -> Task | None:
         archive, space, rng, count = self.archive, self.space, self.rng, _count(budget)
-        if self.free:  # one wide wave takes far less time than several
-            count = max(count, self._still_needed())
+        if not budget.jacobian:  # one wide wave takes far less time than several
+            count = max(count, self._still_needed(budget))
         best, (ideal, extent) = archive.best, archive.frame
         near = best[rng.integers(len(best), size=count)]
         redrawn = rng.random(near.X.shape) < 1 / len(space.varying)
@@ -60,10 +59,11 @@ class Restarts(Move):
         where_to = aims(target, extent, LOOSE_TOL, blend=BLEND, slack=FIRST_RADIUS)
         return from_designs(X, where_to).in_a_hurry()
 
-    def _still_needed(self) -> int:
+    def _still_needed(self, budget: Budget) -> int:
         """A convex problem needs none, but on another the seeds may all have shared one basin."""
         if (seen := self.diagnosis).rough:  # under ripples may lie basins that evolution misses
-            return MOST_NEEDED - self.made if self.free and seen.ripples and seen.ridged else 0
+            worth_it = seen.ripples and seen.ridged and not budget.jacobian
+            return MOST_NEEDED - self.made if worth_it else 0
         needed = PER_TRAPPED * seen.n_trapped + seen.concave * seen.n_points / PER_CONCAVE
         needed = min(needed, PER_VARIABLE * (len(self.space.free) - 1), MOST_NEEDED)
         return math.ceil(needed) - self.made

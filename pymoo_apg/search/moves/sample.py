@@ -22,7 +22,7 @@ class Sampling(Move):
     def priority(self, budget: Budget) -> float:
         return Priority.AT_ONCE if len(self.starts) else Priority.NEVER
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         return True
 
     def propose(self, budget: Budget) -> Task | None:

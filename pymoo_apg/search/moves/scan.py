@@ -57,7 +57,7 @@ class Scan(Move):
     def cost(self, budget: Budget) -> float:
         return float(np.prod(self._shape(budget)))
 
-    def unfinished(self) -> bool:
+    def unfinished(self, budget: Budget) -> bool:
         return not self.turns
 
     def propose(self, budget: Budget) -> Task | None:

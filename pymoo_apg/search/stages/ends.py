@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import EDGE_BLEND
 from pymoo_apg.search.moves.move import Budget, Context
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.stage import Stage
-from pymoo_apg.search.wave import Wave, aims, from_points
+from pymoo_apg.search.wave import FAR_BLEND, LOOSE_TOL, Wave, aims, from_points
 
 # Factors on the tolerance. An end slides along the front by the root of its tolerance, and a lone
 # point has no extent: its scale is the far larger spread of the starts.
@@ -30,6 +31,11 @@ def directions(n_obj: int) -> Array:
 def merits(Z: Array, masks: Array, blend: float) -> Array:
     """The merit of each row of `Z` in each direction, (directions, points)."""
     return np.where(masks[:, None], Z, -np.inf).max(axis=2) + blend * Z.sum(axis=1)
+
+
+def towards_ends(masks: Array, ideal: Array, scale: Array) -> Aims:
+    """For loose descents from far away, each of which lowers the objectives in its mask."""
+    return aims(np.where(masks, ideal, np.inf), scale, LOOSE_TOL, blend=FAR_BLEND, slack=1.0)
 
 
 class PushingEnds(Stage):

@@ -8,7 +8,7 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated, on_edge
 from pymoo_apg.search.moves.move import Budget, Context
 from pymoo_apg.search.points import Points, row_keys
-from pymoo_apg.search.stages.ends import directions, merits
+from pymoo_apg.search.stages.ends import directions, merits, towards_ends
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.wave import (
     FAR_BLEND,
@@ -96,8 +96,7 @@ class Seeding(Stage):
         broken = archive.violation(starts.Y)
         scores = merits(Z, masks, FAR_BLEND)
         outer = np.concatenate([np.lexsort((score, broken))[:each] for score in scores])
-        target = np.where(np.repeat(masks, len(outer) // len(masks), axis=0), ideal, np.inf)
-        outward = aims(target, spread, LOOSE_TOL, blend=FAR_BLEND, slack=1.0)
+        outward = towards_ends(np.repeat(masks, len(outer) // len(masks), axis=0), ideal, spread)
         wave = from_designs(starts.X[outer], outward)
         if n_obj == 1:
             return wave, outer
