@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one model, and one run of each")
     args = parser.parse_args()
     if args.quick:
-        args.names, args.data, args.seeds = ["rota"], 1, 1
+        args.names, args.data, args.seeds = ["cargo"], 1, 1
     runs, rows = list(product((APG, NSGA2), range(1, args.seeds + 1))), []
     with Pool(args.jobs) as pool:
         for name in args.names:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import CHOICE, REAL, Array, Space, dot
+from pymoo_apg.search.additive import Additive
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.regression import Quadratic, n_terms
 
@@ -17,8 +19,9 @@ LEAPS = 0.2  # the share of such steps that ignore the members, who may all agre
 SHORTEST_LEAP = 0.01  # of the longest, which is half the box
 DAMPING = (0.03, 3.0)  # of the fitted curvature: from nearly a Newton step to a short one
 POINTS_PER_TERM = 3  # for the most local fit
-CANDIDATES = 10  # for each screened child; with more, the errors of the fit would choose
-MOST_ENTRIES = 100_000  # in the curvature of all the values that are screened
+CANDIDATES, ROUNDS = 10, 8  # for a screened child; with more, the errors of the fit would choose
+CHANGES = 2.0  # further variables of a candidate, on average: a tight limit needs give and take
+SCREENING_POINTS = 600  # the latest, for its fit
 FLIPS = 0.2  # discrete variables of a child that mutate, on average; more undo the crossover
 OVERSHOOT = 0.5  # of the way to a neighbour, past either end
 
@@ -115,22 +118,27 @@ def fitted(family: Family) -> Array:
 
 
 def screened(family: Family) -> Array:
-    """Of several crossed children, the one that such a fit expects to be feasible and best.
+    """The parent, improved in rounds by the changes that an additive fit expects most of.
 
     Rounding spoils a fitted step in discrete variables, but not a choice among valid designs.
     """
-    recent, space, count = family.recent(), family.space, len(family.parents)
-    too_large = space.n_values * space.n_var**2 > MOST_ENTRIES
-    if too_large or (model := Quadratic.fit(recent.X, recent.Y)) is None:
-        return crossed(family)
-    many = family.repeated(CANDIDATES)
-    X = valid(crossed(many), many)
-    Y = model.predict(X)
-    broken = (space.excess(Y) / model.typical[space.n_obj :]).sum(axis=1)
-    weights = np.tile(family.rng.dirichlet(np.ones(space.n_obj), count), (CANDIDATES, 1))
-    merit = dot(weights, (Y / model.typical)[:, : space.n_obj])
-    best = np.lexsort(np.reshape([merit, broken], (2, CANDIDATES, count)), axis=0)[0]
-    return X[best * count + np.arange(count)]
+    history, space, rng = family.history[-SCREENING_POINTS:], family.space, family.rng
+    if (model := Additive.fit(history.X, history.Y, space.n_obj)) is None:
+        return relabelled(family)
+    X, many = family.X[family.parents], family.repeated(CANDIDATES)
+    count, spread = len(X), typical_spread(history.Y)
+    weights = np.tile(rng.dirichlet(np.ones(space.n_obj), count), (CANDIDATES, 1))
+    for done in range(ROUNDS):
+        donors = history.X[rng.integers(len(history), size=len(many.parents))]
+        changed = many.few_variables(CHANGES / space.n_var)
+        changed[:count] &= done == 0  # later, staying is one of the candidates
+        candidates = np.where(changed, donors, np.tile(X, (CANDIDATES, 1)))
+        Y = model.predict(candidates)
+        merit = dot(weights, (Y / spread)[:, : space.n_obj])
+        broken = (space.excess(Y) / spread[space.n_obj :]).sum(axis=1)
+        best = np.lexsort(np.reshape([merit, broken], (2, CANDIDATES, count)), axis=0)[0]
+        X = candidates[best * count + np.arange(count)]
+    return X
 
 
 def relabelled(family: Family) -> Array:

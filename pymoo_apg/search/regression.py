@@ -22,13 +22,10 @@ def n_terms(n_var: int, crossed: bool) -> int:
 
 
 class Quadratic(NamedTuple):
-    """Each value, as `least` + `typical` × a quadratic in u = (x − centre) / width."""
+    """Each value over its typical height, as a quadratic in u = (x − centre) / width."""
 
     centre: Array
     width: Array
-    least: Array
-    typical: Array
-    levels: Array  # (n_values,) at the centre
     slopes: Array  # (n_values, n_var)
     hessians: Array  # (n_values, n_var, n_var)
 
@@ -56,14 +53,7 @@ class Quadratic(NamedTuple):
         ).T
         hessians = np.zeros((F.shape[1], n_var, n_var))
         hessians[:, i, j] = factors[:, 1 + n_var :]
-        parts = factors[:, 0], factors[:, 1 : 1 + n_var], hessians + hessians.swapaxes(1, 2)
-        return cls(centre, width, least, typical, *parts)
-
-    @one_thread()
-    def predict(self, X: Array) -> Array:
-        U = (X - self.centre) / np.where(self.width > 0, self.width, 1.0)
-        bends = (U @ self.hessians * U).sum(axis=2).T / 2
-        return self.least + self.typical * (self.levels + U @ self.slopes.T + bends)
+        return cls(centre, width, factors[:, 1 : 1 + n_var], hessians + hessians.swapaxes(1, 2))
 
     @one_thread()
     def descend(self, X: Array, damping: Array) -> Array:

@@ -136,7 +136,7 @@ def check_ablation(output: str, folder: Path) -> None:
 
 
 def check_discrete(output: str, folder: Path) -> None:
-    assert row(output, "rota")[0] > 1
+    assert row(output, "cargo")[0] > 1
 
 
 def check_findings(output: str, folder: Path) -> None:

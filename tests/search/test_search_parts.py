@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
 from pymoo_apg.search import children
+from pymoo_apg.search.additive import Additive
 from pymoo_apg.search.gauge import OVERHANG, Gauge
 from pymoo_apg.search.lines import behind_ridge, minima
 from pymoo_apg.search.moves.evolve import Evolution, Recombination
@@ -99,15 +100,28 @@ def test_a_fitted_step_finds_the_least_of_a_noisy_quadratic(rng, n_var):
 
 @seeded
 @given(generators)
-def test_a_fit_predicts_a_quadratic_in_any_units(rng):
-    X, A = 1e3 * rng.normal(size=(200, 4)), rng.normal(size=(4, 4))
-    Y = np.column_stack([(X @ A * X).sum(axis=1), 7 + 1e-6 * X @ A[0]])
-    error = Quadratic.fit(X[:150], Y[:150]).predict(X[150:]) - Y[150:]
-    assert (np.abs(error) < 1e-3 * Y.std(axis=0)).all()
+def test_an_additive_fit_predicts_a_sum_over_options_in_any_units(rng):
+    X, table = rng.integers(4, size=(400, 6)), rng.normal(size=(6, 4))
+    y = table[np.arange(6), X].sum(axis=1)
+    X, Y = 1e3 * X, np.column_stack([y, 7 + 1e-6 * y])
+    error = Additive.fit(X[:300], Y[:300], 2).predict(X[300:]) - Y[300:]
+    assert (np.abs(error) < 0.02 * Y.std(axis=0)).all()
+
+
+@seeded
+@given(generators)
+def test_an_additive_fit_tells_where_limits_hold_that_are_0_there(rng):
+    X = rng.integers(4, size=(600, 6)).astype(float)
+    short = 9.5 - X.sum(axis=1)
+    Y = np.column_stack([X[:, 0], np.maximum(short, 0), X[:, 1] > 1])
+    guess = Additive.fit(X[:500], Y[:500], 1).predict(X[500:])
+    np.testing.assert_array_equal(guess[:, 1:] > 0, Y[500:, 1:] > 0)
 
 
 def test_there_is_no_fit_to_too_few_points():
     assert Quadratic.fit(np.eye(6), np.ones((6, 2))) is None
+    for X in np.eye(6)[:0], np.eye(6)[:1], np.eye(6)[:3] + np.eye(6)[3:]:
+        assert Additive.fit(X, X[:, :2], 2) is None
 
 
 @seeded

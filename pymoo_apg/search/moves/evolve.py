@@ -97,13 +97,13 @@ class Breeding(Move):
     def weight(self, operator: Operator, budget: Budget) -> float:
         """How well a kind of child suits the variables."""
         discrete = self._discrete_share
-        if operator in (relabelled, shuffled):
+        if operator in DISCRETE:
             return LEAD * discrete
         if operator is nearby:
             return max(LEAD * discrete, 1.0)
         if operator in (coordinate, fitted):
             return float(discrete < 1)
-        return float(operator is not screened or discrete > 0)
+        return 1.0
 
     @property
     def _discrete_share(self) -> float:
