@@ -15,6 +15,7 @@ from pymoo_apg.search.one_thread import one_thread
 
 KNOTS = 8  # of a line, at quantiles of the points: enough for a few corners, or as many options
 MOST_RAMPS = 400  # a fit with more would take longer than the rest of a generation
+MOST_REFITS = 8  # the limits that are broken most often; each takes as long as the whole fit
 RIDGE = 0.1  # in points: a ramp that hardly any point climbs stays level
 PASSING = 0.3  # the fitted chance of failing up to which a pass-or-fail limit counts as met
 
@@ -51,12 +52,13 @@ class Additive(NamedTuple):
         heights = ramps.at(X)
         rises, levels = _least_squares(heights, Y)
         # A limit that is 0 wherever it holds has a corner there, which no sum follows.
-        for limit in n_obj + np.flatnonzero(Y[:, n_obj:].min(axis=0) == 0):
-            y = Y[:, limit]
-            if len(np.unique(y)) > 2:
-                rises[:, limit], levels[limit] = _least_squares(heights[y > 0], y[y > 0])
-            else:
-                levels[limit] -= PASSING * y.max()
+        cornered = n_obj + np.flatnonzero(Y[:, n_obj:].min(axis=0) == 0)
+        levels[cornered] -= PASSING * Y[:, cornered].max(axis=0)
+        graded = [limit for limit in cornered if len(np.unique(Y[:, limit])) > 2]
+        graded.sort(key=lambda limit: -np.count_nonzero(Y[:, limit]))
+        for limit in graded[:MOST_REFITS]:
+            broken = Y[:, limit] > 0
+            rises[:, limit], levels[limit] = _least_squares(heights[broken], Y[broken, limit])
         return cls(ramps, rises, levels)
 
     @one_thread()

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
 from pymoo_apg.search import children
-from pymoo_apg.search.additive import Additive
+from pymoo_apg.search.additive import MOST_REFITS, Additive
 from pymoo_apg.search.gauge import OVERHANG, Gauge
 from pymoo_apg.search.lines import behind_ridge, minima
 from pymoo_apg.search.moves.evolve import Evolution, Recombination
@@ -116,6 +116,14 @@ def test_an_additive_fit_tells_where_limits_hold_that_are_0_there(rng):
     Y = np.column_stack([X[:, 0], np.maximum(short, 0), X[:, 1] > 1])
     guess = Additive.fit(X[:500], Y[:500], 1).predict(X[500:])
     np.testing.assert_array_equal(guess[:, 1:] > 0, Y[500:, 1:] > 0)
+
+
+def test_of_many_such_limits_the_most_broken_are_fitted_where_they_are_broken():
+    X = np.random.default_rng(0).integers(4, size=(500, 6)).astype(float)
+    short = np.linspace(7.5, 11.5, 30) - X.sum(axis=1, keepdims=True)
+    guess = Additive.fit(X, np.column_stack([X[:, 0], short.clip(min=0)]), 1).predict(X)
+    followed = np.abs(guess[:, 1:] - short).max(axis=0) < 0.1
+    assert followed.sum() == MOST_REFITS and followed[-1]
 
 
 def test_there_is_no_fit_to_too_few_points():
