@@ -36,11 +36,6 @@ class Family(NamedTuple):
     rng: np.random.Generator
     history: Points  # the latest evaluations that gave values
 
-    def repeated(self, times: int) -> Family:
-        """With every parent `times` over."""
-        children = np.tile(np.arange(len(self.parents)), times)
-        return self._replace(parents=self.parents[children], neighbours=self.neighbours[children])
-
     def anyone(self) -> Array:
         return self.X[self.rng.integers(len(self.X), size=len(self.parents))]
 
@@ -50,9 +45,9 @@ class Family(NamedTuple):
         least = min(POINTS_PER_TERM * n_terms(self.space.n_var, crossed=False), count)
         return self.history[-int(least * (count / max(least, 1)) ** self.rng.random()) :]
 
-    def few_variables(self, share: float) -> Array:
-        """A mask with one variable for each child, and each other at the chance `share`."""
-        count, varying = len(self.parents), self.space.varying
+    def few_variables(self, share: float, times: int = 1) -> Array:
+        """For each child, `times` over, a mask of one variable and others at the chance `share`."""
+        count, varying = times * len(self.parents), self.space.varying
         mask = self.rng.random((count, self.space.n_var)) < share
         mask[np.arange(count), varying[self.rng.integers(len(varying), size=count)]] = True
         return mask
@@ -125,12 +120,11 @@ def screened(family: Family) -> Array:
     history, space, rng = family.history[-SCREENING_POINTS:], family.space, family.rng
     if (model := Additive.fit(history.X, history.Y, space.n_obj)) is None:
         return relabelled(family)
-    X, many = family.X[family.parents], family.repeated(CANDIDATES)
-    count, spread = len(X), typical_spread(history.Y)
+    X, count, spread = family.X[family.parents], len(family.parents), typical_spread(history.Y)
     weights = np.tile(rng.dirichlet(np.ones(space.n_obj), count), (CANDIDATES, 1))
     for done in range(ROUNDS):
-        donors = history.X[rng.integers(len(history), size=len(many.parents))]
-        changed = many.few_variables(CHANGES / space.n_var)
+        donors = history.X[rng.integers(len(history), size=CANDIDATES * count)]
+        changed = family.few_variables(CHANGES / space.n_var, CANDIDATES)
         changed[:count] &= done == 0  # later, staying is one of the candidates
         candidates = np.where(changed, donors, np.tile(X, (CANDIDATES, 1)))
         Y = model.predict(candidates)

@@ -4,9 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from discrete import front, ratio
 from nsga2_scripts import SCRIPTS, contest, run
-from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.decomposition.asf import ASF
 from pymoo.indicators.hv import HV
 
@@ -23,11 +21,6 @@ SLOW = pytest.mark.skipif(not os.environ.get("SLOW_TESTS"), reason="set SLOW_TES
 def test_apg_is_level_or_ahead(name, size):
     (ours, theirs), _ = contest(name, *size)
     assert ours >= LEVEL * theirs
-
-
-def test_apg_is_ahead_among_dead_zones_and_limits_that_only_pass_or_fail():
-    fronts = [front("pumps", 1, Name, seed) for Name in (APG, NSGA2) for seed in (1, 2, 3)]
-    assert ratio(fronts) > 1
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

@@ -307,7 +307,9 @@ def test_many_options_take_only_a_share_of_the_budget():
     assert 10 < options.untried.sum() < 20 and len(res.F) > 20
 
 
-@pytest.mark.parametrize("name", ["cargo", "rota", "full_shifts"])
-def test_a_discrete_script_is_ahead_with_the_name_changed(name):
-    fronts = [discrete.front(name, 0, one, seed) for one in (APG, NSGA2) for seed in (1, 2, 3)]
+@pytest.mark.parametrize(
+    ("name", "data"), [("cargo", 0), ("rota", 0), ("full_shifts", 0), ("pumps", 1)]
+)
+def test_a_discrete_script_is_ahead_with_the_name_changed(name, data):
+    fronts = [discrete.front(name, data, one, seed) for one in (APG, NSGA2) for seed in (1, 2, 3)]
     assert discrete.ratio(fronts) > 1
