@@ -31,10 +31,13 @@ from pymoo_apg.gradients.wrappers import origin_of_derivatives
 __all__ = ["Entry", "GradientReport", "check_gradients"]
 
 CANDIDATES = 20  # random designs, so that some remain if part of the box has no values
-SECOND_OPINIONS = (0.1, 1e-2, 1e-4)  # shorter steps, in case ripples or a kink misled the first
-LARGEST_BLOCK = 2**18  # entries of a Jacobian that are compared at once, and reported even if 0
+# Factors on the step when an entry looks wrong: ripples or a kink may have misled a longer one.
+SHORTENINGS = (0.1, 1e-2, 1e-4)
+# Entries of a Jacobian that are compared at once. The report on a larger one omits correct zeros.
+LARGEST_BLOCK = 2**18
 SHOWN = 10  # entries in the printed table
-# One-sided, so that they work on a bound. Their difference estimates the error of the second.
+# The weights of two difference formulas, one-sided so that they work on a bound. The third-order
+# one gives the slope, and its gap to the other estimates the error.
 SECOND_ORDER = np.array([-3 / 2, 2, -1 / 2, 0])
 THIRD_ORDER = np.array([-11 / 6, 3, -3 / 2, 1 / 3])
 
@@ -158,7 +161,7 @@ def check_gradients(
         if source == "problem" and (fault := survey.fault(dense_if_small(J[:LINES]), given)):
             notes.append(fault)
         entries = _compare(problem, survey, designs, Y, J[LINES:], given, tol)
-        if missing := ["d" + key for key, rows in space.columns.items() if not given[rows].all()]:
+        if missing := ["d" + key for key, at in space.columns.items() if not given[at].all()]:
             notes.append(f"APG takes differences for what is missing of {' and '.join(missing)}.")
     report = GradientReport(source, entries, designs, tol, notes)
     if verbose:
@@ -209,24 +212,24 @@ def _claims(problem: Problem, space: Space, X: Array) -> tuple[str, Jacobians, l
 def _compare(
     problem: Problem, survey: Survey, X: Array, Y: Array, J: Jacobians, given: Array, tol: float
 ) -> list[Entry]:
-    """The entries of the `given` rows of `J`, worst first."""
+    """Compare the `given` rows of `J` with differences. Returns their entries, worst first."""
     space, entries = survey.space, []
     steps, noise = survey.precision().steps(space, X, Y, order=2), _noise_at(survey, Y)
     width = max(LARGEST_BLOCK // space.n_values, 1)
-    whole = space.n_var <= width
+    with_zeros = space.n_var <= width
     width = min(width, max(LARGEST_BATCH // space.n_var, 1))
     for block in np.split(space.free, range(width, len(space.free), width)):
         claimed = dense_columns(J, block)
         measured, doubt = _measure(problem, space, X, Y, block, steps, noise)
-        found = _entries(space, block, claimed, measured, doubt, given, whole)
-        for shortening in SECOND_OPINIONS:
+        found = _entries(space, block, claimed, measured, doubt, given, with_zeros)
+        for shortening in SHORTENINGS:
             if all(entry.error <= tol for entry in found):
                 break
             again = _measure(problem, space, X, Y, block, shortening * steps, noise)[0]
             with np.errstate(invalid="ignore"):
                 nearer = np.abs(claimed - again) < np.abs(claimed - measured)
             measured = np.where(nearer, again, measured)
-            found = _entries(space, block, claimed, measured, doubt, given, whole)
+            found = _entries(space, block, claimed, measured, doubt, given, with_zeros)
         entries += found
     return sorted(entries, key=lambda entry: (-entry.error, -abs(entry.claimed - entry.measured)))
 
@@ -268,9 +271,9 @@ def _entries(
     measured: Array,
     doubt: Array,
     given: Array,
-    zeros: bool,
+    with_zeros: bool,
 ) -> list[Entry]:
-    """The entries in the columns of these `variables`, with or without those that are rightly 0."""
+    """An entry for each derivative by these `variables`. `doubt` bounds the error of `measured`."""
     with np.errstate(all="ignore"):
         gap, size = np.abs(J - measured), np.maximum(np.abs(J), np.abs(measured))
         errors = np.where(gap > doubt, (gap - doubt) / size, 0.0)
@@ -278,7 +281,7 @@ def _entries(
         errors = np.where(np.isfinite(J), errors, np.where(doubt < np.abs(measured), np.inf, 0.0))
     known = np.isfinite(measured) & given[:, None]
     worst, listed = np.where(known, errors, -1.0).argmax(axis=0), np.asarray(known.any(axis=0))
-    if not zeros:
+    if not with_zeros:
         listed &= ((J != 0) | (errors > 0)).any(axis=0)
     entries = []
     for key, block in space.columns.items():

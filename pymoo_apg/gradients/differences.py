@@ -9,8 +9,10 @@ import numpy as np
 from pymoo_apg.descent.space import EPSILON, Array, Space
 
 WIDEST_STEP = 1e-2  # of the box: a longer chord says little about the slope
-ONLY_ROUNDING = 1e-13  # noise, against a value's variation, that double precision explains
-CLOSEST_ZOOM = 1e-3  # a value may be small through cancellation, and then its noise is not
+ONLY_ROUNDING = 1e-13  # of a value's variation: less noise is the rounding of double precision
+# The least factor on the step where the numbers are small. A value may be small only through
+# cancellation, and then its noise is not.
+LEAST_SHRINK = 1e-3
 CLIFF = 10.0  # times a value's whole range: a probe that rises so far has met a penalty
 
 
@@ -18,7 +20,8 @@ CLIFF = 10.0  # times a value's whole range: a probe that rises so far has met a
 class Precision:
     """For each of the problem's values: its noise, a typical value, and how much it varies.
 
-    `spread` is that of the low values among the starts, and `extent` that of them all.
+    Over the starts, `extent` is the whole range, and `spread` that of the low values alone, which
+    outliers do not inflate.
     """
 
     noise: Array
@@ -31,18 +34,20 @@ class Precision:
         variation = np.maximum(self.spread, np.abs(Y - self.typical))
         relative = (self.noise / variation).max(axis=1, keepdims=True)
         size = np.abs(X) / space.unit
-        # Rounding shrinks with the numbers. That matters in a box far wider than the front.
-        zoom = np.maximum(size, np.sqrt((np.abs(Y) / variation).max(axis=1, keepdims=True)))
-        zoom = np.where(relative < ONLY_ROUNDING, zoom.clip(CLOSEST_ZOOM, 1.0), 1.0)
+        # Rounding shrinks with the numbers, so the step may too. That matters in a box far wider
+        # than the front.
+        shrink = np.maximum(size, np.sqrt((np.abs(Y) / variation).max(axis=1, keepdims=True)))
+        shrink = np.where(relative < ONLY_ROUNDING, shrink.clip(LEAST_SHRINK, 1.0), 1.0)
         relative = np.maximum(relative, EPSILON * np.maximum(size, 1.0))
-        steps = np.minimum(zoom * relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
+        steps = np.minimum(shrink * relative ** (1 / (order + 1)), WIDEST_STEP) * space.unit
         return np.maximum(steps, space.grain)
 
 
 class Probes:
-    """One probe for each point and variable that needs one.
+    """The designs whose differences fill the missing entries of `J`, in place.
 
-    The designs are built a slice at a time: together they can be far larger than `J`.
+    Probe k is the design ``X[point[k]]`` with its ``variable[k]`` set to ``to[k]``. They are built
+    a slice at a time: together they can be far larger than `J`.
     """
 
     def __init__(self, X: Array, Y: Array, J: Array, point: Array, variable: Array, to: Array):
@@ -85,7 +90,7 @@ class Probes:
         return designs
 
     def record(self, part: slice, Y: Array) -> None:
-        """Fill in the entries of `J` that are missing."""
+        """Take the values `Y` of the probes in `part`. Known entries of `J` are kept."""
         point, variable = self.point[part], self.variable[part]
         with np.errstate(all="ignore"):
             slopes = (Y - self.Y[point]) / (self.to[part] - self.X[point, variable])[:, None]

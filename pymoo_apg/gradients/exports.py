@@ -1,7 +1,7 @@
-"""Ends a trace when the model turns a traced number into text or a plain one, as for a simulator.
+"""Ends a trace at an *export*: the model turns a traced number into text or a plain number.
 
-Autograd would write "Autograd ArrayBox with value…", or raise an error that a wrapper may take for
-a failure of the simulator, and retry.
+A model does so to call a simulator. Autograd would write "Autograd ArrayBox with value…", or raise
+an error that the model may take for a failure of the simulator, and retry.
 """
 
 from __future__ import annotations
@@ -38,9 +38,10 @@ _watch: ContextVar[_Watch | None] = ContextVar("watch", default=None)
 
 @contextmanager
 def no_exports(text_allowed: bool) -> Iterator[None]:
-    """Raise `Exported` at the first export. Text that is allowed shows the plain numbers.
+    """Raise `Exported` at the first export. With `text_allowed`, text shows the plain numbers.
 
-    If the model catches even that, it gets plain numbers from then on, and the block raises again.
+    A model that catches `Exported` gets plain numbers from then on, and the end of the block raises
+    it again.
     """
     token = _watch.set(watch := _Watch(text_allowed))
     try:

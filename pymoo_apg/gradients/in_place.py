@@ -28,8 +28,9 @@ _watched: ContextVar[tuple[float, Overwritten] | None] = ContextVar("watched", d
 def updates_in_place(X: ArrayBox) -> Iterator[Overwritten]:
     """Follow the updates of arrays computed from `X`, and list the arrays overwritten.
 
-    A trace cannot carry an update to a view of the array, or to its base. Those read as NaN
-    until the block ends, when the backward pass needs their numbers again.
+    A trace cannot carry an update to a view of the array, or to its base. So their memory is
+    filled with NaN, which shows in the outputs if the model reads it. The numbers are put back at
+    the end of the block, since the backward pass needs them.
     """
     overwritten: Overwritten = []
     token = _watched.set((X._trace, overwritten))
@@ -43,7 +44,7 @@ def updates_in_place(X: ArrayBox) -> Iterator[Overwritten]:
 
 
 def _updating(name: str, _original: Any) -> Callable[[ArrayBox, Any], Any]:
-    """In a thread that does not trace, it does just what Python does without it."""
+    """The in-place operator `name`. Outside a trace, Python falls back on ``a = a + b``."""
     operator = getattr(ArrayBox, f"__{name}__")
 
     def update(box: ArrayBox, other: Any) -> Any:

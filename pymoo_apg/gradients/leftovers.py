@@ -23,13 +23,13 @@ def is_kept(marked: weakref.ref[Any], holder: Any) -> bool:
     for generation in range(3):  # the young ones first: a full collection is slow
         if marked() is not None:
             gc.collect(generation)
-    # Being alive proves nothing: another thread may be collecting, or holding the call's frames,
-    # as Dask's profiler does. It only says that the slow search is needed.
+    # A mark that is still alive only calls for the slow search: another thread may be collecting,
+    # or holding the call's frames, as Dask's profiler does.
     return (target := marked()) is not None and reaches(holder, target)
 
 
 def reaches(holder: Any, target: Any) -> bool:
-    """Search outward from `holder`, and follow each traced array met to the start of its trace."""
+    """Whether references lead from `holder` to an array of the trace whose mark is `target`."""
     queue, seen = deque([holder]), {}
     while queue:
         item = queue.popleft()

@@ -25,15 +25,16 @@ from pymoo_apg.gradients.in_place import updates_in_place
 from pymoo_apg.gradients.leftovers import mark, reaches
 from pymoo_apg.gradients.trace_cost import TraceCost
 
-# Autograd numbers nested traces from 0, with one counter for all threads that an exception leaves
-# raised. This number needs no counter, and lies outside any trace that the model starts.
+# The level of our trace. Autograd counts nested traces from 0, with a counter that all threads
+# share and that an exception leaves too high. A fixed level below 0 avoids that counter, and
+# encloses any trace that the model starts itself.
 OUTERMOST = -0.5
 
 _cost: ContextVar[TraceCost | None] = ContextVar("cost", default=None)
 
 
 class _CountedNode(VJPNode):
-    """Autograd gives each operation a node of the same class as its operands'."""
+    """A node that counts its operation. Autograd passes the root's class on to every later node."""
 
     __slots__ = ()
 
@@ -55,7 +56,7 @@ def record(function: Callable[[Any], Any], X: Array, cost: TraceCost | None) -> 
         return function(new_box(X.copy(), OUTERMOST, root))  # a worker's X may be read-only
     except BaseException as error:
         frames = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
-        if broken_off := frames.count(trace.__code__):  # the model's own traces
+        if broken_off := frames.count(trace.__code__):  # the model's own traces, left open
             trace_stack.top = max(trace_stack.top - broken_off, min(depth, trace_stack.top))
         raise
     finally:
@@ -63,7 +64,7 @@ def record(function: Callable[[Any], Any], X: Array, cost: TraceCost | None) -> 
 
 
 def jacobian(Y: Any, n_var: int) -> Array:
-    """Of the recorded values `Y`, which are one design's or have a row for each design."""
+    """The Jacobian of the recorded values `Y`: one design's, or with a row for each design."""
     ones, nodes = np.ones(Y.shape), list(toposort(Y._node))
     # The designs are independent, so one pass gives the gradient of a value at all of them.
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ import numpy as np
 from autograd.tracer import getval, isbox
 from pymoo.core.problem import Problem
 
-DEPTH = 5  # reaches the entries of the rows of a log that is kept by a helper of the problem's
+DEPTH = 5  # of the search for traced numbers: enough for ``problem.recorder.log[i]["x"][j]``
 
 
 def remember(problem: Problem) -> Callable[[], None]:
@@ -38,7 +38,7 @@ def clear_of_traces(problem: Problem) -> None:
 
 
 def _put_back(holder: Any, content: Any) -> None:
-    """Touches only what has changed: the holder may be read-only, or in use in another thread."""
+    """Restore only what has changed: `holder` may be read-only, or in use in another thread."""
     if isinstance(holder, dict):
         for key in holder.keys() - content.keys():
             del holder[key]

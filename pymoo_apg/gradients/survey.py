@@ -11,23 +11,26 @@ from pymoo_apg.descent.scales import penalty_levels, typical_spread
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.differences import Precision
 
-# Of the box. Single precision resolves both, and fine ripples pass for noise only at the wider.
+# Between the points of each line, as a share of the box. Single precision resolves both sizes, and
+# fine ripples pass for noise only at the wider.
 SPACINGS = np.array([1e-4, 1e-5, 1e-4, 1e-5])
 LINES = len(SPACINGS)  # a kink or a plateau may spoil one or two
-LENGTH = 7  # points on a line: the fifth differences of a smooth function then show only noise
-MIDDLE = LENGTH // 2
-ORDER = 5
-# The points go out in a jumble. In a row, a solver that starts from its last answer looks smooth.
-TURNS = np.random.default_rng(0).permutation(LINES * LENGTH)  # of each point, line after line
-MIDDLE_ROWS = TURNS[MIDDLE::LENGTH]
-DOUBT = 10.0  # times the estimated error of a measured slope
-GROSS = 0.3  # a relative error that no approximate gradient should have
-CLOSE = 1e-3  # a change of units that is smaller than this does no harm
-EXACT = 1e-4  # a traced gradient is right to rounding, or not at all
+LENGTH = 7  # points on a line
+MIDDLE = LENGTH // 2  # the point of a line at which slopes are compared
+ORDER = 5  # differences of this order leave nothing of a smooth function but its noise
+# The row of each point in the batch, line after line. They are shuffled, because a model whose
+# solver starts from its last answer would hide its noise if neighbours came in order.
+BATCH_ROWS = np.random.default_rng(0).permutation(LINES * LENGTH)
+MIDDLE_ROWS = BATCH_ROWS[MIDDLE::LENGTH]
+DOUBT = 10.0  # the safety factor on the estimated error of a measured slope
+# The relative error at which a gradient is refused, by its source.
+GROSS = 0.3  # the problem's own, which may be an approximation
+CLOSE = 1e-3  # one that a wrapper passes on: a smaller change of units does no harm
+EXACT = 1e-4  # a traced one, which is right to rounding or not at all
 
 
 def usable_rows(Y: Array, space: Space) -> Array:
-    """A mask of the rows that hold real values: no NaN, no inf and no penalty."""
+    """A mask of the rows with no NaN, no inf and, unless that leaves none, no penalty."""
     F = Y[:, : space.n_obj]
     finite = np.isfinite(Y).all(axis=1)
     real = finite & (penalty_levels(F) > F).all(axis=1)
@@ -48,21 +51,23 @@ class Survey:
         ends = bases + LENGTH * steps
         self.steps = np.where((ends < space.lower) | (ends > space.upper), -steps, steps)
         # The start itself is left out: a user's design often sits on a kink or a bound.
-        along = np.arange(1, LENGTH + 1)[:, None]
-        self.lines = space.clip(bases[:, None] + along * self.steps[:, None])
+        offsets = np.arange(1, LENGTH + 1)[:, None]
+        self.lines = space.clip(bases[:, None] + offsets * self.steps[:, None])
         self.Y = np.full((LINES, LENGTH, space.n_values), np.nan)
 
     @property
     def X(self) -> Array:
-        return self.lines.reshape(-1, self.space.n_var)[TURNS.argsort()]
+        """The batch to evaluate."""
+        return self.lines.reshape(-1, self.space.n_var)[BATCH_ROWS.argsort()]
 
     @property
     def middles(self) -> Array:
         return self.lines[:, MIDDLE]
 
     def record(self, Y: Array) -> None:
+        """Take the values of the batch `X`."""
         usable = usable_rows(np.vstack([Y, self.sample]), self.space)[: len(Y), None]
-        self.Y = np.where(usable, Y, np.nan)[TURNS].reshape(self.Y.shape)
+        self.Y = np.where(usable, Y, np.nan)[BATCH_ROWS].reshape(self.Y.shape)
 
     def precision(self) -> Precision:
         """How noisy each value is (after Moré and Wild, 2011)."""
@@ -73,7 +78,8 @@ class Survey:
             if len(moving := np.sort(estimates[travel[:, j] > 0, j])):
                 noise[j] = moving[(len(moving) - 1) // 2]
             elif j < self.space.n_obj and (len(levels) > 1 or (len(levels) and not travel.any())):
-                # Flat everywhere, but not one plateau: rounded, to no more than the least gap.
+                # Every line is flat, and not just on one plateau of this objective, so it is
+                # rounded. The least gap between the starts' values bounds the rounding.
                 gaps = np.diff(np.unique(column))
                 noise[j] = gaps.min() if len(gaps) else 0.0
         extent = np.maximum(np.ptp(self.sample, axis=0), spread)
@@ -122,11 +128,12 @@ class Survey:
         return near, DOUBT * (np.abs(near - far) + self.noise())
 
     def _claimed(self, J: Jacobians) -> Array:
+        """The change of each value over one step, according to `J`."""
         with np.errstate(all="ignore"):
             return np.where(finite_rows(J), along(J, self.steps), np.nan)
 
     def _compare(self, J: Jacobians, tolerance: float) -> tuple[Array, Array]:
-        """For each line and value: whether `J` is off, and whether the line could have shown it."""
+        """For each line and value: whether `J` is off, and whether a gross error would show."""
         claimed, (measured, doubt) = self._claimed(J), self._slopes()
         size = np.maximum(np.abs(claimed), np.abs(measured))
         if tolerance > EXACT:  # a value too coarse to move at all does not refute a slope
@@ -135,11 +142,11 @@ class Survey:
         return np.abs(claimed - measured) > tolerance * size + doubt, GROSS * size > doubt
 
     def _wrong_rows(self, J: Jacobians, tolerance: float = GROSS) -> Array:
-        differs, judged = self._compare(J, tolerance)
-        count = differs.sum(axis=0)
-        return (count >= 2) & (2 * count >= judged.sum(axis=0))
+        """A mask of the values that are off on two lines or more: one may have crossed a kink."""
+        return np.asarray(self._compare(J, tolerance)[0].sum(axis=0) >= 2)
 
     def _cause(self, J: Jacobians, name: str, block: slice, column: int) -> str:
+        """A sentence on the likely mistake behind the wrong value `column`."""
         if not isinstance(J, np.ndarray):
             return "Look for a missing term or factor, or an entry in the wrong place."
 

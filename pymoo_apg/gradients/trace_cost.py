@@ -1,8 +1,8 @@
 """Whether a trace is worth its time, judged by counts so that a seed gives the same run anywhere.
 
 Autograd takes about a hundred times as long as Python over an operation on single numbers. A trace
-of a few operations on arrays costs little and spares a probe for each variable. A formula or a loop
-is probed sooner, unless it has hundreds of variables.
+of a few operations on arrays costs little and spares a probe for each variable. For a formula or a
+loop over single numbers, probes are faster unless there are hundreds of variables.
 """
 
 from __future__ import annotations
@@ -18,12 +18,14 @@ PLAIN = 0.1  # the same outside a trace
 ELEMENT = 0.001  # each number that an operation reads or writes
 PROBE = 50.0  # pymoo's and APG's work on a probe
 
-BATCH = 3  # designs that share a call of a vectorised problem: most serve the last few descents
-# Operations on whole arrays that are traced whatever they cost, for the evaluations that they save:
-# a page of code without loops. The designs of a batch share the larger number, which is for each
-# value: a page for two objectives.
-FREE_ALONE, FREE_BATCHED = 40, 60
-PATIENCE = 5_000  # operations before a trace is abandoned: heavy ones may still come and repay them
+BATCH = 3  # designs in a typical call of a vectorised problem: most calls serve a few last descents
+# Up to so many operations on whole arrays, about a page of code without loops, are not charged:
+# they are worth the evaluations that they save.
+FREE_ALONE = 40  # in a call on one design
+FREE_BATCHED = 60  # for each objective and constraint, in a call on a batch
+# Operations between checks during a trace. It is many, since later ones on large arrays may still
+# make the trace pay.
+PATIENCE = 5_000
 
 
 class TooSlow(BaseException):

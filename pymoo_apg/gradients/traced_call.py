@@ -28,8 +28,13 @@ LONGEST_QUOTE = 100  # characters of an error, which may print whole arrays
 class TracedCall:
     """Traces one call, on one design or on many. It is sent to the workers of a parallel runner.
 
-    The `first` of an `optional` trace is refused where probes would get `n_values` gradients
-    sooner. A trace that is not optional goes on when the model prints its numbers.
+    Parameters
+    ----------
+    function : takes the designs, and returns the problem's ``out``.
+    first : whether this is the trial of the trace. Any error then only means "untraceable".
+    optional : whether differences may be used instead. If so, the trial is refused where probes
+        would be faster. If not, the trace goes on when the model prints its numbers.
+    n_values : the number of objectives and constraints.
     """
 
     def __init__(
@@ -102,7 +107,7 @@ class TracedCall:
 
 
 def _without_warnings() -> np.errstate:
-    """In a trace, NumPy's warnings would name autograd's files and not the model's lines."""
+    """Silence NumPy's warnings, which in a trace name autograd's files and not the model's."""
     modes: dict[str, Any] = {kind: "ignore" for kind, mode in np.geterr().items() if mode == "warn"}
     return np.errstate(**modes)
 

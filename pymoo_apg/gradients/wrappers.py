@@ -17,7 +17,8 @@ from typing import Any, Literal
 from pymoo.core.meta import Meta
 from pymoo.core.problem import Problem
 
-# Derivatives are the problem's own, or come through a wrapper, or through one that changes values.
+# "own": the problem computes its derivatives. "wrapped": a wrapper passes them on, and they may be
+# right. "stale": a wrapper changes the values and leaves their derivatives as they were.
 Origin = Literal["own", "wrapped", "stale"]
 
 MISMATCH = (
@@ -28,7 +29,8 @@ MISMATCH = (
 
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 DERIVATIVES = {"dF", "dG", "dH", "d"}  # the last as in ``"d" + key``
-# What follows the key in ``out["F"] = ...``, and in ``out["F"] *= ...`` from Python 3.10 and 3.11.
+# The opcode after the key in ``out["F"] = ...``, then in ``out["F"] *= ...`` on Python 3.10 and on
+# later versions.
 STORES = ("STORE_SUBSCR", "DUP_TOP_TWO", "COPY")
 
 
@@ -52,7 +54,7 @@ def origin_of_derivatives(problem: Problem, outer: tuple[Problem, ...] = ()) -> 
 
 
 def _own_methods(problem: Problem) -> Iterator[FunctionType]:
-    """pymoo's `Meta` wrappers inherit from the class of the problem inside, which is left out."""
+    """The methods of the wrapper itself. pymoo's `Meta` also inherits the inner problem's."""
     base = type(problem.__object__) if isinstance(problem, Meta) else Problem
     for cls in type(problem).__mro__:
         if cls not in base.__mro__:
@@ -62,6 +64,7 @@ def _own_methods(problem: Problem) -> Iterator[FunctionType]:
 
 
 def _used_from_outside(methods: list[FunctionType]) -> Iterator[Any]:
+    """What the methods read from closures and globals, where a wrapped problem may be held."""
     for method in methods:
         for cell in method.__closure__ or ():
             with suppress(ValueError):  # not set yet
