@@ -11,7 +11,7 @@ __all__ = ["Delta", "Gamma"]
 
 
 def _as_points(values: ArrayLike, name: str) -> np.ndarray:
-    """Return `values` as a finite array with a row a point."""
+    """Return `values` as a finite array with a row for each point."""
     if values is None:
         raise ValueError(
             f"{name} is None. pymoo returns that for a front it does not know and for a run that "

@@ -212,11 +212,11 @@ class PNL5(_RatioProblem):
         super().__init__(x2_upper=1.0)
 
     def _g(self, x2: np.ndarray) -> np.ndarray:
-        dips: Any = sum(
+        valleys: Any = sum(
             depth * anp.exp(-(((x2 - centre) / width) ** 2))
             for depth, centre, width in self._VALLEYS
         )
-        return 2 - dips
+        return 2 - valleys
 
     def _g_slope(self, x2: np.ndarray) -> np.ndarray:
         slope = np.zeros_like(x2)

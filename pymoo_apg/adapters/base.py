@@ -75,7 +75,7 @@ class AdaptedProblem(Problem, ABC):
         """The library's `concatenate`."""
 
     def _is_faithful(self, X: Array) -> bool:
-        """Whether, with this `mode` and `dtype`, the function is the model that its author sees."""
+        """Whether, with this `mode` and `dtype`, the function acts as in the user's own calls."""
         return True
 
     def _evaluate(self, X: Array, out: Outputs, *args: Any, **kwargs: Any) -> None:
@@ -85,7 +85,7 @@ class AdaptedProblem(Problem, ABC):
         out.update(("d" + key, J) for key, J in jacobians.items())
 
     def _outputs(self, x: Any) -> tuple[Outputs, Outputs]:
-        """Of one design: F, G and H as vectors, to differentiate, and then all the outputs."""
+        """Two dicts for one design: F, G and H as vectors to differentiate, and all outputs."""
         given = self.function(x)
         given = dict(given) if isinstance(given, Mapping) else {"F": given}
         if given.get("F") is None:
@@ -126,7 +126,7 @@ class AdaptedProblem(Problem, ABC):
                         stacklevel=3,
                     )
                 return outputs
-        # That of the plainest call is the function's own.
+        # Nothing worked. The loop adds least to the function, so its error is the clearest.
         raise next(error for (mode, _), error in errors.items() if mode == LOOP)
 
     def _require_library(self) -> None:

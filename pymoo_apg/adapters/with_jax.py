@@ -11,8 +11,8 @@ import numpy as np
 from pymoo_apg.adapters.base import LOOP, AdaptedProblem, Outputs, gathered
 from pymoo_apg.descent.space import Array
 
-# JAX compiles anew for each width, and APG's batches have any. Cutting them into these few wastes
-# no evaluation, as padding would, and bounds the memory.
+# JAX compiles anew for each size of batch, so batches are cut into pieces of these few sizes.
+# Unlike padding, that wastes no evaluation, and it bounds the memory.
 WIDTHS = (64, 8, 1)
 
 
@@ -27,7 +27,7 @@ class JaxProblem(AdaptedProblem):
     function : callable
         Takes an array of shape (n_var,). Returns the objectives as an array or a list, or a dict
         with them as "F", any constraints as "G" (≤ 0) and "H" (= 0), and any other outputs.
-        It is called at one design at once, to count them.
+        It is called at one design when the problem is made, to count them.
     n_var : int, optional
         By default, the length of the bounds.
     xl, xu : float or array of shape (n_var,), optional
@@ -53,7 +53,7 @@ class JaxProblem(AdaptedProblem):
     def _choose_mode(self, X: Array) -> Outputs:
         import jax
 
-        # That of the user's own calls. A worker or another thread may have another.
+        # Keep the precision that the user has set: a worker or another thread may not share it.
         self._users_x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
         return super()._choose_mode(X)
 
@@ -64,9 +64,9 @@ class JaxProblem(AdaptedProblem):
         import jax
 
         with self._precision():
-            if self.mode != LOOP:  # the program shows every branch, and is traced already
+            if self.mode != LOOP:  # JAX's program shows every branch, and is traced already
                 return "random_bits" in str(jax.make_jaxpr(self._of_many(True))(X))
-        # This setting changes the numbers of every key, and nothing else.
+        # This setting changes all random numbers and nothing else, so it shows any use of them.
         outputs = []
         for setting in (False, True):
             with jax.threefry_partitionable(setting):
@@ -78,7 +78,7 @@ class JaxProblem(AdaptedProblem):
         import jax
         import jax.experimental
 
-        # It left `experimental` in JAX 0.8.
+        # `enable_x64` left `experimental` in JAX 0.8.
         home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
         return home.enable_x64(self.dtype == "float64" or self._users_x64)
 

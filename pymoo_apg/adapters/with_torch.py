@@ -18,8 +18,8 @@ class TorchProblem(AdaptedProblem):
     Parameters
     ----------
     function : callable
-        Takes a CPU tensor of shape (n_var,), and returns tensors as `JaxProblem`'s returns arrays:
-        the objectives, or a dict with "F" and any of "G", "H" and other outputs.
+        Takes a CPU tensor of shape (n_var,). Returns the objectives as a tensor or a list, or a
+        dict with them as "F", any constraints as "G" (≤ 0) and "H" (= 0), and any other outputs.
     n_var, xl, xu, **options
         As for `JaxProblem`.
 
@@ -57,7 +57,7 @@ class TorchProblem(AdaptedProblem):
             return [torch.vmap(one)(piece) for piece in designs.split(WIDEST)]
 
     def _of_one(self, x: Any, derivatives: bool) -> tuple[Outputs, Outputs]:
-        """By plain backward passes, which any `autograd.Function` supports."""
+        """Jacobians and outputs by plain backward passes, which any `autograd.Function` allows."""
         import torch
 
         with torch.set_grad_enabled(derivatives):

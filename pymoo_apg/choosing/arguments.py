@@ -24,7 +24,7 @@ def read_budget(budget: int | None) -> float:
 
 
 def read_side(name: str, given: Any, n_obj: int, open_: float) -> Array:
-    """One side of a window, with `open_` for None."""
+    """The lower or the upper bounds of a window. `open_` is the infinity that None stands for."""
     try:
         entries = [None] * n_obj if given is None else given
         side = np.array([open_ if value is None else value for value in entries], dtype=float)
@@ -52,7 +52,7 @@ def read_window(lower: Any, upper: Any, n_obj: int) -> Window:
 
 
 def read_weights(given: ArrayLike | None, limited: Array) -> Array:
-    """The weights that count beside the limits, scaled to a largest of 1."""
+    """The weights, scaled to a largest of 1. A `limited` objective gets 0, unless all are."""
     try:
         weights = np.ones(len(limited)) if given is None else np.array(given, dtype=float)
     except (TypeError, ValueError):

@@ -79,7 +79,7 @@ def render(
         "flat": [*table.steady.tolist(), *map(is_flat, columns[len(table.X) :])],
         "binding": _packed(table.binding.T.astype(np.uint8)),
         "options": {j: list(map(str, own)) for j, own in enumerate(options) if own},
-        # The text of a download is made safe here, by the same code as that of a file.
+        # Escaped here and not in the script, so that a download matches `Front.to_csv`.
         "csvHeader": csv_line(table.header),
         "csvOptions": {j: [csv_line([one]) for one in own] for j, own in enumerate(options) if own},
     }
@@ -95,13 +95,13 @@ def render(
 
 
 def _told_apart(low: float, high: float) -> list[str]:
-    """Both with the same digits: the fewest, from six on, at which they differ."""
+    """Both as text, with the fewest digits, from six on, at which they differ."""
     pairs = ([f"{low:.{digits}g}", f"{high:.{digits}g}"] for digits in range(6, 18))
     return next(pair for pair in pairs if pair[0] != pair[1] or low == high)
 
 
 def _packed(values: Array) -> str:
-    """Every digit in half the size of decimals, and far quicker to read."""
+    """The bytes in base64, which is exact, half the size of decimals and far quicker to parse."""
     return base64.b64encode(values.tobytes()).decode()
 
 

@@ -1,4 +1,4 @@
-"""The one design that best meets a goal: by descents, and by a search where they cannot tell."""
+"""Finds the design that best meets a goal: by descents, and by a search where they may miss it."""
 
 from __future__ import annotations
 
@@ -18,16 +18,19 @@ from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, from_points,
 # The weight of the plain sum beside the max. It improves the objectives that the goal leaves
 # slack, and moves the answer only where a trade-off is steeper than its inverse.
 BLEND = 1e-5
-TOL = 1e-10  # of the extent; a design is only good to about the root of this
-SAME = 1e-7  # of the extent: goals met this nearly alike count as equal
-MOST_STARTS = 3  # the pieces of a front that meet around one goal
+TOL = 1e-10  # of a descent, in extents; the design is only good to about the root of this
+SAME = 1e-7  # of the extent: points whose merits are this close are equally good
+MOST_STARTS = 3  # descents for a goal: one for each piece of the front that may lie around it
 SEARCH_BUDGET = 500  # evaluations, if no budget is given
-LUCK = 3.0  # times the noise: how much better than their means the best draws may look
+LUCK = 3.0  # times the noise: how far below its true mean a known value may lie by chance
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The least largest ``weights * (F - target) / extent`` in the window."""
+    """To minimise the *level*, the largest ``weights * (F - target) / extent``, in the window.
+
+    The values at or below a level form a box, whose upper tip is called its *corner*.
+    """
 
     target: Array
     weights: Array  # the largest is 1
@@ -36,7 +39,7 @@ class Goal:
 
     @classmethod
     def under(cls, limits: Array, extent: Array, window: Window) -> Goal:
-        """To get as far under the finite `limits` as can be, or as near to them."""
+        """The goal of getting as far under the finite `limits` as can be, or else near to them."""
         limited = np.isfinite(limits)
         return cls(np.where(limited, limits, 0.0), 1.0 * limited, extent, window)
 
@@ -49,7 +52,7 @@ class Goal:
         return ((F[:, counted] - self.target[counted]) / self.scale[counted]).max(axis=1)
 
     def merit(self, F: Array) -> Array:
-        """What descents lower; inf outside the window."""
+        """The level with a little of the plain sum, as descents see it; inf outside the window."""
         merit = self.level(F) + BLEND * ((F - F[:1]) / self.scale).sum(axis=1)
         return np.where(self.window.holds(F), merit, np.inf)
 
@@ -82,7 +85,8 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
     """The best design found, as a table of one row. Some of the `known` must be in the window."""
     pool = known if model.random else descend_to(model, goal, known)
     best = _best(goal, pool)
-    # On a plateau a descent converges where it starts. APG's findings say so; others' do not.
+    # On a plateau a descent converges where it starts. APG's run would have reported plateaus;
+    # after another algorithm's, not having moved is the only sign.
     unmoved = not model.diagnosed and (known.X == best.X).all(axis=1).any()
     doubtful = best.status[0] != Status.CONVERGED or (unmoved and not _at_corner(goal, best))
     if (model.rough or doubtful) and model.left >= 1:
@@ -111,14 +115,14 @@ def _around(goal: Goal, pool: Points, noise: Array) -> Window:
 
 
 def _best(goal: Goal, points: Points) -> Points:
-    """Of equally good points, one that has weights and prices, and best one that has converged."""
+    """The point of least merit. Ties go to one that converged, then to one that has prices."""
     merit = goal.merit(points.F)
     standing = np.isfinite(points.stationarity).astype(int) + (points.status == Status.CONVERGED)
     return points[np.lexsort([merit, -standing, merit > merit.min() + SAME])[:1]]
 
 
 def _at_corner(goal: Goal, best: Points) -> bool:
-    """Whether only a point that dominates `best` could beat it."""
+    """Whether `best` has converged at its corner, so that only a point dominating it is better."""
     excess = goal.excess(best.F, best.F)
     return best.status[0] == Status.CONVERGED and bool((excess[excess > -np.inf] > -SAME).all())
 

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#AAAAAA"  # as in the other figures
-MOST_PANELS = 8  # more variables share one map
-MOST_NAMES = 20  # beside the map, and of constraints
-MOST_CHANGES = 12  # more lines across the panels would hide the points
-WIDTH, PANEL, MAP, STRIP, MARGIN = 7.0, 1.15, 4.0, 0.22, 0.7  # inches
+MOST_PANELS = 8  # more variables share one heat map
+MOST_NAMES = 20  # labels on a vertical axis
+MOST_CHANGES = 12  # dotted lines where a constraint starts or stops binding; more hide the points
+# In inches: the figure's width, then the heights of a panel, the map, a labelled row and the rest.
+WIDTH, PANEL, MAP, STRIP, MARGIN = 7.0, 1.15, 4.0, 0.22, 0.7
 
 
 def plot_variables(
@@ -35,7 +36,7 @@ def plot_variables(
     """Draw each variable against one objective, and below them where each constraint binds.
 
     With two objectives, dotted lines mark where a constraint starts or stops binding. More than
-    eight variables share one map, each coloured by its own range.
+    eight variables share one heat map, each coloured by its own range.
 
     Parameters
     ----------
@@ -56,7 +57,7 @@ def plot_variables(
         front.opt[F[:, along].argsort()], front.problem, variables, objectives, constraints
     )
     f, binding = table.F[:, along], table.binding[:, : table.G.shape[1]]
-    # Those that come and go tell most.
+    # If there are too many, prefer the constraints that bind on only a part of the front.
     shown = np.flatnonzero(binding.any(axis=0))
     shown = np.sort(shown[np.argsort(binding[:, shown].all(axis=0), kind="stable")[:MOST_NAMES]])
 

@@ -10,7 +10,7 @@ import numpy as np
 from pymoo_apg.choosing.window import Window
 from pymoo_apg.descent.space import Array
 
-DIGITS = 4  # of the extent, in a limit that a message offers
+DIGITS = 4  # in a limit that a message offers, after the first digit of the objective's extent
 
 
 def out_of_reach(limits: Array, nearest: Array, extent: Array, budget: float) -> str:

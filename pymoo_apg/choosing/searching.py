@@ -35,17 +35,18 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
     noise = walls.noise(model.noise)
     role, jacobian_cost = model.role, model.oracle.jacobian_cost
     if role:
-        others = model.earlier + model.feasible()  # the starts reach it by themselves
+        # Give the surrogate each known point once, but not the starts: the search adds those.
+        others = model.earlier + model.feasible()
         others = others[np.unique(others.rows_of(others.X))]
         others = others[known[rows].rows_of(others.X) < 0]
         search.surrogate.memory.add(warp.inward(others.X), walls.values(others.Y))
     while request := search.request(
         Allowance(max(model.left, 1), np.inf, False, jacobian_cost, noise, role=role)
     ):
-        if request.slopes and not model.descends:  # the fit has broken down
+        if request.slopes and not model.descends:  # the surrogate failed, and descents cannot run
             break
         walls.space = search.space  # it may have found variables without a slope
-        if warp:  # the part of a Jacobian that the search has is of no use outside
+        if warp:  # any known part of the Jacobian is in the warped variables, so it is dropped
             request = request._replace(X=warp.outward(request.X), J=None)
         # Past its starts, the search repeats a design only to see whether the values repeat.
         if (answer := model.answer(request, walls, afresh=search.stage != "sample")) is None:

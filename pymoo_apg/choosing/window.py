@@ -10,7 +10,8 @@ from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians, kep
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.points import Points
 
-# Of the largest weight: a multiplier is only good to about the root of a descent's tolerance.
+# Of the largest weight. A weight that is less far below 0 may be error, since a multiplier is only
+# good to about the root of a descent's tolerance.
 CLEARLY_NEGATIVE = 1e-3
 
 
@@ -38,7 +39,10 @@ class Window:
         return np.asarray(((self.lower <= F) & (self.upper >= F)).all(axis=1))
 
     def unbeaten_by(self, F: Array) -> Window:
-        """The window without the slabs that some row of `F` dominates from outside."""
+        """The window, with its upper bounds lowered to leave out what a row of `F` dominates.
+
+        A row below the lower bounds of all other objectives beats all that is above it in this one.
+        """
         upper, below = self.upper.copy(), self.lower > F
         for j in range(len(upper)):
             rivals = np.delete(below, j, axis=1).all(axis=1) & (len(upper) > 1)
@@ -47,7 +51,10 @@ class Window:
 
 
 class Walls:
-    """Translates between a problem's `inner` space and `space`, whose G starts with the window."""
+    """A window's finite bounds as inequalities, the *walls*.
+
+    It translates between the problem's own space, `inner`, and `space`, whose G starts with them.
+    """
 
     def __init__(self, window: Window, inner: Space, extent: Array) -> None:
         bounds = np.concatenate([window.lower, window.upper])
@@ -92,7 +99,7 @@ class Walls:
     def inner_points(self, points: Points) -> Points:
         """The points as the problem sees them: a wall's price becomes part of the front's normal.
 
-        Those that are not on the front, and only a lower bound keeps from getting better, are gone.
+        Points that only a lower bound keeps from improving are not on the front, and are dropped.
         """
         count = len(self.slope)
         weights = points.weights.copy()

@@ -15,7 +15,7 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import beaten_by, even_subset, farthest_first, nondominated
 from pymoo_apg.search.points import Points
 
-CLEARLY = 1e-6  # of the extent: a point that is better by less is as good
+CLEARLY = 1e-6  # of the extent: a smaller difference between two points counts as none
 # Of the budget: descents to the window's edges must leave most of it for the inside.
 EDGE_SHARE = 0.25
 
@@ -50,7 +50,10 @@ def zoom_into(
 
 
 def filled(members: list[Individual], n_found: int, count: int) -> Population:
-    """The first `n_found` members, and others where they leave gaps; by the first objective."""
+    """Up to `count` members, sorted by the first objective.
+
+    The first `n_found` are new and are preferred. The others only fill the gaps between them.
+    """
     F = np.array([one.F for one in members])
     Z = (F - F.min(axis=0)) / np.maximum(np.ptp(F, axis=0), np.finfo(float).tiny)
     if n_found:

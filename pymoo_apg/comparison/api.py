@@ -21,7 +21,8 @@ from pymoo_apg.comparison.scoring import score_runs
 # 250 generations of 100, the budget of the paper that introduced NSGA-II.
 DEFAULT_BUDGET = 25_000
 
-# Odd, so that the median is a run, and enough for a clean sweep to survive dozens of tests.
+# Odd, so that the median is a run. If all runs of one side beat all of the other's, so many keep
+# that significant after the correction for dozens of tests.
 DEFAULT_SEEDS = 11
 
 
@@ -55,7 +56,7 @@ def compare(
         that is given by name, as the default is, gets operators that fit the problem's variables.
         The first is tested against each of the others.
     budget : int, default 25,000
-        Evaluations a run. Finite-difference probes count.
+        The evaluations for each run. Finite-difference probes count.
     seeds : int or list of int, default 11
         The seeds, or a count n for the seeds 1 to n.
     jacobian_cost : float, default 0

@@ -22,7 +22,8 @@ from pymoo_apg.comparison.checks import describe, suggestion
 from pymoo_apg.comparison.operators import fitting_operators
 from pymoo_apg.comparison.problem_file import problem_from_file
 
-# The default population of APG, NSGA-II and SMS-EMOA. IGD favours whoever returns more points.
+# The most directions for NSGA-III and MOEA/D. It is the default population of APG, NSGA-II and
+# SMS-EMOA, since IGD favours whoever returns more points.
 _POP_SIZE = 100
 
 _PAPER_PROBLEMS = {name.lower(): getattr(paper_problems, name) for name in paper_problems.__all__}

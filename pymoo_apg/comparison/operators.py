@@ -18,7 +18,8 @@ from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.variables import read_encoding
 from pymoo_apg.descent.space import Array
 
-# As in pymoo's guide to integers: the usual narrow children would round back to their parents.
+# Crossover and mutation as in pymoo's guide to integers. With the defaults, children lie so near
+# their parents that they round back to them.
 WIDE = {"prob": 1.0, "eta": 3.0}
 
 

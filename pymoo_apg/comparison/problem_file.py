@@ -18,7 +18,8 @@ from pymoo.core.problem import Problem
 
 from pymoo_apg.comparison.checks import describe, suggestion
 
-# Python reads neither, but Windows tools write them. UTF-32's mark begins with UTF-16's.
+# Byte-order marks of encodings that Windows tools write and Python does not import. UTF-32 comes
+# first, because its mark begins with UTF-16's.
 _WIDE_ENCODINGS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -70,7 +71,7 @@ def _run(path: Path, location: Path, source: str) -> ModuleType:
     except (Exception, SystemExit) as error:
         del sys.modules[module.__name__]
         raise ValueError(f"{_place(path, error)}: {describe(error)}") from error
-    if not importable:  # by its name or encoding: a worker process must be sent the code itself
+    if not importable:  # its name or encoding prevents it, so a worker is sent the code itself
         cloudpickle.register_pickle_by_value(module)
     return module
 

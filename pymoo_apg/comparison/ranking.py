@@ -13,7 +13,7 @@ from pymoo_apg.comparison.scoring import Run, median_igd, quartiles
 #: The chance, over a whole comparison, of naming a winner where there is none.
 SIGNIFICANCE = 0.05
 
-# Runs of both sides. With more, an exact test takes seconds and then overflows.
+# The most runs, of both sides together, for an exact test. More take seconds, and then overflow.
 _MOST_EXACT = 600
 
 
@@ -77,7 +77,7 @@ def holm(p_values: np.ndarray) -> np.ndarray:
 
 
 def fewest_seeds(n_tests: int) -> int:
-    """Return the fewest seeds at which even a clean sweep is significant among `n_tests`."""
+    """Return the fewest seeds with which any outcome can be significant among `n_tests`."""
     n_seeds = 1
     while n_tests * 2 / comb(2 * n_seeds, n_seeds) >= SIGNIFICANCE:
         n_seeds += 1
@@ -98,8 +98,8 @@ def _rank_test(ours: Sequence[Run], theirs: Sequence[Run]) -> tuple[float, str |
     if (n_distinct := len({*x, *y})) == 1:
         return 1.0, None
     exact = n_distinct == len(x) + len(y) <= _MOST_EXACT
-    # With ties SciPy approximates, and could call three equal runs a side significant. No
-    # ordering is less likely than a clean sweep.
+    # With ties SciPy approximates, and could find three runs a side significant. So p is kept at
+    # or above its least exact value, that of every run of one side beating all of the other's.
     test = mannwhitneyu(x, y, method="exact" if exact else "asymptotic")
     p_value = max(float(test.pvalue), 2 / comb(len(x) + len(y), len(x)))
     leader = ours if test.statistic < len(x) * len(y) / 2 else theirs

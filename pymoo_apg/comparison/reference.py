@@ -114,7 +114,7 @@ def _without_cache(problem: Problem) -> Problem:
 
 
 def _size_setting(problem: Problem) -> dict[str, Any]:
-    """Return the keyword that sets the front's size. pymoo's problems use three."""
+    """Return the keyword that sets the front's size. pymoo's problems have three names for it."""
     for cls in type(problem).__mro__:
         for method in filter(None, map(vars(cls).get, ("pareto_front", "_calc_pareto_front"))):
             parameters = inspect.signature(method).parameters

@@ -33,7 +33,7 @@ class Comparison(Records):
     """
 
     def to_csv(self, path: str | PathLike[str] | None = None) -> str:
-        """Return a row a run as CSV, and write it to `path` if one is given."""
+        """Return CSV with a row for each run, and write it to `path` if one is given."""
         labels, remarks = ("problem", "algorithm", "seed", "status"), ("gradient", "message")
         columns = (*labels, *MEASURES, *remarks)
         settings = ("budget", "jacobian_cost", "reference")

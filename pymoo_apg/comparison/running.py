@@ -33,7 +33,7 @@ _SNAPSHOT_GROWTH = 1.02
 # Seconds between redraws of the progress bar, whose thread would otherwise slow the runs it times.
 _REDRAW_SECONDS = 0.25
 
-# What a worker has, after its last run, to close the model's files and end its threads.
+# The time that a worker has, after its last run, to close the model's files and end its threads.
 _EXIT_SECONDS = 10.0
 
 _registry_lock = threading.Lock()
@@ -124,7 +124,7 @@ def run_trial(trial: Trial) -> Outcome:
 
 
 def _lock_of(problem: Problem) -> threading.RLock:
-    """Threads take turns on a problem that they share, or a meter would count the other's calls."""
+    """Return the lock by which threads take turns on a problem, to count only their own calls."""
     with _registry_lock:
         return _problem_locks.setdefault(id(problem), threading.RLock())
 
@@ -141,7 +141,7 @@ def run_trials(trials: Sequence[Trial], n_jobs: int, progress: bool) -> list[Out
 
 @contextmanager
 def _pool(n_jobs: int) -> Iterator[Executor]:
-    """Fresh processes, since a forked one hangs once JAX or OpenMP has started its threads.
+    """A pool of fresh processes, since a forked one hangs once JAX or OpenMP has started threads.
 
     They exit normally, so that what a model has written reaches its files. On Ctrl-C they are
     killed, where a plain exit would work through the queue.

@@ -15,10 +15,11 @@ from pymoo.indicators.igd_plus import IGDPlus
 from pymoo_apg.comparison.running import Outcome, Trial
 from pymoo_apg.indicators import Delta, Gamma
 
-# In scaled objectives. Just past the reference's worst corner, so that the extreme points count.
+# The hypervolume's reference point, in scaled objectives. It lies just past the worst corner of the
+# reference front, so that the extreme points count.
 _HV_CORNER = 1.1
 
-# Beyond this a few points already take longer to measure than their run took.
+# With more objectives, the hypervolume of even a few points takes longer than their run did.
 _HV_MOST_OBJECTIVES = 8
 
 # By objectives, the most points whose exact hypervolume takes about a second. The time grows with a
