@@ -57,7 +57,8 @@ def outcome(res) -> Run:
     return Run(nsga2_scripts.evaluated_afresh(res), algorithm.evaluator.n_eval, algorithm.n_iter)
 
 
-# How each suite runs a problem, and its problems. Half of the scripts have discrete variables.
+# How each suite runs a problem, and its problems. The scripts were written for NSGA-II and its kin,
+# and run with APG in their place. Half of them have discrete variables.
 SUITES = {
     "Gradients": (with_gradients, SMALL_CASES),
     "No gradients": (without_gradients, SMALL_CASES),

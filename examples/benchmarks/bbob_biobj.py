@@ -32,7 +32,7 @@ N_VAR = 10
 POP_SIZE, SMALL_POP_SIZE = 100, 20
 BUDGET = 10_000
 QUICK_FUNCTIONS, QUICK_BUDGET = (1, 2), 1_200
-COSTLY_BUDGET, COSTLY_N_VARS = 20, (5, 10, 20)
+COSTLY_BUDGET, COSTLY_N_VARS = 20, (5, 10, 20)  # the budget is for each variable
 COSTLY_SOLVERS = ("APG, no gradients", "NSGA-II, 20 members")
 BOUND = 5.0  # the optimum of each objective lies within it
 STEP = 1e-6  # of the central differences that stand in for gradients
@@ -55,7 +55,7 @@ STYLES = ("C0-", "C0--", "C1-", "C1--", "C2-", "C4-")
 
 
 class Scored(Problem):
-    """Takes its values from a function that COCO observes, and gradients from a twin unobserved."""
+    """Takes its values from a function that COCO logs, and gradients from an unlogged copy."""
 
     def __init__(self, observed: cocoex.Problem, twin: cocoex.Problem) -> None:
         super().__init__(n_var=observed.dimension, n_obj=2, xl=-BOUND, xu=BOUND)

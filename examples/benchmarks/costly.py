@@ -30,9 +30,9 @@ from pymoo_apg import APG
 
 BUDGETS, QUICK_BUDGETS = (30, 50, 100, 200, 300), (30, 50)
 GP_BUDGET = 100  # GPSampler takes minutes for more, and so also gets only one seed
-TIMED = 100  # evaluations
+TABLE_BUDGET = 100  # the evaluations at which the tables are taken
 SMALL_POPULATION = 20
-REFERENCE = 1.1  # of the extent of the best front that any run found
+REFERENCE = 1.1  # point of the hypervolume, on the scale of the best front that any run found
 LEGEND_HEIGHT = 0.35  # inches
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "costly.png"
 
@@ -106,7 +106,7 @@ def run(name: str, solver: str, budgets: list[int], seed: int) -> dict[int, Outc
     """One run, as it stood at each of the `budgets`: all that it had evaluated counts."""
     print(f"Running {solver} on {name}", file=sys.stderr)
     warnings.simplefilter("ignore")
-    if solver in FROM_OPTUNA:  # nor are these imports
+    if solver in FROM_OPTUNA:  # import them before `Logged` starts its clock
         import optuna  # noqa: F401
         import torch  # noqa: F401
     problem = Logged(PROBLEMS[name][0]())
@@ -193,11 +193,8 @@ def main() -> None:
     args = parse_arguments()
     results = {name: measure(name, args) for name in args.names}
     draw(results, args)
-    timed = min(TIMED, max(args.budgets))
-    for title, budget, part in (
-        ("Share of the best hypervolume", timed, 0),
-        ("Own time in seconds", timed, 1),
-    ):
+    budget = min(TABLE_BUDGET, max(args.budgets))
+    for part, title in enumerate(("Share of the best hypervolume", "Own time in seconds")):
         rows = [
             [name, *(f"{curve[budget][part]:.2f}" for curve in curves.values())]
             for name, curves in results.items()

@@ -19,7 +19,6 @@ class Cost(NamedTuple):
     points: float
     jacobians: float
     own_seconds: float  # the wall time less the time inside the problem
-    wall_seconds: float
 
 
 class Meter(Problem):
@@ -47,7 +46,7 @@ def timed_run(solver: Solver, problem: Problem, seed: int) -> tuple[np.ndarray |
     start = time.perf_counter()
     X = solver(meter, seed)
     wall = time.perf_counter() - start
-    return X, Cost(meter.points, meter.jacobians, wall - meter.seconds, wall)
+    return X, Cost(meter.points, meter.jacobians, wall - meter.seconds)
 
 
 def median_cost(costs: list[Cost]) -> Cost:
@@ -55,7 +54,7 @@ def median_cost(costs: list[Cost]) -> Cost:
 
 
 def traced_peak(solver: Solver, problem: Problem, seed: int) -> float:
-    """Return the most MiB that Python and NumPy hold for a run. Tracing is too slow to time."""
+    """Return the most MiB that Python and NumPy hold for a run. This run is too slow to time."""
     gc.collect()
     tracemalloc.start()
     try:

@@ -26,7 +26,7 @@ Generator = np.random.Generator
 
 
 class Whole(Problem):
-    """Whole numbers from 0 to `most`. `values` gives a list of objectives, and one of limits."""
+    """Whole numbers from 0 to `most`. `values` gives lists of objectives and of constraints."""
 
     def __init__(self, values: Callable[[Any], Any], n_var: int, most: int) -> None:
         F, G = values(np.zeros((1, n_var), dtype=int))
@@ -41,7 +41,7 @@ class Whole(Problem):
             out["G"] = np.transpose(G)
 
     def operators(self) -> dict[str, Any]:
-        """Those of pymoo's manual for such variables."""
+        """The operators that pymoo's manual gives for such variables."""
         if self.vtype is bool:
             parts = BinaryRandomSampling(), TwoPointCrossover(), BitflipMutation()
         else:

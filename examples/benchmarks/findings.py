@@ -14,7 +14,7 @@ from pymoo_apg import APG
 
 
 def codes_found(name: str, budget: int, seed: int) -> set[str]:
-    """A `budget` of 0 stands for no termination."""
+    """The findings of one run. A `budget` of 0 stands for no termination."""
     warnings.simplefilter("ignore")
     truth, termination = TRUTHS[name], ("n_eval", budget) if budget else None
     res = minimize(truth.make(), APG(**truth.settings()), termination, seed=seed)

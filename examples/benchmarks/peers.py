@@ -22,7 +22,7 @@ from tables import print_table
 from pymoo_apg import APG
 
 BUDGET = 25_000  # the 250 generations of NSGA-II's authors
-# Three generations. Each replaces the last, so an evolutionary run's memory has levelled off.
+# For measuring an evolutionary run's memory, which has levelled off after three generations.
 TRACED_BUDGET = 300
 QUICK_BUDGET = 1_100  # like the full one, too large for the surrogate
 QUICK_CASES = ("pnl1", "zdt1")
@@ -30,7 +30,7 @@ WARM_UP_CASE = "tnk"  # it has constraints, so it loads the most code
 SLSQP_MAX_VAR = 100  # its work grows with the cube of n_var: minutes for a run with 1,000
 
 EVOLUTIONARY = ("NSGA-II", "NSGA-III")
-TRACED = ("APG", "NSGA-II", "SLSQP")
+TRACED = ("APG", "NSGA-II", "SLSQP")  # the solvers whose memory is measured, by tracemalloc
 BLACK_BOX = "APG, no gradients"
 NOT_RUN = "not run"
 

@@ -21,7 +21,7 @@ from pymoo_apg import APG
 GROWTH = 10
 N_VAR, POP_SIZE = 1_000, 100  # the smaller size of each pair
 QUICK_N_VAR, QUICK_POP_SIZE = 20, 10
-RSS_UNIT = 1 if sys.platform == "darwin" else 1024  # the bytes in which the system counts
+RSS_UNIT = 1 if sys.platform == "darwin" else 1024  # bytes in the system's unit of resident memory
 
 STYLES = {
     "Points": ",.0f",

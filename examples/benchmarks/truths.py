@@ -93,7 +93,7 @@ def options() -> Problem:
 
 
 def supply(n_var: int = 40, most: float = 3e8) -> Problem:
-    """Its front uses the whole of these large bounds."""
+    """A model with large bounds that are not too wide: its front spans them."""
     cost, smoke = np.random.default_rng(0).uniform(0.1, 1, (2, n_var))
     return Model(lambda x: [-x @ cost, x @ smoke], n_var=n_var, xu=most)
 
