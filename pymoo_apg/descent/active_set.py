@@ -1,8 +1,8 @@
 """The subproblem for many variables and constraints, solved from a guess of which of them bind.
 
 This is the primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002): solve with the
-guess as equalities, then add all that is broken and drop all that pulls the wrong way. From a
-neighbour's guess it takes a round or two, and is exact. From a poor guess it may fail.
+guess as equalities, then add what is broken and drop what has a multiplier of the wrong sign. From
+the last step's active set it takes a round or two, and is exact. From a poor guess it may fail.
 """
 
 from __future__ import annotations

@@ -18,14 +18,15 @@ RADIUS_GROWTH = 3.0  # a first step of a thousandth of the box reaches all of it
 MAX_RADIUS = 1e6  # boxes; only a variable without bounds gets this far
 DEEPEST_CUT = 0.1  # the usual floor on an interpolated step, as a fraction of the refused one
 SHORTEST_STEP = 1e-13  # of the box: rounding
-CLEAR_GAIN = 100.0  # tolerances: a step that gains this much is always taken
+CLEAR_GAIN = 100.0  # times `tol`: a step that gains this much is always taken
 IDLE_STEPS = 4  # this many in a row that gain next to nothing are a stall
-# A B that proved too stiff predicts too small a fall, so the tolerance shrinks with it, this far.
+# A B that overestimates the curvature predicts too small a fall, and would end a descent early.
+# So `tol` is multiplied by `trust`: the curvature found over that expected, but at least this.
 LEAST_TRUST = 0.01
 ROUNDING = 8 * EPSILON  # a fall this small, relative to the value, cannot be measured
 CONCAVE = 0.1  # cosine: a gradient that turns this far against the step is more than rounding
 UNMENDABLE = 1e-3  # of the violation: a step that mends less has met a bound or a contradiction
-SPARSE = 1e-3  # of the mean slope: the least "typical" slope, for when most variables have none
+LEAST_TYPICAL = 1e-3  # of the mean slope: stands in for the median where most variables have none
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class AimedRule:
         self.multipliers = np.zeros((count, space.n_values))
         self.gradient = np.zeros((count, n_var))  # of multipliers·Y
         self.concave = False  # some step has met negative curvature
-        # The line search.
+        # The line search. `bend` is δᵀBδ, and `vertex` the step at which the last parabola was
+        # lowest. `correctable` and `corrected` refer to the second-order correction.
         self.direction = np.zeros((count, n_var))
         self.step, self.slope, self.bend, self.vertex = np.zeros((4, count))
         self.correctable, self.corrected = np.zeros((2, count), dtype=bool)
@@ -195,12 +197,12 @@ class AimedRule:
     def _ease(
         self, rows: Array, Y: Array, problem: Subproblem, inconsistent: Array, mended: Array
     ) -> Array:
-        """The rows that now aim their equalities elsewhere, and so start afresh."""
+        """Apply `Merit.ease`, and restart the descents that it re-aimed. Returns their rows."""
         cut = (self.step[rows] > 0) & (self.step[rows] < 1)
         if not (inconsistent | cut).any():
             return rows[:0]
-        owed = self.merit.penalty[rows] * violation(problem.levels, problem.n_eq)
-        blocked = inconsistent & (mended <= UNMENDABLE * owed)
+        penalised = self.merit.penalty[rows] * violation(problem.levels, problem.n_eq)
+        blocked = inconsistent & (mended <= UNMENDABLE * penalised)
         eased = rows[self.merit.ease(rows, Y, problem, blocked, cut)]
         self.curvature.cold[eased], self.step[eased], self.idle[eased] = True, 0.0, 0
         return eased
@@ -212,7 +214,7 @@ class AimedRule:
             """A B with which a typical variable takes the longest step allowed."""
             leading = problem.offsets[which, :, None] == 0
             slopes = np.abs(problem.slopes[which] * leading).max(axis=1)
-            typical = np.maximum(np.median(slopes, axis=1), SPARSE * slopes.mean(axis=1))
+            typical = np.maximum(np.median(slopes, axis=1), LEAST_TYPICAL * slopes.mean(axis=1))
             typical[typical == 0] = 1.0
             self.curvature.guess(rows[which], typical / np.minimum(self.radius[rows[which]], 1.0))
 

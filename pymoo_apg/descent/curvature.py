@@ -18,11 +18,13 @@ from pymoo_apg.descent.subproblem import Solution, Step, Subproblem, solve_dense
 
 PAIRS = 8  # the usual length of a limited memory
 MUCH_BETTER = 0.25  # a ratio of squared errors
-TELLING = 1e-3  # of the mean variable's share in a step: with less, its ratio is mostly coupling
+# A variable updates the diagonal if its share in a step is at least this fraction of the mean.
+# With less, its change of gradient comes mostly from the other variables.
+TELLING = 1e-3
 
 
 def damped(S: Array, changes: Array, bent: Array) -> Array:
-    """Changes of gradient, moved towards Bs as far as B needs to stay positive definite."""
+    """Changes of gradient, moved towards `bent` = B·S so that B stays positive definite."""
     measured, modelled = dot(S, changes), dot(S, bent)
     low = measured < DAMPING * modelled
     keep = np.divide((1 - DAMPING) * modelled, modelled - measured, np.ones(len(S)), where=low)
@@ -33,9 +35,9 @@ class Curvature(ABC):
     """B for each of many points. A `model` is one point's B as a later descent inherits it."""
 
     def __init__(self, count: int, n_var: int) -> None:
-        self.diagonal = np.ones((count, n_var))  # the rival model
+        self.diagonal = np.ones((count, n_var))  # the plain model that runs beside B
         self.cold = np.ones(count, dtype=bool)  # B is a guess that no step has tested
-        self.binding: dict[int, Array] = {}  # of many constraints, at each point's last solution
+        self.binding: dict[int, Array] = {}  # with many constraints: a mask of those last active
 
     def guess(self, rows: Array, scalars: Array) -> None:
         self.diagonal[rows], self.cold[rows] = scalars[:, None], True
@@ -89,7 +91,7 @@ class Curvature(ABC):
         return found
 
     def release(self, rows: list[int]) -> None:
-        """Free all but the models of descents that have ended."""
+        """Free what these ended descents hold, except their `model`."""
         for row in rows:
             self.binding.pop(row, None)
 

@@ -1,4 +1,4 @@
-"""The loop of Algorithm 1, turned inside out so that all starts share each batch of points."""
+"""The loop of Algorithm 1, as requests and answers, so that all starts share each batch."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import numpy as np
 from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians, finite_rows, kept_sparse
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 
-# Descents with large Jacobians take turns, so many at a time as hold this many numbers: 16 MiB, of
-# which a step makes several copies. A descent's other arrays count as this many rows.
-LARGEST_TURN, OTHER_ROWS = 2**21, 8
+# Numbers in the large Jacobians of the descents that run at once; the other descents wait.
+# That is 16 MiB, of which a step makes several copies.
+MOST_HELD = 2**21
+OTHER_ROWS = 8  # a descent's other arrays take as much memory as this many dense rows
 
 
 class Status:
@@ -31,7 +32,7 @@ class Rule(Protocol):
     """Steps 1 to 4. The printed method and the default are two choices of rule."""
 
     def direct(self, state: Descents, rows: Array, J: Jacobians) -> Array:
-        """Set `trial`, `weights` and `stationarity` for `rows`; return their status."""
+        """Set `trial`, `weights`, `stationarity` and `prices` of `rows`; return their status."""
 
     def accepts(self, state: Descents, rows: Array, Y: Array) -> Array:
         """Whether each trial point, with values `Y`, passes the step rule."""
@@ -79,14 +80,14 @@ class Descents:
 
     def request(self) -> Request:
         """The points that the running starts need next."""
-        rows, valued = self._turn()
+        rows, valued = self._next_rows()
         if valued:
             return Request(self.X[rows], True, self.Y[rows], self._partial)
         return Request(self.trial[rows], True)
 
     def receive(self, answer: Answer) -> None:
         """Take the answer to `request` and move every start that can move."""
-        rows, valued = self._turn()
+        rows, valued = self._next_rows()
         if isinstance(answer.J, SparseJacobians):
             self._make_room(len(answer.J.pattern))
         if valued:
@@ -119,9 +120,10 @@ class Descents:
         self._direct(moved, J)
 
     def _make_room(self, n_entries: int) -> None:
-        self._room = max(LARGEST_TURN // (n_entries + OTHER_ROWS * self.space.n_var), 1)
+        """Set how many descents may run at once, if each Jacobian has `n_entries`."""
+        self._room = max(MOST_HELD // (n_entries + OTHER_ROWS * self.space.n_var), 1)
 
-    def _turn(self) -> tuple[Array, bool]:
+    def _next_rows(self) -> tuple[Array, bool]:
         """The rows of the next request, and whether they have their values already."""
         if len(self._waiting):
             return self._waiting, True

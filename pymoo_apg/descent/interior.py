@@ -1,4 +1,4 @@
-"""The subproblem for many sparse constraints, solved from nothing by PIQP's interior points.
+"""The subproblem for many sparse constraints, solved without a guess by PIQP (interior point).
 
 It takes only the diagonal of B, since the memory's dense rows would multiply its cost.
 """
@@ -24,7 +24,7 @@ def solve_interior(
 ) -> tuple[Step, Guess] | None:
     """One point's step, and what binds there. Unless `elastic`, every constraint must hold.
 
-    The variables are δ, the level of the max and, if `elastic`, the violation.
+    The variables are δ, the value t of the max and, if `elastic`, the violation.
     """
     normals, counted = problem.normals, problem.offsets > -np.inf
     assert isinstance(normals, SparseJacobians)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 DENSE_LIMIT = 100  # variables; beyond it, factorising B costs more than the steps that it saves
-SMALL_JACOBIAN = 2**14  # numbers: a wave of a hundred, with its copies, takes about 100 MiB
+SMALL_JACOBIAN = 2**14  # numbers: a hundred of these, with their copies, take about 100 MiB
 
 
 def kept_sparse(n_var: int, n_constr: int) -> bool:
@@ -34,7 +34,7 @@ class Pattern:
         return len(self.places)
 
     def __or__(self, other: Pattern) -> Pattern:
-        """The union. It is this very object if `other` adds nothing, so its analysis is kept."""
+        """The union. It is this very object if `other` adds nothing, so its solver is reused."""
         if other is self or np.array_equal(self.places, other.places):
             return self
         places = np.union1d(self.places, other.places)
@@ -109,7 +109,7 @@ def dense(J: Jacobians) -> Array:
 
 
 def chained(J: Jacobians, factors: Array) -> Jacobians:
-    """The Jacobians by other variables. The old have slopes `factors`, for all points or each."""
+    """The chain rule: each column times its factor. `factors` is (n_var,) or (points, n_var)."""
     if not isinstance(J, SparseJacobians):
         return J * factors[..., None, :]
     entries = J.entries * factors[..., J.pattern.column]
@@ -174,7 +174,7 @@ def pin(J: Jacobians, variables: Array) -> None:
 
 
 def filled(J: Any, points: Array, other: Any) -> Jacobians:
-    """`J`, with the holes of its `points` taken from `other`. It may change `J`."""
+    """`J`, with the unknown entries of its `points` taken from `other`. It may change `J`."""
     if not isinstance(J, SparseJacobians):
         J[points] = np.where(np.isfinite(J[points]), J[points], other)
         return J

@@ -16,7 +16,7 @@ from pymoo_apg.descent.subproblem import FEASIBILITY, UNBOUNDED, Step, Subproble
 
 DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this fraction, no further
 NEWTON_STEPS = 30  # the dual is piecewise quadratic: a handful is usual
-SEARCH_STEPS = 30
+SEARCH_STEPS = 30  # of the line search within each
 SEARCH_ACCURACY = 1e-2  # of the slope at the start; Newton's next step removes the rest
 DUALITY_GAP = 1e-9  # of the predicted fall
 BOUND_SWAPS = 4  # later guesses of the active bounds seldom improve the step
@@ -35,7 +35,7 @@ class Memory:
         self.signs = np.resize([1.0, -1.0], len(self.W))
         for k, (step, change) in enumerate(pairs):
             bent = self.times(step)
-            if (modelled := step @ bent) > 0:  # as it is, but for rounding
+            if (modelled := step @ bent) > 0:  # only rounding can make it otherwise
                 self.W[2 * k] = change / np.sqrt(step @ change)
                 self.W[2 * k + 1] = bent / np.sqrt(modelled)
 

@@ -1,4 +1,4 @@
-"""The subproblem for many constraints, a point at a time, from what bound at its last solution."""
+"""The subproblem for many constraints, a point at a time, starting from its last active set."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.descent.subproblem import FEASIBILITY, Step, Subproblem, solve_dense, violation
 
 # Far from feasible, a step mends the same share of every violation (Powell, 1978), which costs far
-# less than to find the least violation. It leaves some room, since the rows share variables.
-SLACK, LEAST_SHARE = 0.7, 0.02
+# less than to find the least violation.
+SAFE_SHARE = 0.7  # of the share that each row could reach alone, since the rows share variables
+LEAST_SHARE = 0.02  # with less within reach, the step lowers the largest violation instead
 WIDE = 3  # variables for each dense constraint, from which a full B costs more than PIQP
-# Of the usual curvature and of the steepest slope. The curvature learnt for a linear variable falls
-# without end, and rows that share such a variable would come to look parallel.
+# A floor on the diagonal of B, relative to its median or to the steepest slope. A linear variable's
+# curvature tends to 0, and rows that share that variable would come to look parallel.
 LEAST_CURVATURE = 1e-5
 
 
@@ -41,7 +42,7 @@ def solve_many_limited(problem: Subproblem, memory: Memory, binding: Array | Non
 def _mend(
     share: float, problem: Subproblem, memory: Memory, binding: Array | None, full: bool
 ) -> Step | None:
-    """The step that mends this `share` of every violation, if there is one at a fair price."""
+    """A step that mends this `share` of every violation, with multipliers within the price."""
     normals, n_ieq = problem.normals, len(problem.levels) - problem.n_eq
     assert isinstance(normals, SparseJacobians)
     levels = share * problem.levels
@@ -67,7 +68,7 @@ def _share_within_reach(problem: Subproblem) -> float:
     broken = levels > NEAR
     broken[len(levels) - n_eq :] |= levels[len(levels) - n_eq :] < -NEAR
     reach = (-np.where(levels > 0, fall, rise)[broken] / levels[broken]).min()
-    return 1.0 if reach >= 1 else SLACK * reach
+    return 1.0 if reach >= 1 else SAFE_SHARE * reach
 
 
 def solve_many_dense(problem: Subproblem, B: Array, binding: Array | None) -> Step:

@@ -19,10 +19,12 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.descent.subproblem import Solution, Subproblem, violation
 
 FLAT = 1e-12  # of the steepest objective's slope: rounding
-PRICE = 1e4  # of a unit of violation, in objective gradients: more means inconsistent
+# The subproblem's cost of a unit of violation, in objective gradients. Constraints that need larger
+# multipliers count as inconsistent.
+PRICE = 1e4
 PENALTY_SAFETY = 2.0  # an exact penalty must exceed the sum of the multipliers
 PENALTY_FLOOR = 0.1  # objective gradients; so that running into a new constraint has a cost
-# pymoo wants G ≤ 0 exactly, so steps aim inside, by a distance that costs this much of `tol`.
+# pymoo wants G ≤ 0 exactly, so steps aim inside, by a margin that costs this much of `tol`.
 MARGIN_COST = 0.3
 MARGIN_RANGE = (1e-12, 1e-6)  # of the box: above rounding, and thinner than any feasible region
 MARGIN_GROWTH = 4.0  # each time that noise leaves a converged point just outside
@@ -53,11 +55,13 @@ class Merit:
         self.norms = np.full((count, n_constr), np.inf)  # of the constraints' gradients
         self.penalty, self.margin_factor = np.zeros(count), np.ones(count)
         self.sparse = jacobians.kept_sparse(n_var, n_constr)
-        # The multipliers of many constraints add up, and with them the price and the margin's cost.
+        # Many constraints have a large sum of multipliers. This factor raises the price and thins
+        # the margin to match.
         self.crowd = n_constr if self.sparse else 1
         self.allowed = np.zeros((count, n_constr))  # the value that each constraint aims at
         self.allowed[:, : space.n_ieq] = space.ieq_tolerance
         shapes = ((n_obj, n_var), (n_obj,), (n_constr,), (n_var,), (n_var,), ())
+        # The slopes, offsets, levels, lower, upper and price of each descent's last subproblem.
         self._latest = [np.zeros((count, *shape)) for shape in shapes]
         self._normals = np.zeros((0 if self.sparse else count, n_constr, n_var))
         self._rows_of: dict[int, Jacobians] = {}  # the normals, if they are sparse
@@ -124,7 +128,7 @@ class Merit:
         penalty = np.maximum(
             PENALTY_SAFETY * needed, PENALTY_FLOOR * problem.price / (PRICE * self.crowd)
         )
-        # It falls back slowly, or two iterates could each look better than the other.
+        # Lower it slowly: otherwise two iterates could each look better than the other.
         self.penalty[rows] = np.maximum(penalty, np.sqrt(penalty * self.penalty[rows]))
         return self.penalty[rows] * mended
 
@@ -136,8 +140,8 @@ class Merit:
         """
         space = self.space
         H, allowed = Y[:, space.columns["H"]], self.allowed[rows, space.n_ieq :]
-        # At the bottom of |H| its slope vanishes, so its root seems to lie beyond the box. Halfway
-        # up to the tolerance there is a slope to follow.
+        # Where |H| has a minimum above 0 its slope vanishes, so its root seems to lie beyond the
+        # box. Aim halfway from there to the tolerance, where there is a slope to follow.
         far = np.abs(problem.levels[:, space.n_ieq :]) > 1
         bottomed = far & (allowed == 0) & (cut | blocked)[:, None]
         aim = np.where(bottomed, (H + np.sign(H) * space.eq_tolerance) / 2, allowed)

@@ -42,9 +42,8 @@ def common_weights(J: Array) -> Array:
     goal = np.append(np.zeros(J.shape[2]), 1.0)
     # SciPy's `nnls` goes wrong, in some releases, with more objectives than variables.
     systems = (np.vstack([one.T, np.ones(len(one))]) for one in J)
-    weights = np.array([lsq_linear(A, goal, (0, np.inf), "bvls", EPSILON).x for A in systems]).clip(
-        0
-    )
+    solutions = [lsq_linear(A, goal, (0, np.inf), "bvls", EPSILON).x for A in systems]
+    weights = np.array(solutions).clip(0)
     return weights / weights.sum(axis=1, keepdims=True)
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array, dot
 
-SPARE = 4  # steps beyond n_var, so that a fit can fail
+SPARE = 4  # steps beyond n_var: with only n_var, any changes of gradient could be fitted
 MISFIT = 1e-3  # of the changes of gradient: the most that a usable fit may leave unexplained
 LAST_FIT = 4  # each fit waits for twice as many steps as the last, up to this many times the first
-RIGHT = 0.05  # a relative error well below that of a quasi-Newton model
+RIGHT = 0.05  # the relative error up to which the fit replaces B; a quasi-Newton model errs more
 SPANNING = 1e-6  # steps whose singular values differ by more do not span all directions
 DEFINITE = 1e-10  # the least curvature kept, as a fraction of the largest
 

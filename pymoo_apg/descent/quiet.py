@@ -17,7 +17,10 @@ FLOAT_ERRORS = {"all": "ignore"}
 
 
 def quietly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """As a decorator, `np.errstate` itself is safe under threads only from NumPy 2."""
+    """Decorate a function to ignore floating-point errors.
+
+    `np.errstate` is a decorator too, but is safe under threads only from NumPy 2.
+    """
 
     @wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

@@ -19,8 +19,8 @@ from scipy.sparse import csc_array, csr_array
 from pymoo_apg.descent.jacobians import Pattern
 from pymoo_apg.descent.space import Array
 
-# Lets dependent rows be factorised in any order. Refinement removes the error that it causes, and
-# the rounding, which grows as it shrinks.
+# Lets dependent rows be factorised in any order. A larger ridge biases the solution, and a smaller
+# one lets rounding grow; iterative refinement in `active_set` removes both errors.
 RIDGE = 1e-11
 FULL = 0.15  # with this share of nonzeros, dense products beat sparse ones
 

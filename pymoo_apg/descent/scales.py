@@ -6,8 +6,10 @@ import numpy as np
 
 from pymoo_apg.descent.space import Array
 
-OUTLIER_SHARE, LEAST_SPREAD = 0.05, 1e-4  # of the values, and of the range of all the others
-# A penalty stands this many times farther above the real values than either group is wide.
+OUTLIER_SHARE = 0.05  # of the values: the highest, which may be outliers
+LEAST_SPREAD = 1e-4  # of the range of the other values
+# Some models report a failure by a huge value, a penalty. Penalties stand this many times farther
+# above the real values than either group is wide.
 PENALTY_JUMP = 1e3
 PENALTY_EVIDENCE = 5  # distinct real values needed to tell a penalty from a step
 
@@ -27,7 +29,7 @@ def typical_spread(values: Array) -> Array:
 
 
 def penalty_levels(F: Array) -> Array:
-    """For each objective, the value from which it is a model's way of saying "failed"; or inf."""
+    """For each objective, the level from which its values are penalties; inf if it has none."""
     levels = np.full(F.shape[1], np.inf)
     for j, column in enumerate(F.T):
         distinct = np.unique(column[np.isfinite(column)])

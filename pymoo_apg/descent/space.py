@@ -17,7 +17,7 @@ EPSILON = float(np.finfo(float).eps)
 EQUALITY_TOLERANCE = 1e-4  # pymoo's own
 # A step aimed at a bound misses it by rounding, and a root turns that miss into a visible error.
 SNAP = 1e-12
-RUNAWAY = 1e6  # ranges of the starts
+RUNAWAY = 1e6  # units: a variable without bounds that gets this far out is diverging
 REAL, INTEGER, CHOICE = range(3)  # the kinds of variable
 
 

@@ -6,7 +6,7 @@ For each point, δ minimises
 
 where violation(δ) is the largest amount by which a linearised constraint is broken. The price
 is so high that the constraints hold whenever they reasonably can. The multipliers of the max
-are the weights α.
+are the weights α. The solver gets the max as one more variable t, which no term may exceed.
 """
 
 from __future__ import annotations
@@ -20,13 +20,13 @@ from pymoo_apg.descent.jacobians import Jacobians
 from pymoo_apg.descent.space import Array
 
 UNBOUNDED = 1e30  # daqp's infinity
-# daqp needs curvature in every variable, so the level of the max gets a little. It changes δ as
-# an error of at most this fraction in B would.
-LEVEL_CURVATURE = 1e-4
-# Of its swing across the bounds. Where they block nearly all of the level's fall, rows in units of
-# that fall are so long that rounding exceeds FEASIBILITY, and daqp cycles or finds no solution.
-LEAST_SWING = 1e-2
-LEAST_FALL = 1e-6  # of the curvature, where the slopes vanish and the level cannot fall at all
+# daqp needs curvature in every variable, so t gets a little. It changes δ as an error of at most
+# this fraction in B would.
+T_CURVATURE = 1e-4
+# The problem is divided by the most that t can fall. If that is tiny, the rows get so long that
+# rounding exceeds FEASIBILITY, and daqp cycles or finds no solution. So it has two floors:
+LEAST_SWING = 1e-2  # of the range of t within the bounds, for when they block its fall
+LEAST_FALL = 1e-6  # of the curvature, for when the slopes vanish
 # Far below the margin kept from a constraint, and just above rounding.
 FEASIBILITY = 1e-13
 # daqp's test for dependent rows. Its default takes rows of a stiff problem for parallel.
@@ -42,7 +42,7 @@ class Subproblem(NamedTuple):
     levels: Array  # (points, n_constr): the constraints are levels + normals·δ ≤ 0, or = 0
     lower: Array  # (points, n_var)
     upper: Array  # (points, n_var)
-    price: Array  # (points,)
+    price: Array  # (points,): the cost of a unit of violation
     n_eq: int
 
     def of_point(self, i: int) -> Subproblem:
@@ -68,6 +68,8 @@ class Step(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """A `Step` for each point. Where it is not `solved`, the direction is 0."""
+
     direction: Array  # (points, n_var)
     weights: Array  # (points, n_obj)
     multipliers: Array  # (points, n_constr)
@@ -92,14 +94,14 @@ def solve_dense(problem: Subproblem, B: Array) -> Solution:
     count, n_obj, n_var = problem.slopes.shape
     n_constr = problem.levels.shape[1]
 
-    # The most that the level can fall. Dividing by it makes the problem free of units.
+    # The most that t can fall. Dividing by it makes the problem free of units.
     leading = problem.slopes * (problem.offsets == 0)[:, :, None]
     reach = np.maximum(-leading * problem.lower[:, None], -leading * problem.upper[:, None])
     widths = problem.upper - problem.lower
     reach += LEAST_SWING * np.abs(leading) * widths[:, None]
     stiffness = B.diagonal(axis1=1, axis2=2).min(axis=1) * widths.max(axis=1)
     size = np.maximum(reach.sum(axis=2).max(axis=1), LEAST_FALL * stiffness)
-    if n_constr:  # mending a constraint may also raise the level
+    if n_constr:  # mending a constraint may also raise t
         steepest = (
             np.abs(problem.slopes)
             .sum(axis=2)
@@ -108,10 +110,10 @@ def solve_dense(problem: Subproblem, B: Array) -> Solution:
         size += steepest * np.minimum(violation(problem.levels, problem.n_eq), 1.0)
     size[size == 0] = 1.0
 
-    # The variables are δ and the level of the max.
+    # The variables are δ and t.
     H = np.zeros((count, n_var + 1, n_var + 1))
     H[:, :-1, :-1] = B / size[:, None, None]
-    H[:, -1, -1] = LEVEL_CURVATURE
+    H[:, -1, -1] = T_CURVATURE
     cost = np.append(np.zeros(n_var), 1.0)
     A = np.zeros((count, n_obj + n_constr, n_var + 1))
     A[:, :n_obj, :-1], A[:, :n_obj, -1] = problem.slopes / size[:, None, None], -1.0
@@ -163,7 +165,7 @@ def _solve_elastic(
     rows = np.column_stack([rows, np.where(np.arange(len(rows)) < n_obj, 0.0, -1.0)])
     worst = max(-ceiling[n_obj:].min(), 1.0)
     wider = np.pad(H, (0, 1))
-    wider[-1, -1] = LEVEL_CURVATURE * price / worst
+    wider[-1, -1] = T_CURVATURE * price / worst
     x, duals, solved = _solve(
         wider,
         np.concatenate([np.zeros(n_var), [1.0, price]]),

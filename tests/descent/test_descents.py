@@ -101,7 +101,7 @@ def test_descents_that_take_turns_end_where_they_would_together(monkeypatch, val
     space = unit_box(150, n_ieq=75)
     together, _, sizes = descend(space, ceilings, valued=valued)
     assert max(sizes) == 6 and (together.status == Status.CONVERGED).all()
-    monkeypatch.setattr(engine, "LARGEST_TURN", 3000)
+    monkeypatch.setattr(engine, "MOST_HELD", 3000)
     in_turns, _, sizes = descend(space, ceilings, valued=valued)
     assert max(sizes) == 2
     np.testing.assert_allclose(in_turns.X, together.X, atol=1e-12)
