@@ -15,9 +15,9 @@ from pymoo_apg.search.one_thread import one_thread
 
 KNOTS = 8  # of a line, at quantiles of the points: enough for a few corners, or as many options
 MOST_RAMPS = 400  # a fit with more would take longer than the rest of a generation
-MOST_REFITS = 8  # the limits that are broken most often; each takes as long as the whole fit
+MOST_REFITS = 8  # constraints that get a fit of their own; each takes as long as the whole fit
 RIDGE = 0.1  # in points: a ramp that hardly any point climbs stays level
-PASSING = 0.3  # the fitted chance of failing up to which a pass-or-fail limit counts as met
+PASSING = 0.3  # the fitted chance of failing up to which a pass-or-fail constraint counts as met
 
 
 class Ramps(NamedTuple):
@@ -39,6 +39,8 @@ class Ramps(NamedTuple):
 
 
 class Additive(NamedTuple):
+    """Each value is its level, plus each ramp times its rise."""
+
     ramps: Ramps
     rises: Array  # (ramps, n_values)
     levels: Array  # (n_values,)
@@ -51,7 +53,8 @@ class Additive(NamedTuple):
             return None
         heights = ramps.at(X)
         rises, levels = _least_squares(heights, Y)
-        # A limit that is 0 wherever it holds has a corner there, which no sum follows.
+        # A constraint that is 0 wherever it holds has a corner, which no sum follows. Shift its
+        # fit down or, if it is more than a flag, fit it again only where it is broken.
         cornered = n_obj + np.flatnonzero(Y[:, n_obj:].min(axis=0) == 0)
         levels[cornered] -= PASSING * Y[:, cornered].max(axis=0)
         graded = [limit for limit in cornered if len(np.unique(Y[:, limit])) > 2]

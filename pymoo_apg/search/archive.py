@@ -17,16 +17,16 @@ from pymoo_apg.search.protocol import Wishes
 from pymoo_apg.search.selection import Frame, thinned
 from pymoo_apg.search.warp import Warp
 
-# For each point of the front: room for its model and a few placings on it. Half is cleared at once.
-NODES_PER_PLACE = 8
-SAMPLES_PER_PLACE = 6  # enough to choose an even front from
-MOST_REMEMBERED = 100_000  # numbers; with so many variables there is no fit anyway
+NODES_PER_PLACE = 8  # at most: enough to model the front and to place the points a few times
+SAMPLES_PER_PLACE = 6  # at most: enough to choose an even front from
 HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
-FEWEST_PLACES = 32  # a smaller model misses pieces, however few points are wanted
-# An extent below these fractions of the sample's spread, or of the values, is rounding.
+MOST_REMEMBERED = 100_000  # numbers in the history's designs; with many variables no fit uses it
+FEWEST_PLACES = 32  # a coarser model of the front misses pieces, however few points are wanted
+# An extent below these fractions of the spread, or of the values, is rounding.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
 SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
-# Of an equality's spread. A point that leans on pymoo's tolerance looks better than the front.
+# The tolerance for samples once there are nodes, as a share of an equality's spread. A point that
+# uses all of pymoo's tolerance looks better than the true front.
 STRICT_EQUALITY = 1e-6
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 MARGIN = 1e-4  # of the front's extent: above the error of a descent, far below the spacing
@@ -46,7 +46,8 @@ class Archive:
     `samples` are the non-dominated feasible points among all that were evaluated, by any move, and
     `frame` is their scale. `nodes` are where descents have ended: they carry normals and curvature,
     model the front for further descents, and give them the scale `ideal` and `scale`.
-    `history` holds the latest points that gave values, good or bad.
+    `history` holds the latest points that gave values, good or bad. `places` is the number of
+    final points that the search plans for, which may be more than the user wants.
     """
 
     def __init__(self, space: Space, wishes: Wishes, rng: np.random.Generator) -> None:
@@ -98,7 +99,7 @@ class Archive:
         return self.samples or self.nodes or self.nearest_miss
 
     def front_so_far(self, doubt_nodes: bool) -> Points:
-        """The nodes, which are exact; or the `best` points, if there are none or they are poor."""
+        """The nodes, which are exact; or the `best` points, if nodes are lacking or in doubt."""
         return self.best if doubt_nodes or not len(self.nodes) else self.nodes
 
     @property
@@ -112,13 +113,13 @@ class Archive:
         return beyond_focus(*map(self.frame.scaled, (F, self.samples.F, self.references)))
 
     def focused(self, points: Points) -> Points:
-        """The `points` on those parts, or all if there are none."""
+        """The `points` in the focus, or all of them if none is."""
         if self.references is None:
             return points
         return points[self.beyond_focus(points.F) == 0] or points
 
     def violation(self, Y: Array) -> Array:
-        """0 for a feasible row, and inf for a failed one unless its constraints show a way out."""
+        """Each row's summed, scaled violation. A failed row that breaks no constraint has inf."""
         space, finite = self.space, np.isfinite(Y).all(axis=1)
         if space.n_values == space.n_obj:
             return np.where(finite, 0.0, np.inf)
@@ -126,7 +127,7 @@ class Archive:
         return np.where(finite | (broken > 0), broken, np.inf)
 
     def unseen(self, X: Array) -> Array:
-        """A mask of the designs that are neither evaluated nor asked about before."""
+        """A mask of the designs that are new. From now on they count as seen."""
         new = np.zeros(len(X), dtype=bool)
         for row, key in enumerate(self._hashes(X)):
             new[row] = key not in self._seen
@@ -135,7 +136,7 @@ class Archive:
 
     @property
     def exhausted(self) -> bool:
-        """Whether all variables are discrete, and every design has been asked about."""
+        """Whether all variables are discrete, and every design has been seen."""
         space = self.space
         if not 0 < len(space.varying) == len(space.discrete):
             return False
@@ -198,6 +199,7 @@ class Archive:
             self.replace(points + self.nodes)
 
     def replace(self, nodes: Points) -> None:
+        """Keep the best of these as the nodes, sorted by the first objective, and rescale."""
         kept = np.flatnonzero(nondominated(nodes.F))
         self._rescale(nodes.F[kept])
         kept = kept[nondominated(self.scaled(nodes.F[kept]), EDGE_BLEND)]
@@ -226,8 +228,8 @@ class Archive:
     def _uncrowded(self, F: Array) -> Array:
         """`F` with no more rows in the focus than are kept outside it.
 
-        A crowd there would pass for the bulk of the front. The frame would shrink, and the focus
-        with it, again and again.
+        A frame follows the bulk of its points, so it would shrink to a crowded focus. The focus is
+        a share of the frame, and would shrink in turn.
         """
         if self.references is None or len(F) <= self.places:
             return F

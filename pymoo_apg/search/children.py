@@ -19,9 +19,9 @@ LEAPS = 0.2  # the share of such steps that ignore the members, who may all agre
 SHORTEST_LEAP = 0.01  # of the longest, which is half the box
 DAMPING = (0.03, 3.0)  # of the fitted curvature: from nearly a Newton step to a short one
 POINTS_PER_TERM = 3  # for the most local fit
-CANDIDATES, ROUNDS = 10, 8  # for a screened child; with more, the errors of the fit would choose
-CHANGES = 2.0  # further variables of a candidate, on average: a tight limit needs give and take
-SCREENING_POINTS = 600  # the latest, for its fit
+CANDIDATES, ROUNDS = 10, 8  # for a screened child; more would favour the errors of the fit
+CHANGES = 2.0  # further variables of a candidate, on average: a tight constraint needs several
+SCREENING_POINTS = 600  # the latest evaluations, for the additive fit
 FLIPS = 0.2  # discrete variables of a child that mutate, on average; more undo the crossover
 OVERSHOOT = 0.5  # of the way to a neighbour, past either end
 
@@ -40,9 +40,9 @@ class Family(NamedTuple):
         return self.X[self.rng.integers(len(self.X), size=len(self.parents))]
 
     def recent(self) -> Points:
-        """The latest evaluations, over a span of any length that allows a fit."""
+        """The latest evaluations: a random number, from just enough for a fit up to all."""
         count = len(self.history)
-        least = min(POINTS_PER_TERM * n_terms(self.space.n_var, crossed=False), count)
+        least = min(POINTS_PER_TERM * n_terms(self.space.n_var, cross_terms=False), count)
         return self.history[-int(least * (count / max(least, 1)) ** self.rng.random()) :]
 
     def few_variables(self, share: float, times: int = 1) -> Array:
@@ -71,7 +71,7 @@ def differential(family: Family) -> Array:
 
 
 def coordinate(family: Family) -> Array:
-    """The same in about one variable, which suits variables that act separately."""
+    """A differential step in about one variable, which suits variables that act separately."""
     parents, space, rng = family.X[family.parents], family.space, family.rng
     step = family.anyone() - family.anyone()
     step *= np.where(rng.random((len(parents), 1)) < 0.5, 1.0, rng.random((len(parents), 1)))
@@ -151,14 +151,17 @@ def relabelled(family: Family) -> Array:
 
 
 def shuffled(family: Family) -> Array:
-    """Some discrete variables pass their places in their ranges round, which keeps a tight sum."""
+    """Some discrete variables pass their values round, each as a share of its range.
+
+    Among variables of one range that keeps their sum, which a tight constraint may need.
+    """
     children, space, rng = family.X[family.parents], family.space, family.rng
     low, high = (side[:, space.discrete] for side in space.window(children))
-    places = (children[:, space.discrete] - low) / (high - low)
-    for row, count in zip(places, _any_count(places.shape[1], len(places), rng), strict=True):
+    shares = (children[:, space.discrete] - low) / (high - low)
+    for row, count in zip(shares, _any_count(shares.shape[1], len(shares), rng), strict=True):
         some = rng.permutation(len(row))[: count + 1]
         row[some] = row[np.roll(some, 1)]
-    children[:, space.discrete] = low + places * (high - low)
+    children[:, space.discrete] = low + shares * (high - low)
     return children
 
 
@@ -168,7 +171,10 @@ def _any_count(most: int, size: int, rng: np.random.Generator) -> Array:
 
 
 def valid(children: Array, family: Family) -> Array:
-    """Valid designs. Arithmetic seldom moves an integer, and means nothing for a choice."""
+    """The `children` as valid designs, with their discrete variables mutated now and then.
+
+    Arithmetic seldom moves an integer, and means nothing for a choice, which takes a member's.
+    """
     space, rng = family.space, family.rng
     if space.kind.any():
         parents, choice = family.X[family.parents], space.kind == CHOICE

@@ -29,6 +29,7 @@ class Gauge:
         self.depths = np.empty(0)
 
     def depths_of(self, Z: Array) -> Array:
+        """The depth of a scaled front on each diagonal. Lower is better."""
         heights = Z[:, :1] - self.targets[:, 0]
         for j in range(1, Z.shape[1]):
             np.maximum(heights, Z[:, j : j + 1] - self.targets[:, j], out=heights)

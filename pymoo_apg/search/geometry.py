@@ -11,15 +11,18 @@ from pymoo_apg.descent.space import Array
 # Trade-offs steeper than this count as none, which removes points that are only weakly optimal.
 # Real fronts come close: a summed violation can span eight orders of magnitude.
 EDGE_BLEND = 1e-9
-NO_WEIGHT = 1e-3  # converging at this share of the weight says little about an objective
+NO_WEIGHT = 1e-3  # of the sum of weights: an objective with less may not have converged
 TIE_BREAK = 1e-5  # of equally extreme points, take the best in the other objectives
-MOVERS = 0.02  # of the centres, in one step
-UNEVEN = 3.0  # shares whose costs differ by less would gain nothing from moving a centre
-LLOYD_STEPS = 20  # later steps move the centres by less than the model's own error
+LLOYD_STEPS = 20  # later steps move the centres by less than the cloud's own error
+MOVERS = 0.02  # of the centres: so many may jump from the cheapest cells to the costliest in a step
+UNEVEN = 3.0  # the least ratio of two cells' costs at which such a jump pays
 
 
 def nondominated(Z: Array, blend: float = 0.0) -> Array:
-    """A mask of the rows that no other dominates. Of equal rows it keeps one."""
+    """A mask of the rows that no other dominates. Of equal rows it keeps one.
+
+    With a `blend`, a trade-off steeper than about 1 / `blend` counts as dominance.
+    """
     if len(Z) < 2 or Z.shape[1] == 1:
         return np.arange(len(Z)) == (Z[:, 0].argmin() if len(Z) else -1)
     return moocore.is_nondominated(Z + blend * Z.sum(axis=1, keepdims=True) if blend else Z)
@@ -70,7 +73,7 @@ def lloyd(cloud: Array, mass: Array, centres: Array, n_fixed: int) -> Array:
         moving = (total > 0) & (np.arange(count) >= n_fixed)
         centres[moving] = sums[moving] / total[moving, None]
         if step % 2 and step < LLOYD_STEPS * 2 // 3:
-            # Centres cannot drift from one piece to another, and along a curve only slowly.
+            # Let some jump: they cannot drift between pieces, and along a curve only slowly.
             cost = np.bincount(owner, mass * distance, count)
             idle = n_fixed + np.argsort(cost[n_fixed:])[: 1 + int(MOVERS * count)]
             for centre, busy in zip(idle, np.argsort(-cost), strict=False):

@@ -17,7 +17,7 @@ from pymoo_apg.search.wave import aims
 
 # For each start, when no termination is given. The printed method can crawl for ever.
 MAX_TRIALS = 2_000
-# The front's extent is never known here, and the spread of the starts can be far larger.
+# A factor on `tol`. The scale here is the spread of the starts, which can far exceed the extent.
 SPREAD_TOL = 1e-4
 
 

@@ -9,9 +9,8 @@ from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import even_subset
 
 RADIUS = 0.1  # of the extent: enough front around a reference point to show its trade-offs
-# The references that are followed, for each point to return: some may miss the front. A list up to
-# the second length is followed whole, since that costs no more than a usual run.
-PER_POINT, ALWAYS_FOLLOWED = 2, 100
+PER_POINT = 2  # references followed for each point to return, since some may miss the front
+ALWAYS_FOLLOWED = 100  # a list up to this long is followed whole: it costs no more than a usual run
 
 
 def few_references(rows: Array | None, count: int) -> Array | None:

@@ -12,17 +12,17 @@ from pymoo_apg.search.one_thread import one_thread
 
 MOST_TERMS = 160  # a fit with more would take longer than the rest of a generation
 SURPLUS = 1.5  # points for each term: with fewer, the fit follows the noise
-RIDGE = 1e-3  # for each point's worth of weight
+RIDGE = 1e-3  # in points of full weight: keeps the fit's equations definite
 TINY = 1e-9  # keeps the steps finite where a fit is flat
-TEMPER = 3.0  # a value this many typical heights above the least counts half as much
+TEMPER = 3.0  # a point gets half the weight this many times as far above the least as the median
 
 
-def n_terms(n_var: int, crossed: bool) -> int:
-    return 1 + n_var + (n_var * (n_var + 1) // 2 if crossed else n_var)
+def n_terms(n_var: int, cross_terms: bool) -> int:
+    return 1 + n_var + (n_var * (n_var + 1) // 2 if cross_terms else n_var)
 
 
 class Quadratic(NamedTuple):
-    """Each value over its typical height, as a quadratic in u = (x − centre) / width."""
+    """Each value as a quadratic in u = (x − centre) / width, scaled by its median − its least."""
 
     centre: Array
     width: Array
@@ -35,7 +35,7 @@ class Quadratic(NamedTuple):
         """With cross terms if there are points enough; None if there are too few for any fit."""
         count, n_var = X.shape
         most = min(count / SURPLUS, MOST_TERMS)
-        if n_terms(n_var, crossed=False) > most:
+        if n_terms(n_var, cross_terms=False) > most:
             return None
         centre, width = X.mean(axis=0), X.std(axis=0)
         U = np.ascontiguousarray(((X - centre) / np.where(width > 0, width, 1.0)).T)
@@ -57,15 +57,14 @@ class Quadratic(NamedTuple):
 
     @one_thread()
     def descend(self, X: Array, damping: Array) -> Array:
-        """A damped Newton step from each design, on the sum in which its slopes cancel most."""
+        """A damped Newton step from each design, on the weighted sum with the least gradient."""
         U = (X - self.centre) / np.where(self.width > 0, self.width, 1.0)
         slopes = self.slopes + np.einsum("jmn,pn->pjm", self.hessians, U)
         values, vectors = np.linalg.eigh(self.hessians)
         convex = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
         gram = slopes @ slopes.swapaxes(1, 2)
-        gram += (TINY + RIDGE**2 * gram.trace(axis1=1, axis2=2))[:, None, None] * np.eye(
-            len(convex)
-        )
+        ridge = TINY + RIDGE**2 * gram.trace(axis1=1, axis2=2)
+        gram += ridge[:, None, None] * np.eye(len(convex))
         weights = np.linalg.inv(gram).sum(axis=2).clip(min=0.0)
         weights /= weights.sum(axis=1, keepdims=True)
         B = np.tensordot(weights, convex, axes=1)

@@ -1,4 +1,4 @@
-"""Who gets the next evaluations, and when the search has stalled. Only this knows the budget."""
+"""Which move gets the next evaluations, and when the search has stalled."""
 
 from __future__ import annotations
 
@@ -14,20 +14,20 @@ from pymoo_apg.search.moves.move import Budget, Move, Priority
 from pymoo_apg.search.protocol import Allowance
 
 GREED = 4.0  # what the best recent rate of gain adds to a move's priority
-MEMORY = 0.25  # of the evaluations so far: what counts as recent
+RECENT = 0.25  # of the evaluations so far: what counts as recent
 NO_RATE = 1e-5  # a gain over that span which is no reason to prefer a move
-# With no budget, plan as if there were this much for each point: what evolution is usually given
-# or, if that is more, enough Jacobians for the hardest smooth problems. Those are for each
-# dimension of the front: a descent takes longer the more objectives it has to balance.
-USUAL_EVALUATIONS, USUAL_JACOBIANS = 100, 50
-# A search has stalled when it gains less than this for each evaluation and point of the front,
-# over so many evaluations for each point, and over such a share of the run.
-NOTABLE, PATIENCE, PATIENT_SHARE = 1.5e-4, 15, 1 / 3
-ROUGH_PATIENCE = 50  # evolution needs this long to overtake descents that are trapped
+# With no budget, plan for the larger of these two, for each place:
+USUAL_EVALUATIONS = 100  # what evolution is usually given
+USUAL_JACOBIANS = 50  # for each dimension of the front: enough for the hardest smooth problems
+# A search has stalled when its latest evaluations, the window, have gained too little.
+NOTABLE = 1.5e-4  # the least gain for as many evaluations as there are places
+PATIENCE = 15  # the shortest window, in evaluations for each place
+ROUGH_PATIENCE = 50  # on a rough model, where evolution needs long to overtake trapped descents
+PATIENT_SHARE = 1 / 3  # of the run: the window grows with it
 # A narrow batch takes as much of the optimiser's time as a wide one, and leaves workers idle. These
 # mean widths keep that time near NSGA-II's; autograd takes longer over a batch than all the rest.
 MEAN_WIDTH, TRACED_MEAN_WIDTH = 25, 65
-SURCHARGE = 3.0  # evaluations on the least charge, for each batch made beyond that rate
+SURCHARGE = 3.0  # evaluations added to a batch's least charge, for each batch too many so far
 MOST_SURCHARGE = 0.02  # of the budget, or of a usual run if that is less
 RESERVE = 0.25  # of the budget: the most that is held back to fill the front
 
@@ -96,7 +96,7 @@ class Scheduler:
         return sorted(waits, key=waits.__getitem__)
 
     def rest(self, move: Move) -> None:
-        """A move that has nothing to do saves nothing up."""
+        """Take the share and the savings from a move that has nothing to do."""
         account = self.accounts[move]
         account.share, account.credit = 0.0, min(account.credit, 0.0)
 
@@ -124,7 +124,7 @@ class Scheduler:
         return self.spent > window and self.gain_over(window) < NOTABLE * window / self.places
 
     def gain_over(self, evaluations: float) -> float:
-        """What so many of the latest have gained."""
+        """What the latest `evaluations` have gained."""
         then = max(bisect(self.marks, (self.spent - evaluations, np.inf)) - 1, 0)
         return self.gained - self.marks[then][1]
 
@@ -150,4 +150,4 @@ class Scheduler:
 
     @property
     def _span(self) -> float:
-        return MEMORY * self.spent + 2 * self.places
+        return RECENT * self.spent + 2 * self.places

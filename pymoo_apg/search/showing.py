@@ -21,7 +21,8 @@ from pymoo_apg.search.selection import Frame, thinned
 
 DUPLICATE = 1e-6  # of the front's extent
 CROWD = 0.02  # of the extent: points closer than this count as one for the scale
-# Even spacing may cost this much depth, for each spacing of the points, against the deepest choice.
+# The evenly placed points are shown unless another choice lies further in (see `gauge`) by more
+# than this share of their spacing.
 EVEN_COST = 0.1
 
 
@@ -46,8 +47,8 @@ def shown(context: Context, placed: Points, descended: Points, samples: Points) 
         beyond = beyond_focus(Z, Z, scaled(wishes.ref_points))
         # The focus may have moved a little since the points were placed.
         pool = pool[(beyond == 0) | np.isin(pool.F[:, 0], placed.F[:, 0])]
-    # Where the focus ends is a matter of taste, so reaching a little further is no gain.
     spacing = wishes.count ** (-1 / max(archive.space.n_obj - 1, 1))
+    # Where the focus ends is a matter of taste, so reaching a little further is no gain.
     allowed = EVEN_COST * spacing if wishes.ref_points is None else RADIUS
     rows = _choice(archive, frame.scaled(pool.F), frame.scaled(placed.F), wishes.count, allowed)
     front = pool[_with_zeros(pool.F, frame, rows)]
@@ -76,23 +77,23 @@ def _pool(archive: Archive, descended: Points, samples: Points) -> Points:
 
 
 def _choice(archive: Archive, Z: Array, placed: Array, count: int, allowed: float) -> Array:
-    """The rows at the places, filled up evenly; unless others are deeper by more than `allowed`."""
-    deepest = thinned(Z, count)
+    """The rows at the places, filled up evenly; unless others lie over `allowed` further in."""
+    innermost = thinned(Z, count)
     if not len(placed) or len(Z) <= count:
-        return deepest
+        return innermost
     distance, heirs = cKDTree(Z).query(placed)
     for row in np.flatnonzero(distance > 0):
         if len(better := np.flatnonzero((placed[row] >= Z).all(axis=1))):
             heirs[row] = better[np.linalg.norm(Z[better] - placed[row], axis=1).argmin()]
     even = farthest_first(Z, count, np.unique(heirs), MARGIN)
-    depths = [archive.gauge.depths_of(Z[rows]).mean() for rows in (even, deepest)]
-    return even if depths[0] - depths[1] <= allowed else deepest
+    depths = [archive.gauge.depths_of(Z[rows]).mean() for rows in (even, innermost)]
+    return even if depths[0] - depths[1] <= allowed else innermost
 
 
 def _with_zeros(F: Array, frame: Frame, rows: Array) -> Array:
-    """An objective that can be exactly 0, as a summed violation can, is 0 on one of the rows.
+    """The `rows`, changed so that each objective whose least value is exactly 0 has it on one.
 
-    On the scale of the whole front, a little above 0 looks just as good.
+    That matters for a summed violation, but on the front's scale a little more looks as good.
     """
     Z, rows = frame.scaled(F), rows.copy()
     for column in F.T:

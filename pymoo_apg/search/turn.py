@@ -13,7 +13,7 @@ from pymoo_apg.search.moves.move import Budget, Context, Part
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import Wave, from_points, harvest
 
-DESCENT_SHARE = 0.1  # of the evaluations left, so that a wave which crawls does not end the run
+DESCENT_SHARE = 0.1  # of the trial points left: the most that one descent may use
 # A hurried wave ends when only this share of it is still running, after so many trial points.
 STRAGGLERS, PATIENCE = 0.25, 4
 

@@ -25,7 +25,7 @@ class Warp:
 
     space: Space
     logarithmic: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # indices
-    exact: dict[bytes, Array] = field(default_factory=dict)  # where the way back would round
+    exact: dict[bytes, Array] = field(default_factory=dict)  # see `inward_exactly`
 
     def __post_init__(self) -> None:
         space, columns = self.space, self.logarithmic
@@ -57,7 +57,7 @@ class Warp:
         return U
 
     def outer_points(self, points: Points) -> Points:
-        """Without their curvature, which holds only inside."""
+        """The `points` with the problem's designs. Curvature holds only inside, so it goes."""
         models = np.full(len(points), None) if self else points.models
         return replace(points, X=self.outward(points.X), models=models)
 
@@ -65,7 +65,7 @@ class Warp:
         return replace(points, X=self.inward_exactly(points.X))
 
     def inward_exactly(self, X: Array) -> Array:
-        """For evaluated designs, which `outward` will give back bit for bit."""
+        """As `inward`, but remembers the designs, so that `outward` gives them back bit for bit."""
         if not self:
             return X
         U = self.inward(X)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymoo_apg.descent.aimed import AimedRule, StepConstants
-from pymoo_apg.descent.curvature import DENSE_LIMIT
 from pymoo_apg.descent.engine import Descents, Status
+from pymoo_apg.descent.jacobians import DENSE_LIMIT
 from pymoo_apg.descent.merit import Aims
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import CHOICE, Array, Space, dot
@@ -20,11 +20,13 @@ SHORT_RADIUS = 0.01  # for a start that is thought to be in a good basin
 # A descent from far away also gives this weight to the objectives that it does not aim at.
 # With less, it stops where its own objective is least while the others could still fall.
 FAR_BLEND = 0.05
-LOOSE_TOL = 1e-4  # enough to tell one basin from another
+LOOSE_TOL = 1e-4  # of a loose descent, which need only tell one basin from another
 # A quasi-Newton descent needs a few steps for each direction of curvature that it must learn.
 BASE_TRIALS, TRIALS_PER_VARIABLE = 50, 8
 FEWEST_TRIALS = 4  # enough for most descents that start between two nodes
-NEAR_ENOUGH = 10.0  # tolerances: a predicted fall is only good to an order of magnitude
+# Times `tol`: a stalled descent with a smaller predicted fall counts as converged, since that
+# prediction is only good to an order of magnitude.
+NEAR_ENOUGH = 10.0
 
 Parents = list[tuple[Array, float, float]]  # curvature, share, and a factor for the new scale
 

@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.moves.move import Budget, Move, Priority, Task
 
-BESIDE = 1e-7  # of the box: a move that shows a slope, but seldom crosses the step of a staircase
+BESIDE = 1e-7  # of the box: a shift that shows a slope, but seldom crosses the step of a staircase
 
 
 class Experiment(Move):

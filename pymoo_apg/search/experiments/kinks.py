@@ -10,13 +10,13 @@ from pymoo_apg.search.experiments.experiment import Experiment
 from pymoo_apg.search.moves.move import Budget
 from pymoo_apg.search.points import Points
 
-CAUSES = (0.1, OFTEN)  # shares of stalled descents, at each of which it looks once
+STALL_SHARES = (0.1, OFTEN)  # of the descents: the test runs once when each is passed
 SPANS = np.array([3e-3, 3e-4])  # of the box: both reach across a kink that a descent has stalled at
 # Between those spans a second difference falls 100-fold where the values are smooth, 10-fold on a
 # kink, and not at all in noise or on a step.
 KINKED = (5.0, 30.0)
 CLEARANCE = 3.0  # spans from a bound, beside which a root or a pole bends as sharply as a kink
-WITNESSES = 2  # places
+WITNESSES = 2  # stalled points that must show a kink
 
 
 class KinkTest(Experiment):
@@ -27,9 +27,9 @@ class KinkTest(Experiment):
 
     def due(self, budget: Budget) -> bool:
         seen = self.diagnosis
-        if self.n_looks == len(CAUSES) or seen.kinks or seen.rough or budget.ending:
+        if self.n_looks == len(STALL_SHARES) or seen.kinks or seen.rough or budget.ending:
             return False
-        return seen.most_stalls > CAUSES[self.n_looks] and len(seen.stalled) >= WITNESSES
+        return seen.most_stalls > STALL_SHARES[self.n_looks] and len(seen.stalled) >= WITNESSES
 
     def designs(self) -> Array:
         space, self.centres, self.n_looks = self.space, self.diagnosis.stalled, self.n_looks + 1

@@ -18,12 +18,12 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.surrogate.memory import Memory
 from pymoo_apg.search.warp import Warp, least_sizes
 
-WIDE = 1e3  # times a size: a range that dwarfs it
+WIDE = 1e3  # a range this many times a size dwarfs that size
 RIM = 0.01  # of a range: the part at its low end that even starts and steps seldom enter
 LEVELS = 3  # values in that part, by equal factors from the bound up
 ORDERS = np.array(list(permutations(np.linspace(0, 1, LEVELS))))
-# Of the spread of the starts. In that part a linear model changes by a twentieth of it, a square
-# root by a fifth, and a logarithm by as much or more.
+# The change of a value in that part, as a share of its spread, that calls for a logarithm. A linear
+# model changes by a twentieth there, and a square root by a fifth.
 MATTERS = 0.3
 LINES_SHARE, MOST_LINES = 0.3, 24  # of the budget, and in all; further variables share a line
 ROOM = 10.0  # times the size of the best designs: the unit of a variable that dwarfs them
@@ -74,7 +74,10 @@ class DecadeTest(Experiment):
         return None
 
     def _lines(self, groups: list[Array]) -> Array:
-        """The variables take the levels in different orders, or their ratios would not change."""
+        """A line of designs for each group of variables.
+
+        The variables take the levels in different orders, or their ratios would not change.
+        """
         self.groups, lower, least = groups, self.space.lower, least_sizes(self.space)
         X = np.tile(self.base.X, (len(groups), LEVELS, 1))
         for line, group in zip(X, groups, strict=True):
@@ -91,7 +94,7 @@ class DecadeTest(Experiment):
         return bool((changes > MATTERS * self.archive.spread).any())
 
     def _helps(self, Y: Array, group: Array) -> bool:
-        """Whether a design on the line beats the base in some respect, or the base is as low."""
+        """Whether the line beats the base in some respect, or the base is itself that low."""
         height = (self.base.X[0] - self.space.lower)[group]
         broken, before = self.archive.violation(Y), self.archive.violation(self.base.Y)
         lower = (Y[:, : self.space.n_obj] < self.base.F).any(axis=1)

@@ -10,9 +10,9 @@ from pymoo_apg.search.moves.move import FEWEST_JACOBIANS, Budget
 from pymoo_apg.search.points import Points
 
 LINES, LINE_POINTS = 4, 12  # a few Jacobians' worth; each line moves its own variables
-# Fourth differences along a line, against its first differences. Above the first the values are
-# rippled if they also rise and fall, and above the second even where a slope hides that.
-WAVY, BUMPY = 0.3, 1.3
+# Ratios of the fourth differences along a line to its first differences:
+WAVY = 0.3  # above it the values are rippled if they also rise and fall
+BUMPY = 1.3  # above it they are rippled even if a slope hides the rise and fall
 CLOSER = 0.2  # of their length, for a second look where long lines may have stepped over ripples
 
 

@@ -11,8 +11,8 @@ from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
 from pymoo_apg.search.moves.move import Budget, Context
 from pymoo_apg.search.points import Points
 
-DISTANCES = np.array([1e-6, 1e-4, 1e-2, 0.1, 0.3])  # of the box: moves that may cross a step
-UNEVEN = 1e-6  # of the box, added at random: round moves would all end beside a step, or none
+DISTANCES = np.array([1e-6, 1e-4, 1e-2, 0.1, 0.3])  # of the box: far enough to cross a step
+UNEVEN = 1e-6  # of the box, added at random: round distances could all end at the edge of a step
 COARSE = 1e-2  # of the box: over steps this wide a difference is no slope
 MOST_LINES = 24  # further variables share a line
 

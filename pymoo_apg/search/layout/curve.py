@@ -18,8 +18,8 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import Wave, aims, between, from_points, interpolate, joined
 
 SEGMENTS = 20  # of a smooth chain; then a design between two nodes is within a step of the front
-# Of one segment in one wave. More would start too far from any node,
-# but a wide wave finds a gap or a kink in fewer rounds.
+# The parts that one wave splits a segment into. More would start too far from any node, but a wide
+# wave finds a gap or a kink in fewer rounds.
 MOST_PARTS, MOST_WIDE_PARTS = 4, 8
 BEND = 0.2  # sine of the angle between a chord and a node's tangent that hints at a gap or a kink
 
@@ -28,19 +28,21 @@ SHORTEST = 0.7  # segment worth splitting
 SAME_SEGMENT = 0.1  # a segment whose ends moved less than this is the one already tried
 ON_PLACE = 0.06  # a node this near its place needs no descent
 NEAR_PLACE = 0.2  # when all are this near, the front is even enough
-OUTLINE_STEP = 0.25
+OUTLINE_STEP = 0.25  # between the points of the outline
 
 LEAST_SPACING = 1e-4  # of the extent, for a front of separate points
 # A segment is tried from between its ends, then from each end. After that it is a gap.
 FROM_ENDS, GAP = 1, 2
-JUMP = 8.0  # times the usual change of design for a length of front
-PAST = 0.05  # of the front's length
-OFF_END = 0.02  # of the segment: at the end itself an objective is often stationary
+JUMP = 8.0  # times the usual change of design for a length of front: a jump to another branch
+PAST = 0.05  # of the front's length: how far a branch is followed past a jump
+OFF_END = 0.02  # of a segment: starts keep off its ends, where an objective is often stationary
 THINNEST = 1e-9  # the least ratio of the sides of a segment's box
 THIN_TOL = 1e-2  # of a box's short side: on a flat tail, a point any looser would be dominated
 SPLIT_BLEND = 1e-3  # within its own box, a segment has a slope near 1
 SPLIT_SLACK = 0.5  # of a part: any node near the middle splits it well
-ON_MODEL = 1e-4  # of the extent; far below the spacing, and above the error of the model
+# Of the extent: a point this near the curve through the nodes is on the front. That is far below
+# the spacing, and above the error of the curve.
+ON_CURVE = 1e-4
 
 
 class Chain(NamedTuple):
@@ -48,9 +50,9 @@ class Chain(NamedTuple):
 
     sides: Array  # of the box that the two nodes span
     lengths: Array
-    attempts: Array
-    smooth: Array
-    spacing: float  # of the points of a front of the archive's size
+    attempts: Array  # the waves that were sent into each; from `GAP` on, it is a gap
+    smooth: Array  # a mask: the nodes' normals hint at no gap or kink
+    spacing: float  # of `Archive.places` even points
 
     @property
     def arc(self) -> Array:
@@ -65,7 +67,7 @@ class Curve:
         self.archive, self.diagnosis, self.count, self.tol = archive, diagnosis, count, tol
         self.tried = np.empty((0, 2, 2))  # the ends of each segment that a wave was sent into
         self.crossed = np.empty((0, 2))  # the jumps that have been followed
-        self._tried_before = 0
+        self._tried_before = 0  # the rows of `tried` that are older than the last wave
 
     def outline(self) -> Outline:
         chain, Z = self._chain(), self.archive.Z
@@ -143,7 +145,7 @@ class Curve:
         points.weights[:] = weights / weights.sum(axis=1, keepdims=True)
         points.models[:] = archive.nodes.models[left + (fraction > 0.5)]
         self.tried = self.tried[: self._tried_before]  # an evaluation is no attempt
-        return points[self._chain().smooth[left] & (np.abs(above) / 2 <= ON_MODEL)]
+        return points[self._chain().smooth[left] & (np.abs(above) / 2 <= ON_CURVE)]
 
     def _follow_branches(self, chain: Chain) -> Wave | None:
         """Where the design jumps between two nodes, follow each one's branch past the other.

@@ -16,7 +16,9 @@ LEAST_COMPONENT = 1e-4  # a direction along an edge of the front is tilted this 
 ON_RAY = 1e-3  # of the extent
 STUCK = 0.02  # of the extent: more than a bend of the front puts a descent off its ray
 APPROACHES, NEAR = 5, RADIUS / 10  # steps to the place nearest to a reference point, and how near
-PLACINGS = 2  # the second corrects what the first has shown about the front's shape or scale
+# Waves of placing. The second allows for what the first has shown of the front's shape or scale.
+# Rays get one more, which is exact.
+PLACINGS = 2
 
 
 class Rays:
@@ -60,7 +62,7 @@ class Focus:
         self.centres, self.approaches = references, 0
 
     def narrowed(self, wave: Wave | None) -> Wave | None:
-        """Those descents of a growing front that may come to matter; else some to the centres."""
+        """Those descents of the `wave` that may end in the focus; if none, an approach to it."""
         if wave is not None:
             targets = self.archive.scaled(wave.aims.target)
             unknown = cKDTree(self.archive.Z).query(targets)[0]

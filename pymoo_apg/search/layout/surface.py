@@ -1,4 +1,7 @@
-"""The front of three or more objectives: a net of nodes, grown over it and then shared out."""
+"""The front of three or more objectives: a net of nodes, grown over it and then shared out.
+
+The mesh is the distance between nodes that the net is being grown for. It shrinks as the net fills.
+"""
 
 from __future__ import annotations
 
@@ -28,24 +31,24 @@ from pymoo_apg.search.wave import (
     interpolate,
 )
 
-# The net is bounded by counts, for each final point, so that the work does not grow with n_obj.
+# The most nodes and targets for each place. Counts keep the work from growing with n_obj.
 NODES, ATTEMPTS = 2.5, 3.5
 FIRST_MESH = 0.5  # of the front's extent
-FINER = 0.8  # the next mesh, when this one has little room left
-LITTLE_ROOM = 0.35  # new targets, as a fraction of the nodes; smaller waves waste time
+FINER = 0.8  # the factor on the mesh when it has little room left
+LITTLE_ROOM = 0.35  # fewer new targets than this share of the nodes; such small waves waste time
 FINEST_MESH = 1e-3
-NEW_SCALE = 2.0  # a net that was woven at another scale says little about what is missing
+NEW_SCALE = 2.0  # the net is grown anew when the scale has changed by this factor
 APART = 0.75  # of the mesh: a target nearer than this to a known one adds nothing
 FINISHING = 3  # small waves that follow the tips of the front once the net is full
 FRUITLESS = 5  # targets tried for each node; beyond it, a finer mesh will not help
 OUTWARD = 2  # random directions tried at each node
 NEIGHBOURS = 3  # for each objective: enough to surround a point
 JOINED = 2.5  # times the usual distance to a neighbour; a longer link may cross a gap
-CLOUD = 40  # points of the model for each final point: enough to find the middle of its share
+CLOUD = 40  # points of the `Cloud` for each place: enough to find the middle of its share
 MIXING = 0.5  # Dirichlet's parameter; below 1, mixes also reach the edges of the front
-CROWD = 0.6  # of the distance between nodes
-SLACK = 0.4  # of the mesh
-PLACE_SLACK = 0.1  # of the distance between nodes
+CROWD = 0.6  # of the distance between nodes: the radius within which the cloud's density is taken
+SLACK = 0.4  # of the mesh: the `Aims.slack` while growing
+PLACE_SLACK = 0.1  # of the distance between nodes: the same while placing
 
 
 class Cloud(NamedTuple):
@@ -66,11 +69,11 @@ class Cloud(NamedTuple):
         return cls(_mixed(Z, nodes, shares), nodes, shares)
 
     def masses(self, radius: float) -> Array:
-        """Where points crowd, each stands for less of the front."""
+        """How much of the front each point stands for: less where they crowd."""
         return 1 / cKDTree(self.Z).query_ball_point(self.Z, radius, return_length=True)
 
     def descents(self, archive: Archive, spots: Array, where_to: Aims) -> Wave:
-        """From the same mixes of the nodes' designs as the points `spots` are."""
+        """Descents for the rows `spots`, each from that row's mix of the nodes' designs."""
         rows, shares = self.nodes[spots], self.shares[spots]
         nearest = archive.nodes[rows[np.arange(len(rows)), shares.argmax(axis=1)]]
         X = _mixed(archive.nodes.X, rows, shares)
@@ -86,7 +89,7 @@ class Surface:
         self.mesh, self.scale, self.finishing = FIRST_MESH, archive.scale, 0
 
     def restart(self) -> None:
-        """Weave the net anew from a coarse choice of its nodes: the front is not what it was."""
+        """Grow the net anew from a coarse choice of its nodes, since the front has changed."""
         archive = self.archive
         if len(archive.nodes) > archive.places:
             archive.replace(archive.nodes[even_subset(archive.Z, archive.places)])
@@ -97,7 +100,7 @@ class Surface:
         return Outline(self.archive.Z, 2 * self._usual_distance())
 
     def refine(self, wide: bool) -> Wave | None:
-        """Descents to the empty spots between the nodes and just outside them; always many."""
+        """Descents to the empty spots between the nodes and just outside them; always wide."""
         archive = self.archive
         if np.abs(np.log(archive.scale / self.scale)).max() > np.log(NEW_SCALE):
             self.restart()
@@ -120,7 +123,7 @@ class Surface:
         where_to = aims(F, archive.scale, self.tol, slack=SLACK * self.mesh)
         ends = archive.nodes[first[part]], archive.nodes[second[part]]
         wave = between(archive.space, *ends, fraction[part], where_to)
-        return wave.in_a_hurry()  # a net loses little with a node
+        return wave.in_a_hurry()  # a net can spare the nodes of the slowest descents
 
     def place(self, done: int, most: int) -> Wave | None:
         """Descents to the centres, once: a near miss is nearly as good. Then checks of edges."""
@@ -157,7 +160,7 @@ class Surface:
     def _usual_distance(self) -> float:
         """The median distance to the second neighbour, since the first may be a near twin.
 
-        Nodes that crowd together do not make it less than the net was woven for.
+        Nodes that crowd together do not make it less than the net was grown for.
         """
         distances = nearest_others(self.archive.Z, 2)[0][:, -1]
         return max(float(np.median(distances)), APART * self.mesh)
@@ -179,10 +182,11 @@ class Surface:
         return from_designs(nodes.X, aims(nodes.F, archive.scale, self.tol, blend=FAR_BLEND))
 
     def _empty_spots(self, Z: Array, outward: int) -> tuple[Array, Array, Array, Array]:
-        """Targets a mesh away from all that is known, after where to start on a line of two nodes.
+        """Targets about a mesh away from all that is known, and where to start for each.
 
         They lie between neighbours, beyond a node as seen from a neighbour, and, since the nodes
         may all lie on an edge of the front, in `outward` random directions from each node.
+        Returns the rows of two nodes, the start's fraction of the way between them, and the target.
         """
         distance, neighbours = nearest_others(Z)
         node = np.repeat(np.arange(len(Z)), neighbours.shape[1])

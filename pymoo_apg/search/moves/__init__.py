@@ -1,1 +1,1 @@
-"""The ways of spending evaluations. Each file holds one `Move`."""
+"""The ways of spending evaluations. Each is a `Move`."""

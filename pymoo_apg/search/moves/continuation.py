@@ -22,7 +22,7 @@ from pymoo_apg.search.stages.stragglers import Stragglers
 from pymoo_apg.search.wave import Wave, joined
 
 LAST_PART = 0.25  # of a budget: enough to finish the front that evolution has found among ripples
-USUAL_WAVE = 6  # descents: it saves up for a step of so many
+USUAL_WAVE = 6  # descents: the move's `cost` is one step of so many
 
 
 class Continuation(Move):
@@ -53,7 +53,7 @@ class Continuation(Move):
         self.placed = self.archive.nodes
         self.settled = False
         self.n_fronts = 0  # how often points have been placed
-        self.ends_reached = False  # they had stopped moving when that was last done
+        self.ends_reached = False  # the ends had stopped moving at the last placing
         self.idle_since = -1  # the archive's version when there was last nothing to do
 
     def _plan(self) -> list[list[Stage]]:
@@ -63,7 +63,7 @@ class Continuation(Move):
             return [[polish]]
         if not self.diagnosis.smooth:  # the other moves often get ahead, and must not wait
             return [[seed], [polish, ends, grow, self.stragglers], [place]]
-        # A net over a surface is woven anew when the scale changes, so its ends must come first.
+        # The nodes of a surface are grown anew when the scale changes, so its ends must come first.
         if self.space.n_obj == 2:
             return [[seed], [ends, grow, self.stragglers], [polish], [place]]
         return [[seed], [ends], [grow], [self.stragglers], [polish], [place]]
@@ -97,12 +97,12 @@ class Continuation(Move):
         return task
 
     def leave(self, stragglers: Wave) -> None:
-        """A stage that runs alone and hurries can do without its stragglers."""
+        """Keep the stragglers of a shared wave. A stage that runs alone can do without its own."""
         if self.sharing:
             self.stragglers.wave = stragglers
 
     def watch(self, Y: Array) -> None:
-        """Polishing the trial points of its own last descents could keep it busy for ever."""
+        """Once placing has begun, hide the trial points from polishing, or it might never end."""
         if self.n_fronts or self.place in self.parts:
             self.polish.ignore(Y[:, : self.space.n_obj])
 
@@ -117,7 +117,7 @@ class Continuation(Move):
             # Exact points are soon outdated while the other moves still mend discrete values.
             most = Priority.LEADING if len(space.discrete) else Priority.DOMINANT
             return min(Priority.DOMINANT * len(space.free) / len(space.varying), most)
-        # Even among ripples or kinks a descent gains much, if evaluations need not be spared.
+        # Among ripples or kinks, descents lead only with free Jacobians and no fixed budget.
         return Priority.USEFUL if budget.jacobian or budget.fixed else Priority.LEADING
 
     def cost(self, budget: Budget) -> float:
@@ -181,8 +181,8 @@ class Continuation(Move):
         self.sharing = len(stages) > 1
         if not self.sharing:
             return tasks[stages[0]]
-        # A straggler that goes on in the next wave takes its Jacobian again.
         wave = joined([task for task in tasks.values() if isinstance(task, Wave)])
+        # Hurry only where Jacobians are free: a straggler needs its Jacobian again.
         return wave if budget.jacobian else wave.in_a_hurry()
 
     def _settle(self) -> None:

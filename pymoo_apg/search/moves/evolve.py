@@ -35,10 +35,10 @@ SMOOTH_WIDENING = 4  # on a smooth model children only explore, and few wide gen
 NEIGHBOURS = 0.25  # of the members
 AT_ENDS = 0.4  # of the parents, if all variables are discrete: no descent then widens the front
 LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
-LEAD = 3.0  # the weight of a kind that is made for the problem: another must be so much better
+LEAD = 3.0  # the weight of a kind of child that is made for the problem; the usual one is 1
 FADING = 0.8  # of the counts of children and survivors, in each generation
-HOPE = 0.01  # survivors that every kind is credited with, so that no success is 0
-LAST_STRETCH = 2_500  # evaluations: about as long as it takes to settle in one basin
+PRIOR_SURVIVORS = 0.01  # credited to every kind, so that no rate of success is 0
+LAST_STRETCH = 2_500  # evaluations, in which fitted steps are allowed: enough to settle in a basin
 ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
 
 
@@ -112,7 +112,7 @@ class Breeding(Move):
     def _shares(self, budget: Budget) -> Array:
         weights = np.full(len(self.born), LEAD)  # the last may be the user's own operators
         weights[: len(self.operators)] = [self.weight(one, budget) for one in self.operators]
-        success = weights * (self.survived + HOPE) / (self.born + 1)
+        success = weights * (self.survived + PRIOR_SURVIVORS) / (self.born + 1)
         allowed = weights > 0
         return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
@@ -131,8 +131,8 @@ class Breeding(Move):
         space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
         parents = self._parents_of(count, members, ranks)
         # Ranks in each objective need no scale, and put failed designs together.
-        places = members.F.argsort(axis=0).argsort(axis=0)
-        distance = np.abs(places[parents, None] - places).sum(axis=2)
+        positions = members.F.argsort(axis=0).argsort(axis=0)
+        distance = np.abs(positions[parents, None] - positions).sum(axis=2)
         near = distance.argsort(axis=1)[:, : max(int(NEIGHBOURS * len(members)), 4)]
         batches, stop = [], 0
         for kind, n_children in zip(self.operators, counts.tolist(), strict=False):
@@ -167,7 +167,7 @@ class Evolution(Breeding):
         return Priority.SPARE if descending and not self.diagnosis.rough else Priority.LEADING
 
     def weight(self, operator: Operator, budget: Budget) -> float:
-        """Fitted steps draw all members into one basin, so they wait until time is short."""
+        """Fitted steps draw all members into one basin, so they wait for the end of the run."""
         early = operator is fitted and budget.left > LAST_STRETCH
         return 0.0 if early else super().weight(operator, budget)
 

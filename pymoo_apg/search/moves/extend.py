@@ -15,7 +15,7 @@ LINE_POINTS = 8  # few, since the grid shifts from line to line
 LINES = 3  # through each point
 GAP = 3.0  # times the usual distance between neighbours
 MOST_POINTS = 8  # in a turn, however many gaps there are
-BLIND = 0.25  # the chance left to variables that do not change along the front
+BLIND = 0.25  # a weight shared evenly among the variables, beside 1 shared by how much they change
 FOUND = 0.03  # of the extent: a new sample this far from the others is a new piece
 
 
@@ -31,7 +31,7 @@ class Extension(Move):
         self.before = self.archive.samples.F
 
     def priority(self, budget: Budget) -> float:
-        """With only discrete variables, the children of the ends do the same for less."""
+        """Never with only discrete variables: breeding from the ends does the same for less."""
         if not len(self.archive.samples) or len(self.space.varying) == len(self.space.discrete):
             return Priority.NEVER
         return Priority.CALLED_FOR if self.unfinished(budget) else Priority.IDLE

@@ -21,15 +21,15 @@ FEWEST_JACOBIANS = 25
 
 
 class Priority:
-    """A move's share of the evaluations while no move gains. Only the ratios matter."""
+    """A move's share of the evaluations, before its bonus for recent gains."""
 
     NEVER = 0.0
     IDLE = 0.1  # it seldom pays, but nothing else would find what it finds
     SPARE = 0.3  # nothing speaks for it or against it
-    USEFUL = 0.5
+    USEFUL = 0.5  # it often pays
     CALLED_FOR = 1.0  # the diagnosis points to it, or it has not been tried
-    LEADING = 3.0
-    DOMINANT = 24.0
+    LEADING = 3.0  # it suits the model
+    DOMINANT = 24.0  # it takes most evaluations, even from moves that gain more
     AT_ONCE = np.inf  # ahead of all others, and outside the shares
 
 

@@ -39,7 +39,7 @@ class Options(Move):
         self.waves_left = 0  # of the turn under way
 
     def priority(self, budget: Budget) -> float:
-        """It goes early, or the front would be placed with care before it is known."""
+        """High, so that the options are tried before the points are placed."""
         if self.waves_left and not budget.ending:
             return Priority.DOMINANT
         ready = self.untried.any() and len(self.archive.nodes) and not self.diagnosis.random

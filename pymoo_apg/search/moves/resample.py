@@ -12,7 +12,7 @@ from pymoo_apg.search.regression import Quadratic
 from pymoo_apg.search.selection import best_of, survivors
 
 SHARE = 0.12  # of the budget, for one turn
-MOST_REPEATS = 10  # of each candidate; a full front comes before any repeat
+MOST_REPEATS = 10  # of each candidate; a small budget cuts these before it cuts candidates
 LUCKY = 4  # one candidate in so many is a design that drew the best values
 AVERAGED = 12  # designs in a mean; more would reach too far along the front
 DAMPING = 0.1  # of a step down the fitted quadratic

@@ -13,13 +13,14 @@ DESCENTS = 12  # in a turn, where Jacobians are free
 CHEAP = 4  # evaluations for a Jacobian, at which a turn has half as many
 USUAL_TRIALS = 15  # of a descent from far away
 # The restarts that a run must make before it ends by itself:
-PER_TRAPPED = 4  # for each trapped descent, so they go on while more than one in four is trapped
+PER_TRAPPED = 4  # for each descent trapped in a poor basin, so they go on while many are
 PER_CONCAVE = 120  # one for so many evaluations, once a step has met negative curvature
-PER_VARIABLE = 10  # at most, past the first variable, along which a scan sees everything
-MOST_NEEDED = 72  # they find a basin that draws a twentieth of the box nine times in ten
-PARTIAL = 4  # one in so many keeps most variables of a design on the front
-REACH = 2.0  # extents, for the spread of their targets: many then aim past an end
-BLEND = 0.003  # a piece beyond an end may gain very little on it
+PER_VARIABLE = 10  # at most, for each variable but one: with only one, a scan sees everything
+MOST_NEEDED = 72  # at most: nine times in ten they find a basin of a twentieth of the box
+
+PARTIAL = 4  # one restart in so many keeps most variables of a design on the front
+REACH = 2.0  # extents: the standard deviation of the random targets, so that many aim past an end
+BLEND = 0.003  # small, since a piece beyond an end may improve on that end by very little
 
 
 class Restarts(Move):
@@ -60,7 +61,7 @@ class Restarts(Move):
         return from_designs(X, where_to).in_a_hurry()
 
     def _still_needed(self, budget: Budget) -> int:
-        """A convex problem needs none, but on another the seeds may all have shared one basin."""
+        """The restarts yet to make. Unless the model is convex, the seeds may share one basin."""
         if (seen := self.diagnosis).rough:  # under ripples may lie basins that evolution misses
             worth_it = seen.ripples and seen.ridged and not budget.jacobian
             return MOST_NEEDED - self.made if worth_it else 0

@@ -14,7 +14,7 @@ from pymoo_apg.search.lines import behind_ridge, grid, minima, on_lines
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.points import Points
 
-FIRST_POINTS = 160  # shared by all variables: what a smooth problem pays for one look
+FIRST_POINTS = 160  # on all lines of the first turn, which even a smooth problem pays for
 SHORTEST_LINE, LONGEST_LINE = 5, 96  # the longest shows a basin of a hundredth of the range
 RIPPLED_LINE = 32  # the least that is wanted among ripples, which a coarser grid steps over
 LARGEST_SHARE, RIPPLED_SHARE = 0.15, 0.25  # of the evaluations left, for one grid
@@ -22,7 +22,7 @@ REFINED = (8, 5, 3, 2)  # the minima of each line that each round of parabolas f
 LEAST_WEIGHT = 0.05  # on each objective, in the sum that is minimised
 ONWARD = 0.1  # of the extent: an infeasible design that gains this much is scanned next
 REMEMBERED = 50  # designs that lines have gone through: more than most runs scan
-CARRIERS = 24  # points of the front that try the values found
+CARRIERS = 24  # designs of the front in which the best values are tried
 
 
 class Scan(Move):
@@ -39,7 +39,7 @@ class Scan(Move):
         self.length = 0  # that the next lines should have: it doubles with each turn
         self.base = self.next_base = self.scanned = self.archive.nodes
         self.weights = np.empty(0)
-        self.relaxed = False
+        self.relaxed = False  # this turn ignores the constraints
         self.variables = self.asked = np.empty(0, dtype=int)  # the lines, and that of each design
         self.lines: list[tuple[Array, Array]] = []  # the sorted values of the variable, and Y there
         self.refinements = 0  # rounds of parabolas in this turn
@@ -138,6 +138,7 @@ class Scan(Move):
         return points[rows[:1]]
 
     def _heights(self, Y: Array) -> Array:
+        """What the lines minimise: a weighted sum or, from an infeasible base, the violation."""
         violation = self.archive.violation(Y)
         with np.errstate(invalid="ignore"):
             heights = (Y[:, : self.space.n_obj] - self.base.F) @ self.weights
@@ -193,7 +194,10 @@ class Scan(Move):
             self.diagnosis.note_other_minima(int((np.abs(behind) > CLEARLY).sum()))
 
     def _combine(self) -> Array | None:
-        """The base with the best value of every line, of the harmless ones, and of the top few."""
+        """Copies of the base, each with the best values of some lines.
+
+        Those are all lines that gain, the ones that worsen no objective, and the top few.
+        """
         base, n_obj = self.base, self.space.n_obj
         heights = [self._heights(Y) for _, Y in self.lines]
         gains = self._heights(base.Y)[0] - np.array([line.min() for line in heights])

@@ -21,11 +21,11 @@ from pymoo_apg.search.surrogate.value import Tuning
 
 ROUNDS = 40  # for a budget: each takes a fit, and fewer give worse fronts
 LOOKAHEAD = 4  # without a budget, plan for so many times the evaluations so far
-WIDEST = 25  # designs of a round, unless there are more workers: later ones know too little
-HOPES = (0.0, 0.5, 2.0)  # deviations by which objectives are lowered, in turn
+WIDEST = 25  # designs of a round, unless there are more workers: one fit cannot guide more
+HOPES = (0.0, 0.5, 2.0)  # standard deviations by which objectives are lowered, in turn
 TUNE_EVERY = 2  # rounds; the settings of a fit change slowly
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
-SAFER = 100  # dominated candidates, which may be likelier to be feasible
+SAFER = 100  # dominated candidates that are kept, since they may be likelier to be feasible
 SPARE = 3  # candidates for each design, to choose distant ones from while none is feasible
 EVEN_BUDGET = 2_000  # evaluations, at which the other moves gain as much as this one
 

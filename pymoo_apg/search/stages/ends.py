@@ -13,11 +13,12 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.wave import FAR_BLEND, LOOSE_TOL, Wave, aims, from_points
 
-# Factors on the tolerance. An end slides along the front by the root of its tolerance, and a lone
-# point has no extent: its scale is the far larger spread of the starts.
-END_TOL, LONE_TOL = 1e-4, 1e-7
+# Factors on `tol`:
+END_TOL = 1e-4  # an end's error along the front is the square root of its tolerance
+LONE_TOL = 1e-7  # a front of one point is scaled by the far larger spread of the starts
 REMEMBERED = 20  # descents for each direction
-# Of the extent: a tenth of the usual spacing on a curve, and a third of it on a surface.
+# Ends this near, as a share of the extent, are the same: a tenth of the usual spacing on a curve,
+# and a third of it on a surface.
 SAME_END, SAME_CORNER = 1e-3, 0.03
 SAME_SCALE = 3.0  # an end is pushed again once the scale has changed by this factor
 

@@ -11,7 +11,7 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.wave import Wave
 
-COSTLY = 1_000  # probes for one Jacobian at every place
+COSTLY = 1_000  # probes: Jacobians are costly if one at every place would take more
 PREDICTIONS = 2  # rounds that may go without Jacobians; the second corrects the first
 
 
@@ -45,7 +45,7 @@ class Placing(Stage):
 
 
 class Filling(Placing):
-    """In place of all that is left to do when the budget ends: evaluates the predicted designs."""
+    """Evaluates the predicted designs when the budget has no room for more descents."""
 
     most_rounds = 1
 
@@ -54,5 +54,5 @@ class Filling(Placing):
         return self.space.snap(wave.X) if wave else None
 
     def take(self, points: Points, budget: Budget) -> None:
-        """No time is left to correct them, so all count."""
+        """All become nodes, since no evaluations are left to correct them."""
         self.archive.add(points)

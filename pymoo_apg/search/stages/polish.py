@@ -18,16 +18,16 @@ from pymoo_apg.search.wave import SHORT_RADIUS, Wave, aims, from_points
 # A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
 # front's own bend does not reach between neighbours.
 AHEAD_SLOPE = 0.15
-# In units of the outline's reach: the least gain that spoils the places of the points, and the
-# distance from which a find is a new piece.
-NOTABLE, NEW_PIECE = 0.2, 2.0
-MOST, MOST_FREE = 6, 24  # descents in a wave, which may well be wasted; and if Jacobians are free
+# In units of the outline's reach:
+NOTABLE = 0.2  # the least gain after which the points are placed anew
+NEW_PIECE = 2.0  # the distance from which a find is a new piece
+MOST, MOST_FREE = 6, 24  # descents in a wave, where Jacobians take probes and where they are free
 
 
 class Polishing(Stage):
-    """This is how the finds of every other move reach the nodes.
+    """Descends from the samples that are ahead of the nodes, or on a stretch that they miss.
 
-    A sample is worth a descent if it is ahead of the nodes, or on a stretch that they do not cover.
+    This is how the finds of every other move reach the nodes.
     """
 
     label, progress, most_rounds = "explore", 0.7, 8

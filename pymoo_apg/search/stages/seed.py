@@ -24,7 +24,7 @@ from pymoo_apg.search.wave import (
 TIGHT = 400  # Jacobians, about what one smooth front takes: with fewer, a direction gets one seed
 SEEDS = 6  # descents, shared among the directions; each has at least one
 GIVEN_SEEDS = 8  # more, from the user's own designs; the rest of those wait as samples
-RAY_SLACK = 0.2  # of the way from a start to the ideal point
+RAY_SLACK = 0.2  # the `Aims.slack` on a ray, as a share of the way to the ideal point
 
 
 class Seeding(Stage):
@@ -39,7 +39,7 @@ class Seeding(Stage):
         super().__init__(context)
         self.n_given = n_given
         self.tried: set[bytes] = set()
-        self.loose = False  # the wave under way is the first of the two
+        self.loose = False  # the wave under way is the loose one
 
     def may_go_on(self) -> bool:
         """Until there is a node. After its rounds, only from what other moves have since found."""

@@ -25,7 +25,7 @@ class Stage(Part, ABC):
         return task
 
     def may_go_on(self) -> bool:
-        """Only the first stage can do without nodes."""
+        """Whether it has rounds left, and nodes to work on."""
         return len(self.archive.nodes) > 0 and self.rounds < self.most_rounds
 
     @abstractmethod

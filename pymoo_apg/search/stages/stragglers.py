@@ -8,13 +8,13 @@ from pymoo_apg.search.wave import Wave
 
 
 class Stragglers(Stage):
-    """Waiting for them would take many batches of one or two designs."""
+    """Holds them until then. Waiting for them would take many batches of one or two designs."""
 
     label, progress = "grow", 0.5
     wave: Wave | None = None
 
     def may_go_on(self) -> bool:
-        """Each descent keeps its count of trial points, and so comes to an end."""
+        """Always. Each descent keeps its count of trial points, and so comes to an end."""
         return True
 
     def propose(self, budget: Budget) -> Wave | None:

@@ -2,7 +2,7 @@
 
 Rays run from the reference point towards the front. The hypervolume is the mean over all rays of
 their dominated length, to the power of the number of objectives (Shang and others, 2018). That
-takes the same time for any number of them.
+takes about the same time for any number of objectives.
 """
 
 from __future__ import annotations
@@ -16,13 +16,13 @@ from pymoo_apg.search.selection import Frame
 RAYS = 500  # for a curve, which has a few for each point; twice as many for a surface
 REFERENCE = 1.15  # extents from the ideal point, so that a design at an end adds something
 STEEPEST = 0.01  # a trade-off beyond this does not set the extent: a fit finds many, far out
-NO_GAIN = 1e-9
+NO_GAIN = 1e-9  # of the scaled hypervolume
 
 
 def most_gainful(
     F: Array, chance: Array, front: Array, count: int, unit: Array, rng: np.random.Generator
 ) -> list[int]:
-    """At most `count` rows of `F` that add to the `front`, each if its `chance` comes true.
+    """At most `count` rows of `F` that add to the `front`, by their gain times their `chance`.
 
     `unit` is the scale of an objective in which they do not differ.
     """

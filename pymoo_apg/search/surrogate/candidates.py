@@ -19,7 +19,7 @@ OPERATORS = (crossed, differential, coordinate, between)
 CHILDREN = 40  # of each operator in a generation, and drawn at random in the first
 NEIGHBOURS = 8  # of a parent, for the children that lie between
 NEAR_EQUALITY = 0.05  # of its typical size: as near as evolution need come
-DESCENT_STEPS = 10  # without equalities, descents take half as long again and gain nothing
+DESCENT_STEPS = 10  # onto equalities; without any, descents would only cost time
 
 
 class Candidates(Part):

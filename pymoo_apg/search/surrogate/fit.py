@@ -13,9 +13,9 @@ from pymoo_apg.descent.space import CHOICE, Answer, Array, Space
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.surrogate.value import Kind, Tuning, ValueFit
 
-CAUTION = 0.3  # deviations inside each inequality: the edge would be missed every second time
+CAUTION = 0.3  # standard deviations inside each inequality: on its edge, half would be infeasible
 MOST_INEQUALITIES = 12  # each has a fit; of more, those broken least often share the last
-FAILURE, OTHERS = -1, -2  # beside the columns of the values, these name the fits of a round
+FAILURE, OTHERS = -1, -2  # keys of the fit of failures and of that shared fit; others go by column
 ON_EQUALITY = 0.1  # of the tolerance: the rest is left for the fit's error
 
 
@@ -46,7 +46,7 @@ def inputs(X: Array, space: Space) -> Array:
 class Fit:
     """Fits the `points`. Its `space` has their objectives, but constraints of its own.
 
-    Its objectives are lowered by `hope` deviations. The `tunings` are read and brought up to date.
+    Its objectives are lowered by `hope` standard deviations. The `tunings` are read and updated.
     """
 
     def __init__(
@@ -110,7 +110,10 @@ def _varies(y: Array) -> bool:
 
 
 def _inequalities(Y: Array, space: Space) -> dict[int, Array]:
-    """By name, the values that must be at most 0. One is failure, unless a limit explains it."""
+    """The values that must be at most 0, by their keys.
+
+    One is a flag of failure. It is NaN where a broken constraint may explain the failure.
+    """
     G = Y[:, space.columns["G"]] - space.ieq_tolerance
     G = np.where(np.isfinite(G), G, np.nan)
     broken = G > 0

@@ -28,7 +28,7 @@ class Memory(Part):
             self.points = self._most_telling(MOST_KEPT // 2)
 
     def to_fit(self) -> Points:
-        # Batches are too narrow to show a penalty, and the starts may be too few.
+        # Look for penalties among all points: a batch, or the starts, may be too few to show one.
         self.diagnosis.note_penalties(self.points.F, self.points.F[:0])
         return self._most_telling(MOST_FITTED)
 

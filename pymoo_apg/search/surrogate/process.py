@@ -15,16 +15,17 @@ from scipy.special import erfcx
 from pymoo_apg.descent.space import Array, dot
 
 # The settings are logarithms: of the variances of the signal, the noise, and the trend's linear and
-# square terms; then of a length for each input. Each has a usual value, and a doubt about that.
+# square terms; then of a length for each input. Each has a normal prior: a usual value, and a
+# standard deviation, its doubt.
 N_VARIANCES = 4
 USUAL_VARIANCES, VARIANCE_DOUBTS = (1.0, 1e-3, 0.1, 0.1), np.array([4.0, 6.0, 4.0, 4.0])
 USUAL_LENGTH = 0.5  # of the box's diagonal
 # Of the mean length, and of each about that mean. Few points cannot tell many lengths apart.
 COMMON_DOUBT, LENGTH_DOUBT = 1.5, 1.0
 VARIANCE_RANGE, LENGTH_RANGE = (1e-12, 1e5), (0.01, 100.0)  # beyond these, rounding decides
-JITTER = 1e-11  # of the prior variance: keeps the matrix definite with designs that nearly repeat
+NUGGET = 1e-11  # of the prior variance: keeps the matrix definite with designs that nearly repeat
 
-SIGN_ROUNDS, SIGN_STEP = 6, 0.6  # whole steps for all signs at once would swing to and fro
+SIGN_ROUNDS, SIGN_STEP = 6, 0.6  # of expectation propagation; undamped steps would oscillate
 LEAST_NEWS = 1e-4  # the share of its variance that a sign removes; with less, rounding takes over
 FARTHEST = 10.0  # standard deviations: a sign is by then as sure, or as surprising, as can be
 
@@ -34,11 +35,11 @@ class Data(NamedTuple):
 
     U: Array
     z: Array
-    doubt: Array  # the variance of each value, beside the noise
+    doubt: Array  # a further variance of each value, beside the noise
 
 
 class Prediction(NamedTuple):
-    """The mean plus so many deviations, the deviation, and if asked for the slopes of the first."""
+    """`bound` is the mean plus so many standard deviations. `slopes` are those of `bound`."""
 
     bound: Array
     deviation: Array
@@ -67,7 +68,7 @@ class Process:
         (k, falls), weighted = self._matern(scaled), terms * self.term_variances
         k += weighted @ self.terms.T
         explained, prior = k @ self.whitener.T, self.signal + dot(weighted, terms)
-        deviation = np.sqrt(np.maximum(prior - dot(explained, explained), JITTER * prior))
+        deviation = np.sqrt(np.maximum(prior - dot(explained, explained), NUGGET * prior))
         bound = k @ self.alpha + deviations * deviation
         if not slopes:
             return Prediction(bound, deviation, None)
@@ -121,9 +122,9 @@ class Process:
         return best
 
     def learn_signs(self, signs: Array) -> None:
-        """Of the rows where `signs` is not 0, only the sign is known.
+        """Condition on the rows of which only the sign is known: those where `signs` is not 0.
 
-        Expectation propagation gives each the value and doubt that say as much, beside the others.
+        Expectation propagation replaces each sign by a value and a variance with the same effect.
         """
         rows = np.flatnonzero(signs)
         for _ in range(SIGN_ROUNDS if len(rows) else 0):
@@ -142,7 +143,7 @@ class Process:
 
     def _condition(self, data: Data) -> None:
         K = self.prior.copy()
-        K.flat[:: len(K) + 1] += self.noise + data.doubt + JITTER * K.diagonal()
+        K.flat[:: len(K) + 1] += self.noise + data.doubt + NUGGET * K.diagonal()
         factor, failed = dpotrf(K.T, lower=True, overwrite_a=True)
         self.data, self.log_volume = data, np.log(factor.diagonal()).sum()
         if failed or not np.isfinite(self.log_volume):

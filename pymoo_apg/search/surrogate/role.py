@@ -12,18 +12,21 @@ from pymoo_apg.descent.space import CHOICE, Space
 SMALL_BUDGET = 1_000  # evaluations; beyond, the other moves do nearly as well in far less time
 # With more, a few hundred points say too little, and a fit takes too long.
 MOST_VARIABLES, MOST_INPUTS, MOST_OBJECTIVES, MOST_EQUALITIES = 50, 100, 10, 10
-# Evaluations for each variable, and in all, in which a fit gains more than differences would.
+# The lead is the first evaluations of a run, in which the surrogate runs alone. For so many for
+# each variable, up to so many in all, a fit gains more than differences would.
 LEAD, LONGEST_LEAD = 40, 400
 # On a smaller budget, descents on differences end before the front is whole, however few variables.
 ROOM_FOR_PROBES = 700
-# Descents on free gradients find a front in about so many evaluations, and place each point in so
-# many more. A lead of a quarter of the budget, up to the first, gives them starts on every piece.
-FINDING, PLACING, LEAD_SHARE = 100, 3, 0.25
-# With fewer evaluations for each variable, descents do better even if they place only a few points.
-ENOUGH_TO_FIT, FEWEST_PLACED = 20, 16
+# With free gradients:
+FINDING, PLACING = 100, 3  # evaluations in which descents find a front, and place each point
+LEAD_SHARE = 0.25  # of the budget, up to `FINDING`: a lead that gives them starts on every piece
+ENOUGH_TO_FIT = 20  # evaluations for each variable: with fewer, descents do better than a fit
+FEWEST_PLACED = 16  # points: they then do so even with room to place only so many
 
 
 class Role(IntEnum):
+    """The part that the surrogate plays in a run."""
+
     NONE = 0
     SHARED = 1  # it is one move among the others
     ALONE = 2  # the others run only if a fit breaks down
@@ -42,7 +45,7 @@ class Plan(NamedTuple):
     workers: int = 1
 
     def role(self, paid: float, free_gradients: bool) -> Role:
-        """The surrogate's, after `paid` evaluations."""
+        """The surrogate's role after `paid` evaluations."""
         if not self._fits:
             return Role.NONE
         lead: float = min(LEAD * len(self.space.varying), LONGEST_LEAD)
@@ -55,7 +58,7 @@ class Plan(NamedTuple):
 
     @property
     def has_use_for_gradients(self) -> bool:
-        """Whether free ones would repay their check, and do what the fit cannot."""
+        """Whether free gradients would repay their check, and do what the fit cannot."""
         placed = min(self.pop_size, FEWEST_PLACED) if self._too_few_to_fit else self.pop_size
         return len(self.space.free) > 0 and self.evaluations >= FINDING + PLACING * placed
 

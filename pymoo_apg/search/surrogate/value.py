@@ -50,9 +50,8 @@ class Warp(NamedTuple):
     def back(self, z: Array) -> tuple[Array, Array]:
         """The values, and their slopes in `z`."""
         exponent = np.clip(z * self.width + self.centre, -LARGEST_EXPONENT, LARGEST_EXPONENT)
-        return self.origin + self.knee * np.sinh(exponent), self.knee * self.width * np.cosh(
-            exponent
-        )
+        values = self.origin + self.knee * np.sinh(exponent)
+        return values, self.knee * self.width * np.cosh(exponent)
 
 
 class ValueFit:
@@ -80,7 +79,7 @@ class ValueFit:
         if self.kind != "F":
             return warped
         bound, stretch = self.warp.back(warped.bound)
-        if not self.process.data.z.any():  # it has never changed, so there is no scale for hope
+        if not self.process.data.z.any():  # a constant objective has no scale for deviations
             bound[:], stretch[:] = self.warp.origin, 0.0
         J = None if warped.slopes is None else warped.slopes * stretch[:, None]
         return Prediction(bound, warped.deviation * stretch, J)
@@ -101,7 +100,7 @@ def only_signs(g: Array) -> Array:
 
 
 def _likeliest_knee(U: Array, y: Array, kind: Kind, settings: Array) -> float:
-    """By the density of `y` itself, with the process scaled to suit each warp."""
+    """The knee under which `y` is likeliest, with the process scaled to suit each warp."""
     whitener = Process(Data(U, np.zeros(len(y)), np.zeros(len(y))), settings).whitener
 
     def misfit(knee: float) -> float:
