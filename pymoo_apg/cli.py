@@ -7,8 +7,10 @@ import io
 import os
 import re
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import timedelta
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,16 +18,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
+from pymoo.termination.collection import TerminationCollection
+from pymoo.termination.max_time import TimeBasedTermination
 
 from pymoo_apg.algorithm import APG
 from pymoo_apg.choosing import Front, page
+from pymoo_apg.choosing.recorded import Recorded, is_journal
 from pymoo_apg.comparison import Budget, compare
 from pymoo_apg.comparison.api import DEFAULT_BUDGET, DEFAULT_SEEDS
 from pymoo_apg.comparison.catalogue import ALGORITHMS, find_problem
 from pymoo_apg.comparison.checks import describe, whole_number
 from pymoo_apg.comparison.reference import NoFront, own_front
 from pymoo_apg.csv_text import as_csv
-from pymoo_apg.plots import plot_convergence, plot_fronts
+from pymoo_apg.plots import plot_convergence, plot_fronts, plot_progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +43,8 @@ _NO_RESULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 # Sharp on a dense screen and on a printed page.
 _DPI = 150
 
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_PROGRESS_EVERY = 5.0  # seconds: often enough to show life, and seldom enough for a log
 _PROBLEM_HELP = "a pymoo name such as zdt1, pnl1 to pnl5, or file.py:Name"
 
 
@@ -55,7 +62,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _fail(str(error), _BAD_INPUT)
     except KeyboardInterrupt:
-        return _fail("interrupted.", _INTERRUPTED)
+        kept = args.run is _solve and args.journal
+        return _fail(
+            "interrupted." + " The same command goes on from the journal." * bool(kept),
+            _INTERRUPTED,
+        )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -63,15 +74,22 @@ def _parser() -> argparse.ArgumentParser:
         prog="pymoo-apg", description="Gradient-based multi-objective optimisation for pymoo."
     )
     parser.add_argument("--version", action="version", version=version("pymoo-apg"))
-    commands = parser.add_subparsers(required=True, metavar="{solve,compare}")
+    commands = parser.add_subparsers(required=True, metavar="{solve,show,compare}")
 
     solve = commands.add_parser("solve", help="find a problem's Pareto front with APG")
     solve.set_defaults(run=_solve)
     option = solve.add_argument
     option("problem", metavar="PROBLEM", help=_PROBLEM_HELP)
     option("--budget", type=int, metavar="N", help="evaluations (default: stop at convergence)")
-    option("--pop-size", type=int, default=100, metavar="N", help="most points (default: 100)")
+    option("--time", type=_seconds, metavar="T", help="time limit: 90, 90s, 30m, 4h or 1:30:00")
+    option(
+        "--journal", type=Path, metavar="FILE", help="keep each evaluation there, and go on from it"
+    )
     option("--seed", type=int, default=1, metavar="S", help="random seed (default: 1)")
+
+    show = commands.add_parser("show", help="write the front so far from a journal")
+    show.set_defaults(run=_show)
+    show.add_argument("journal", type=Path, metavar="JOURNAL", help="a run may still be writing it")
 
     contest = commands.add_parser("compare", help="run APG against other algorithms")
     contest.set_defaults(run=_compare)
@@ -89,26 +107,68 @@ def _parser() -> argparse.ArgumentParser:
             flag, type=kind, default=default, metavar=metavar, help=f"{text} (default: {default})"
         )
 
+    for option in (solve.add_argument, show.add_argument):
+        option("--pop-size", type=int, default=100, metavar="N", help="most points (default: 100)")
     for option in (solve.add_argument, contest.add_argument):
-        option("--out", type=Path, default="results", metavar="DIR", help="(default: results)")
         option("--n-var", type=int, metavar="N", help="passed to the problem's constructor")
         option("--n-obj", type=int, metavar="M", help="passed to the problem's constructor")
+    for option in (solve.add_argument, show.add_argument, contest.add_argument):
+        option("--out", type=Path, default="results", metavar="DIR", help="(default: results)")
         option("--traceback", action="store_true", help="show an error in full")
     return parser
 
 
+def _seconds(text: str) -> float:
+    """A number with a unit, or hours, minutes and seconds as pymoo and job schedulers write them."""
+    seconds = 0.0
+    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text.strip()):
+        seconds = sum(
+            int(part) * _UNITS[unit] for part, unit in zip(clock.groups(), "hms", strict=True)
+        )
+    elif number := re.fullmatch(r"(\d+\.?\d*|\.\d+) *([smhd]?)", text.strip().lower()):
+        seconds = float(number[1]) * _UNITS[number[2] or "s"]
+    if not seconds:
+        raise argparse.ArgumentTypeError(f"{text!r} is no time such as 90, 90s, 30m, 4h or 1:30:00")
+    return seconds
+
+
+class _Progress:
+    """Prints a line to standard error now and then. A short run prints none."""
+
+    def __init__(self, algorithm: APG, budget: int | None) -> None:
+        self.algorithm, self.of_budget = algorithm, "" if budget is None else f" of {budget:,}"
+        self.began = self.printed = time.monotonic()
+
+    def __call__(self, _: object) -> None:
+        if (now := time.monotonic()) - self.printed >= _PROGRESS_EVERY:
+            self.printed, algorithm = now, self.algorithm
+            line = f"{algorithm.evaluator.n_eval:,}{self.of_budget} evaluations"
+            if algorithm.opt is not None and len(algorithm.opt):
+                line += f", {algorithm.opt.get('feas').sum()} points on the front"
+            print(
+                f"{timedelta(seconds=round(now - self.began))}  {line}", file=sys.stderr, flush=True
+            )
+
+
 def _solve(args: argparse.Namespace) -> int:
+    journal = args.journal and args.journal.absolute()
+    _check_writable(args.out, journal)
     name, problem = _load(args.problem, args)
-    algorithm, seed = APG(args.pop_size), whole_number("seed", args.seed, least=0)
-    termination = None if args.budget is None else Budget(args.budget)
-    _check_writable(args.out)
+    algorithm, seed = APG(args.pop_size, journal=journal), whole_number("seed", args.seed, least=0)
+    ends = [] if args.budget is None else [Budget(args.budget)]
+    ends += [] if args.time is None else [TimeBasedTermination(args.time)]
+    algorithm.evaluator.callback = _Progress(algorithm, args.budget)
     try:
-        result = minimize(problem, algorithm, termination, seed=seed)
+        termination = TerminationCollection(*ends) if ends else None
+        result = minimize(
+            problem, algorithm, termination, seed=seed, copy_algorithm=False, copy_termination=False
+        )
     except (Exception, SystemExit) as error:  # the user's model may raise anything
         if args.traceback:
             raise
+        if journal and str(journal.resolve()) in str(error):  # the file is at fault
+            return _fail(str(error), _BAD_INPUT)
         return _fail(f"{name}: {describe(error)} (--traceback shows where)", _NO_RESULT)
-    algorithm = result.algorithm
     findings = [f"Finding ({code}): {text}" for code, text in algorithm.findings.items()]
     if result.F is None:
         for finding in findings:  # they may be the reason
@@ -121,18 +181,40 @@ def _solve(args: argparse.Namespace) -> int:
         f"Jacobians: {algorithm.n_jac:,} ({algorithm.gradient_source}). "
         f"Seconds: {result.exec_time:.2f}."
     )
-    front = Front(result)
-    front.to_csv(args.out / "front.csv")
     reference = None
     with suppress(NoFront):
         reference = own_front(problem)
-    _write_figure(args.out / "front.png", plot_fronts(result, reference=reference, title=name))
-    if page.available():
-        front.to_html(args.out / "front.html", title=name)
-        print(f"Wrote front.csv, front.png and front.html in {args.out}")
-    else:
-        print(f"Wrote front.csv and front.png in {args.out}", page.NEEDS_PLOTLY, sep="\n")
+    figure = plot_fronts(result, reference=reference, title=name)
+    _write_front(args.out, Front(result), name, {"front.png": figure})
     return 0
+
+
+def _show(args: argparse.Namespace) -> int:
+    _check_writable(args.out, args.journal)
+    recorded, name = Recorded(args.journal), args.journal.name
+    count = whole_number("pop_size", args.pop_size, least=1)
+    print(f"{name}: {recorded.summary}")
+    if (front := recorded.front(count)) is None:
+        return _fail(f"{name} has no feasible design yet.", _NO_RESULT)
+    print(f"Points: {len(front)}. {recorded.outlook}")
+    figures = {
+        "front.png": plot_fronts({f"{len(recorded):,} evaluations": front.F}, title=name),
+        "progress.png": plot_progress(*recorded.progress, name),
+    }
+    _write_front(args.out, front, name, figures)
+    return 0
+
+
+def _write_front(folder: Path, front: Front, title: str, figures: dict[str, Figure]) -> None:
+    front.to_csv(folder / "front.csv")
+    for name, figure in figures.items():
+        _write_figure(folder / name, figure)
+    *names, last = ["front.csv", *figures, *["front.html"] * page.available()]
+    if page.available():
+        front.to_html(folder / "front.html", title=title)
+    print(f"Wrote {', '.join(names)} and {last} in {folder}")
+    if not page.available():
+        print(page.NEEDS_PLOTLY)
 
 
 def _compare(args: argparse.Namespace) -> int:
@@ -144,6 +226,10 @@ def _compare(args: argparse.Namespace) -> int:
         for spec, (name, problem) in loaded.items()
     }
     _check_writable(args.out)
+    if is_journal(args.out / "runs.csv"):
+        raise ValueError(
+            f"{args.out / 'runs.csv'} is a journal, and would be lost; choose another --out."
+        )
     comparison = compare(
         problems,
         ["apg", *args.against.strip(", ").split(",")],
@@ -175,8 +261,12 @@ def _load(spec: str, args: argparse.Namespace) -> tuple[str, Problem]:
     return find_problem(spec, **given)
 
 
-def _check_writable(folder: Path) -> None:
+def _check_writable(folder: Path, journal: Path | None = None) -> None:
     """Fail before the runs, not after them, and without leaving an empty folder behind."""
+    if journal and journal.resolve() == (folder / "front.csv").resolve():
+        raise ValueError(
+            f"The front would be written over the journal {journal}; choose another --out."
+        )
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise ValueError(f"{nearest} is not a folder that can be written to; choose another --out.")

@@ -26,7 +26,7 @@ def as_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 
 def csv_line(values: Iterable[object]) -> str:
     # With these line ends, every version of Python quotes a cell that holds either character.
-    csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(map(_cell, values))
+    csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(map(as_cell, values))
     return text.getvalue().removesuffix("\r\n")
 
 
@@ -43,7 +43,16 @@ def column_names(names: Sequence[str]) -> list[str]:
     return result
 
 
-def _cell(value: object) -> object:
+def numbered(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{j}" for j in range(1, count + 1)]
+
+
+def unguarded(cell: str) -> str:
+    """The text of a cell, without the apostrophe that kept it from being a formula."""
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+
+
+def as_cell(value: object) -> object:
     if isinstance(value, str):
         number = isinstance(value, Option) and NUMBER.fullmatch(value)
         return "'" + value if FORMULA.match(value) and not number else value

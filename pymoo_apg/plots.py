@@ -220,6 +220,20 @@ def plot_weights(
     return figure
 
 
+def plot_progress(counts: np.ndarray, shares: np.ndarray, title: str) -> Figure:
+    """For the command: a journal's hypervolume, as a share of its latest, over the evaluations."""
+    figure, (whole, late) = _panels(2, title)
+    for ax, first, name in (
+        (whole, 0, "The whole run"),
+        (late, len(counts) // 2, "Its second half"),
+    ):
+        ax.step(counts[first:], 100 * shares[first:], color=_COLOURS[0], where="post")
+        ax.set(title=name, xlabel="Evaluations", ylabel="Hypervolume (% of the latest)")
+        ax.ticklabel_format(useOffset=False)
+        ax.grid(alpha=0.3)
+    return figure
+
+
 def _weighted_points(result: Result) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(result.algorithm, APG) or result.problem.n_obj < 2:
         raise ValueError("Weights come from a run of APG on two or more objectives.")

@@ -7,7 +7,7 @@ import pymoo_apg
 
 ROOT = Path(pymoo_apg.__file__).parent
 # Each may import only those after it.
-LAYERS = ["algorithm", "gradients", "bridge", "search", "descent"]
+LAYERS = ["algorithm", "records", "gradients", "bridge", "search", "descent"]
 
 
 def nodes_in(folder):

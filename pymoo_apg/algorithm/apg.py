@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
 
 from pymoo_apg.algorithm.capacity import require_room
-from pymoo_apg.algorithm.driver import Driver
-from pymoo_apg.algorithm.known import Known, evaluated_members
+from pymoo_apg.algorithm.known import Known
+from pymoo_apg.algorithm.pace import PILOT, Pace
 from pymoo_apg.algorithm.reporting import APGOutput
+from pymoo_apg.algorithm.resuming import Resuming
 from pymoo_apg.algorithm.run import Run
 from pymoo_apg.algorithm.settings import (
     EVOLUTIONARY,
@@ -27,15 +29,18 @@ from pymoo_apg.algorithm.settings import (
     check_keywords,
     reference_rows,
 )
-from pymoo_apg.algorithm.stopping import Convergence, limits
+from pymoo_apg.algorithm.starts import after, claimed, members_in, valid_rows
+from pymoo_apg.algorithm.stopping import Convergence, limits, time_limit
 from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.domain import draw_starts, without_repeats
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import rules_of
+from pymoo_apg.bridge.variables import read_encoding
 from pymoo_apg.descent.space import Array
-from pymoo_apg.gradients.oracle import Oracle
-from pymoo_apg.gradients.tracing import may_trace
-from pymoo_apg.gradients.wrappers import origin_of_derivatives
+from pymoo_apg.gradients.oracle import oracle_for
+from pymoo_apg.records.records import Records
+from pymoo_apg.records.results import read_results
+from pymoo_apg.records.tables import is_table
 from pymoo_apg.search.preferences import few_references
 from pymoo_apg.search.protocol import Wishes
 
@@ -56,7 +61,7 @@ class _Unless(int):
 USUAL_SIZE = _Unless(100)
 
 
-class APG(Driver):
+class APG(Resuming):
     """Armijo's rule with Projected Gradient: a converged, evenly spaced Pareto front.
 
     Parameters
@@ -64,8 +69,9 @@ class APG(Driver):
     pop_size : int, default 100
         The number of starts, and the most points returned. With `ref_dirs` the default is their
         number. It may be given by position, and as for NSGA-III `ref_dirs` may stand before it.
-    sampling : Sampling, Population or array of shape (designs, n_var), optional
-        Where to start. Designs that are missing come from a Latin hypercube.
+    sampling : Sampling, Population, array of shape (designs, n_var), path or DataFrame, optional
+        Where to start. Designs that are missing come from a Latin hypercube. A table is read by
+        the names of its columns, and values that come with the designs are not paid for again.
     n_offsprings : int, optional
         The evaluations in each generation after the first, and the widest batch among them.
     crossover, mutation, mating : pymoo's operators, optional
@@ -86,6 +92,10 @@ class APG(Driver):
     surrogate : "auto", True or False, default "auto"
         Whether to choose designs by a Gaussian process fitted to the evaluations, which saves many
         of them and takes seconds. "auto" does so if the termination allows at most 1,000.
+    journal : path, optional
+        A CSV file that gets a row for each evaluation. If it exists, the run goes on from it.
+    catch : tuple of exception classes, default ()
+        A design on which the model raises one of these has failed, and the run goes on.
     spread : bool, default True
         If False, the starts descend independently: row i of ``res.pop`` is where start i ended.
     explore : bool, default True
@@ -143,6 +153,8 @@ class APG(Driver):
         survival: Any = None,
         gradient: str = "auto",
         surrogate: bool | str = "auto",
+        journal: str | PathLike[str] | None = None,
+        catch: Any = (),
         spread: bool = True,
         explore: bool = True,
         tol: float = 1e-6,
@@ -165,6 +177,14 @@ class APG(Driver):
         check(pop_size=size, gradient=gradient, surrogate=surrogate, spread=spread, explore=explore)
         check(tol=tol, sigma=sigma, shrink=shrink, mu=mu, **operators)
         check(n_offsprings=n_offsprings, repair=repair, eliminate_duplicates=eliminate_duplicates)
+        catch = (
+            (catch,)
+            if isinstance(catch, type)
+            else tuple(catch)
+            if isinstance(catch, list)
+            else catch
+        )
+        check(journal=journal, catch=catch)
         demanded = {"surrogate": True if surrogate and surrogate != "auto" else None}
         for name, value in (operators | references | demanded).items():
             if value is not None and not spread:
@@ -179,7 +199,7 @@ class APG(Driver):
         super().__init__(explore, **{"output": APGOutput(), **options})
         self.pop_size, self.sampling, self.gradient = int(size), sampling, gradient
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
-        self.surrogate = surrogate
+        self.surrogate, self.journal, self.catch = surrogate, journal, catch
         self.repair = None if type(repair) is NoRepair else repair
         self.crossover, self.mutation, self.mating = crossover, mutation, mating
         self.ref_dirs, self.ref_points = references.values()
@@ -235,61 +255,86 @@ class APG(Driver):
             warnings.warn(f"APG does not use the keyword {name!r}.", stacklevel=3)
         if self.termination is None:
             kwargs.setdefault("termination", Convergence())
-        if self._run or self._stored:  # an earlier run's counts would end this one at once
-            self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
-            self.termination.force_termination = False
+        if self._run or self._stored:
+            self._forget_counts()
         self._withdraw()
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
         try:
-            self._start(problem)
+            self._pace = Pace()
+            self._close_journal()
+            self._start()
+            self._open_journal()
         except BaseException:
             self.display.finalize()  # an open progress bar makes every later one raise
             raise
         return self
 
-    def _start(self, problem: Problem) -> None:
-        method, rng = Method.of(self._method), self.random_state
-        if limits(self.termination)[0] - self.evaluator.n_eval < 1:
+    def _start(self, earlier: Records | None = None) -> None:
+        method, problem = Method.of(self._method), self.problem
+        if earlier is None and limits(self.termination)[0] - self.evaluator.n_eval < 1:
             raise ValueError("The n_eval budget must leave room for at least 1 evaluation.")
         if isinstance(problem, Problem) and (problem.n_var or 0) > 0:
             require_room(self.pop_size, problem, slopes=False)  # for the starts, at least
         self._begin()
+        drawn, n_given, results = self._draw(method)
+        self._margins = Margins.none(self.encoding)
+        self._refuse_what_does_not_fit(problem, method)
+        space = self.encoding.space(problem)
+        require_room(self.pop_size, problem, slopes=len(space.free) > 0)
+
+        starts = self._mended(drawn) if self._repairs else drawn
+        known = Known(starts[:0], results.Y[:0])
+        if method.spread and len(results):
+            whole = not is_table(self.sampling)
+            known.claims = claimed(drawn, starts, results, self.encoding, space, whole)
+        if method.spread and self._repairs:
+            starts, n_given = without_repeats(starts), len(without_repeats(starts[:n_given]))
+        n_claimed = len(known.claims.X) if known.claims else 0
+        self._n_first = max(n_given - n_claimed, 0) if n_given else self.pop_size
+        if time_limit(self.termination) < np.inf and not known.claims and not earlier:
+            known.pilot = starts[: 1 if self._caller().serial else self.n_offsprings or PILOT]
+
+        X, rows = valid_rows(earlier, self._mended, space) if earlier else (starts[:0], results[:0])
+        if len(X):
+            assert self._place is not None
+            known.add(X, rows.Y, self._place.rounding)
+            starts, n_given = after(X, starts, n_given)
+            if not method.spread:  # as many descents as there would have been, from the best rows
+                starts = after(X[rows.best_first(space)], drawn, 0)[0][: len(drawn)]
+        self._run = self._new_run(starts, n_given, None if known.empty else known)
+        if self._place is not None and (examples := self._place.examples):
+            self._run.extras.record(X, [rows.outputs_of(row, examples) for row in range(len(X))])
+
+    def _draw(self, method: Method) -> tuple[Array, int, Records]:
+        """Set the `encoding`. Returns the starts, how many were given, and the results of those."""
+        problem, sampling, results = self.problem, self.sampling, None
+        operators = [getattr(self, name) for name in (*OPERATORS, "repair")]
+        if is_table(sampling):
+            sampling, results = read_results(sampling, problem, read_encoding(problem, operators))
         self.encoding, starts, n_given = draw_starts(
             problem,
-            self.sampling,
+            sampling,
             self.pop_size,
-            rng,
-            operators=[getattr(self, name) for name in (*OPERATORS, "repair")],
+            self.random_state,
+            operators=operators,
             distinct=method.spread,
             uniform=method.printed,
             algorithm=self,
+            encoded=results is not None,
         )
-        self._margins = Margins.none(self.encoding)
-        self._refuse_what_does_not_fit(problem, method)
-        encoding, space = self.encoding, self.encoding.space(problem)
-        require_room(self.pop_size, problem, slopes=len(space.free) > 0)
-        if self._repairs:
-            mended = self._caller().individuals(starts)
-            starts = encoding.valid(space.clip(encoding.encode(mended)))
-            if method.spread:
-                starts, n_given = without_repeats(starts), len(without_repeats(starts[:n_given]))
+        if results is None:
+            results = members_in(sampling, problem, self.encoding, self.evaluator)
+        if self._ledger is not None and self._ledger.journal.encoding.names != self.encoding.names:
+            self.encoding = self._ledger.journal.encoding  # the form that the model has shown
+        return starts, n_given, results
 
-        reuse = method.spread and getattr(self.evaluator, "skip_already_evaluated", False)
-        X, Y, outputs = evaluated_members(
-            self.sampling if reuse else None,
-            encoding,
-            space,
-            self.evaluator.evaluate_values_of,
-            problem.replace_nan_values_by,
-        )
-        known = Known(X[:0], Y[:0]) if len(X) else None
-        if known is not None:
-            known.claim(X, Y, space.n_obj)
-        self._run = self._new_run(starts, n_given, known)
-        if any(outputs):
-            self._run.extras.record(X, outputs)
-        self._n_first = max(n_given - len(X), 0) if n_given else self.pop_size
+    def _mended(self, X: Array) -> Array:
+        """The nearest valid designs, after the repairs."""
+        encoding, space = self.encoding, self.encoding.space(self.problem)
+        if self._repairs:
+            X = encoding.encode(self._caller().individuals(space.clip(X)))
+        return encoding.valid(space.clip(X))
 
     def _refuse_what_does_not_fit(self, problem: Problem, method: Method) -> None:
         if isinstance(self, AdaptiveConstraintHandling):
@@ -332,14 +377,8 @@ class APG(Driver):
             )
 
     def _new_run(self, starts: Array, n_given: int, known: Known | None) -> Run:
-        method, problem, gradient = Method.of(self._method), self.problem, self.gradient
-        if gradient == "auto" and self._repairs:
-            gradient = "finite"
-        oracle = Oracle(self.encoding.space(problem), gradient, repair=not method.printed)
-        if gradient == "auto":
-            oracle.origin = origin_of_derivatives(problem)
-        if self.encoding.names or not may_trace(problem):
-            oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
+        method, gradient = Method.of(self._method), "finite" if self._repairs else self.gradient
+        oracle = oracle_for(self.problem, self.encoding, gradient, retake=not method.printed)
         wishes = Wishes(
             self.pop_size,
             self._breeding if any(getattr(self, name) is not None for name in OPERATORS) else None,

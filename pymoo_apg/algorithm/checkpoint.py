@@ -20,7 +20,7 @@ from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.space import Array, Space
 
 FORMAT = 2  # raise it, and keep reading the older ones, when the outer layer changes
-INNER_PACKAGES = ("algorithm", "search", "gradients", "bridge", "descent")
+INNER_PACKAGES = ("algorithm", "records", "search", "gradients", "bridge", "descent")
 
 
 def _fingerprint() -> str:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +14,17 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from pymoo_apg.algorithm.generations import Generations
+from pymoo_apg.algorithm.run import NoStart
 from pymoo_apg.algorithm.state import NO_RUN, Asked, State
 from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.calling import Caller
+from pymoo_apg.bridge.catching import error_of
+from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
-from pymoo_apg.bridge.variables import may_take_either_form, read_encoding
+from pymoo_apg.bridge.variables import may_take_either_form, other_form
 from pymoo_apg.descent.space import Array
+from pymoo_apg.gradients.oracle import Kind
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
 from pymoo_apg.search.protocol import Allowance, Workers
 from pymoo_apg.search.surrogate.role import Plan, Role
@@ -69,7 +76,8 @@ class Driver(State):
         self._filled = self._inside_next and self._method["spread"]
         if self.is_initialized:
             return self._infill()
-        self._initialize()  # starts the clock
+        if self._pace.first is None:
+            self._initialize()  # starts the clock
         return self._initialize_infill()
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
@@ -134,10 +142,10 @@ class Driver(State):
 
     # A batch
 
-    def _caller(self) -> Caller:
+    def _caller(self, kind: Kind = "values") -> Caller:
         parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
         mended = self._run.extras.outputs if self._random_repair and self._run else None
-        return Caller(*parts, algorithm=self, rng=self.random_state, mended=mended)
+        return Caller(*parts, self, self.random_state, mended, self.catch, self._replay, kind)
 
     def _ask(self) -> Population:
         if self._asked is None:
@@ -148,7 +156,8 @@ class Driver(State):
                 return Population()
             self.n_iter, generations = self._n_told + 1, self._generations()
             left = self._evaluations_left()
-            X, kind = self._live.batch(min(left, generations.widest) if self._n_spent else left)
+            width = min(left, self._width_in_time())
+            X, kind = self._live.batch(min(width, generations.widest) if self._n_spent else width)
             if not self._warned and (warning := generations.warning(len(X))):
                 self._warned = True
                 warnings.warn(warning, stacklevel=2)
@@ -163,7 +172,14 @@ class Driver(State):
             # A new list: the evaluator's own is shared with every other evaluator.
             keys = exchange.keys_to_evaluate(self._live.space, kind != "values", listed)
             evaluator.evaluate_values_of = keys
+            self._pace.sent_at = time.time()
         return self._asked.infills
+
+    def _width_in_time(self) -> float:
+        """Until a batch has been timed, that is one design for each worker that the user names."""
+        if self._pace.first is None and self._seconds_left < np.inf:
+            return 1 if self._caller().serial else self.n_offsprings or 1
+        return self._pace.width_in(self._seconds_left)
 
     def _watch_repair(self, X: Array, sent: Array) -> None:
         """Repair the first batches that need it a second time, which costs no evaluation."""
@@ -179,7 +195,9 @@ class Driver(State):
         view, oracle, evaluator = self.problem, self._live.oracle, self.evaluator
         if asked.kind == "traced":
             view = TracedProblem(view, oracle.step == "trace", oracle.wanted == "auto")
-        caller, before = self._caller(), evaluator.n_eval
+        caller, before = self._caller(asked.kind), evaluator.n_eval
+        if replay := self._replay:
+            replay.begin_batch()
         try:
             done = caller.evaluate(view, asked.X, infills, self._evaluations_left())
         except Untraceable as reason:
@@ -189,9 +207,11 @@ class Driver(State):
         except BaseException as error:
             evaluator.n_eval = before  # the whole batch is repeated if the run goes on
             first = isinstance(error, WRONG_FORM) and not self._n_spent
-            if first and self._takes_the_other_form(infills, asked):
-                return infills
-            raise
+            if not (first and self._takes_the_other_form(infills, asked)):
+                raise
+            done = len(infills)
+        if replay:
+            replay.told()
         if done == len(infills):
             return infills
         self._uncounted += caller.n_sent - (evaluator.n_eval - before)
@@ -208,17 +228,24 @@ class Driver(State):
         if not may_take_either_form(self.problem):
             return False
         first = self.encoding
-        other = replace(read_encoding(self.problem, dicts=not first.names), unit=first.unit)
+        self._take_form(other_form(self.problem, first))
         try:
-            for member, x in zip(infills, other.decode(asked.sent), strict=True):
+            for member, x in zip(infills, self.encoding.decode(asked.sent), strict=True):
                 member.X = x
-            self.evaluator.eval(self.problem, infills, algorithm=self)
+            self._caller(asked.kind).send(self.problem, infills)
         except WRONG_FORM:
+            self._take_form(first)
             self._withdraw()
             return False
-        self.encoding = other
-        self._live.oracle.give_up_tracing("this problem declares vars, and cannot be traced")
         return True
+
+    def _take_form(self, encoding: Encoding) -> None:
+        """Give the model dicts or a matrix, as the `encoding` does."""
+        if encoding.names != self.encoding.names:
+            self.encoding = encoding
+            self._live.oracle.traceable = False
+            if replay := self._replay:
+                replay.journal.use(encoding)
 
     def _tell(self, infills: Population) -> None:
         asked, stand_in = self._asked, self.problem.replace_nan_values_by
@@ -233,15 +260,29 @@ class Driver(State):
         # The caller of ask() may have used an evaluator of its own.
         self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
         self._n_spent += len(infills)
+        n_recalled = self._ledger.n_recalled if self._ledger else 0
+        self._pace.note(max(len(infills) - n_recalled, 0), time.time(), self.start_time)
+        if self.catch or self._ledger:
+            self._note_errors(map(error_of, infills))
         self._withdraw()
         self._views, self._outcome = {}, None
         self._batches.append(infills)
         self.off = infills
         self.stage = "check" if run.oracle.survey else run.search.stage
-        run.absorb(asked.X, Y, J, outputs, self._evaluations_left() < 1)
+        with self._naming_errors():
+            run.absorb(asked.X, Y, J, outputs, self._evaluations_left() < 1)
         self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
         if self.archive is not None and (finite := np.isfinite(Y).all(axis=1)).any():
             self.archive = self.archive.add(infills[finite])
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        """If no design works, the errors that were caught are the likely cause."""
+        try:
+            yield
+        except NoStart as error:
+            caught = "".join(f" The model raised {text!r}." for _, text in self._errors.values())
+            raise ValueError(f"{error}{caught}") from None
 
     # A generation
 
@@ -260,7 +301,9 @@ class Driver(State):
 
     def _evaluations_left(self) -> float:
         by_count = limits(self.termination)[0] - self.evaluator.n_eval - self._uncounted
-        return min(by_count, self._generations().left)
+        return min(
+            by_count, self._generations().left, self._pace.evaluations_in(self._seconds_left)
+        )
 
     def _prepare(self, overtime: bool = False) -> bool:
         """Plan the next batch. False if the search or the budget is at its end."""
@@ -275,16 +318,35 @@ class Driver(State):
             self.explore and (overtime or not isinstance(self.termination, Convergence)),
             width=generations.usual,
             role=role,
-            workers=generations.workers if role else Workers(),
+            workers=self._workers() if role else Workers(),
         )
-        return left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
+        with self._naming_errors():
+            return left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
 
     def _plan(self) -> Plan:
         """It is made anew for each batch, since a run may be given a larger budget."""
-        generations, space = self._generations(), self._live.space
         setting = self._method["spread"] and self.surrogate
-        evaluations = min(limits(self.termination)[0], generations.intended(len(space.free)))
-        return Plan(setting, space, evaluations, self.pop_size, generations.workers.width)
+        evaluations = min(self._planned_by_count(), self._planned_by_time())
+        return Plan(setting, self._live.space, evaluations, self.pop_size, self._workers().width)
+
+    def _planned_by_count(self) -> float:
+        intended = self._generations().intended(len(self._live.space.free))
+        return min(limits(self.termination)[0], intended)
+
+    def _planned_by_time(self) -> float:
+        always = self.surrogate != "auto"
+        return self._n_spent + self._pace.unhindered_in(self._seconds_left, always)
+
+    def _workers(self) -> Workers:
+        """Where time is what is short, workers that the user has not named count too."""
+        timed = self.n_offsprings is None and self._seconds_left < np.inf
+        if (
+            timed
+            and self._planned_by_time() < self._planned_by_count()
+            and not self._caller().serial
+        ):
+            return Workers(self._pace.workers)
+        return self._generations().workers
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pymoo_apg.bridge.bounds import variable_label
@@ -96,6 +98,14 @@ def under_random_repair(found: dict[str, str]) -> dict[str, str]:
             "close values; repair to the nearest valid design, or state the rule as G or H."
         )
     }
+
+
+def with_errors(found: dict[str, str], errors: Mapping[str, tuple[int, str]]) -> dict[str, str]:
+    """The findings, with the count and the first text of each kind of error that was caught."""
+    if not errors:
+        return found
+    named = _listed([f"{count:,} like {text!r}" for count, text in errors.values()])
+    return found | {"failures": f"{found.get('failures', 'Some designs failed.')} Errors: {named}."}
 
 
 def bound_errors(margins: Margins, names: list[str] | None) -> dict[str, str]:

@@ -47,6 +47,14 @@ class Generations(NamedTuple):
         return self.share(self.done + self.remaining)
 
     @property
+    def paid_for(self) -> int:
+        """The generations that evaluations from before the run stand for. One is always left."""
+        if self.limit == inf and self.n_offsprings is None:
+            return 0
+        each = self.n_offsprings or self.pop_size
+        return int(max(min((self.spent - self.share(1)) // each + 1, self.limit - 1), 0))
+
+    @property
     def over(self) -> bool:
         """Whether the present generation, which has had a batch, has had its share."""
         counted = self.limit < inf or self.n_offsprings is not None

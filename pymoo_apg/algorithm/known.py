@@ -1,82 +1,106 @@
-"""Values of the starts that need not be paid for: from a checkpoint, or from `sampling`."""
+"""Values of the starts that need not be paid for: from a checkpoint, a journal or `sampling`."""
 
 from __future__ import annotations
 
-from typing import Any
+import warnings
 
 import numpy as np
-from pymoo.core.individual import Individual
 
-from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import DERIVATIVES, Outputs, restore_nan
+from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.records.check import Check
+from pymoo_apg.records.records import Records, design_keys
 
-SAME_VALUE = 1e-9  # of a value's size: far more than another width of batch does to rounding
+
+class Claims:
+    """The `records` that came in `sampling`. They count once a few have been evaluated afresh.
+
+    `X` are their designs as starts, and `names` those of the values. Individuals are `whole`: they
+    must have each of the problem's outputs, which a table need not.
+    """
+
+    def __init__(
+        self, X: Array, records: Records, space: Space, names: list[str], whole: bool
+    ) -> None:
+        self.X, self.records, self.space, self.names, self.whole = X, records, space, names, whole
+        self.check = Check.of_results(records, space)
+        self.examples: Outputs = {}  # of the problem's other outputs
+
+    def objection(self) -> str | None:
+        """Why they do not count, after the check."""
+        if fault := self.check.fault(self.names):
+            return f"are not those of this model: {fault}"
+        lacking = self.examples.keys() - {"X"} - self.records.outputs.keys()
+        return f"lack the output {min(lacking)!r}" if lacking and self.whole else None
 
 
 class Known:
-    """Values by design. Those that are only claimed count once a few of them have been checked."""
+    """Values by design, and the designs that must be evaluated before the search can be asked.
+
+    Those are the checks of any `claims`, or else a `pilot`, which shows what an evaluation takes.
+    """
 
     def __init__(self, X: Array, Y: Array) -> None:
         self.n_values = Y.shape[1]
-        self.values = dict(zip(_keys(X), Y, strict=True))
-        self.claims: dict[bytes, Array] = {}
-        self.checks: set[bytes] = set()  # the claims that are evaluated afresh
-        self.trusted: set[bytes] = set()  # the claims that were taken on the strength of those
+        self.values = dict(zip(design_keys(X), Y, strict=True))
+        self.pilot = self.doubted = X[:0]  # the latter: designs whose claims fell, the best first
+        self.claims: Claims | None = None
+        self.trusted: set[bytes] = set()  # the claims that were taken on the strength of the check
+        self.rounding = np.zeros(self.n_values)  # by which a value may differ from a fresh one
 
-    def claim(self, X: Array, Y: Array, n_obj: int) -> None:
-        """Values that may be of another problem.
+    @property
+    def empty(self) -> bool:
+        return not (self.values or self.claims or len(self.pilot))
 
-        The best in each objective are checked, since those would do most harm, and the last.
-        """
-        self.claims = dict(zip(_keys(X), Y, strict=True))
-        self.checks = set(_keys(X[[0, *Y[:, :n_obj].argmin(axis=0), -1]]))
+    @property
+    def first(self) -> Array:
+        if self.claims is not None:
+            return self.claims.X[self.claims.check.waiting]
+        return self.missing(self.pilot)
+
+    def add(self, X: Array, Y: Array, rounding: Array | float) -> None:
+        """Values that have been checked already."""
+        self.values.update(zip(design_keys(X), Y, strict=True))
+        self.rounding = np.maximum(self.rounding, rounding)
 
     def missing(self, X: Array) -> Array:
-        """The rows of `X` to evaluate next."""
-        waiting = self.claims.keys() - self.checks
-        rows = [key not in self.values and key not in waiting for key in _keys(X)]
-        return X[rows] if any(rows) else X[[key not in self.values for key in _keys(X)]]
+        return X[[key not in self.values for key in design_keys(X)]]
 
-    def record(self, X: Array, Y: Array) -> None:
-        self.values.update(zip(_keys(X), Y, strict=True))
-        if self.claims and self.checks <= self.values.keys():
-            found, claimed = ([t[key] for key in self.checks] for t in (self.values, self.claims))
-            if np.allclose(found, claimed, rtol=SAME_VALUE, atol=0):
-                self.trusted = self.claims.keys() - self.values.keys()
-                self.values = self.claims | self.values
-            self.claims = {}
+    def record(
+        self, X: Array, Y: Array, outputs: list[Outputs], last: bool
+    ) -> tuple[Array, list[Outputs]]:
+        """Take fresh values. Returns the designs that have come to be known, with their outputs."""
+        self.values.update(zip(design_keys(X), Y, strict=True))
+        outputs = outputs or [{} for _ in X]
+        if (claims := self.claims) is None:
+            return X, outputs
+        claims.check.take(Y)
+        for own in outputs:
+            claims.examples = own | claims.examples
+        if claims.check.waiting and not last:
+            return X, outputs
+        self.claims, records = None, claims.records
+        if objection := claims.objection():
+            warnings.warn(
+                f"The values in sampling {objection}. They are not used, and the best of their "
+                "designs are evaluated first. Give the designs alone to have them all evaluated.",
+                stacklevel=2,
+            )
+            self.doubted = self.missing(claims.X[records.best_first(claims.space)])
+            return X, outputs
+        keys = design_keys(claims.X)
+        rows = [row for row, key in enumerate(keys) if key not in self.values]
+        self.values.update((keys[row], records.Y[row]) for row in rows)
+        self.trusted = {keys[row] for row in rows}
+        self.rounding = np.maximum(self.rounding, claims.check.rounding().max(axis=0))
+        examples = claims.examples
+        if claims.whole:  # also what an evaluator of the user's has put on them
+            examples = {key: column[0] for key, column in records.outputs.items()} | examples
+        return np.vstack([X, claims.X[rows]]), outputs + [
+            records.outputs_of(row, examples) for row in rows
+        ]
 
     def table(self, X: Array) -> tuple[Array, Array]:
         """The rows of `X` that have values, and those."""
-        X = X[[key in self.values for key in _keys(X)]]
-        return X, np.reshape([self.values[key] for key in _keys(X)], (-1, self.n_values))
-
-
-def evaluated_members(
-    sampling: Any, encoding: Encoding, space: Space, listed: list[str], stand_in: float | None
-) -> tuple[Array, Array, list[Outputs]]:
-    """The designs, values and other outputs of the individuals that pymoo would not evaluate.
-
-    `listed` are the outputs that the user's evaluator asks for.
-    """
-    holds_objects = isinstance(sampling, list | tuple) or getattr(sampling, "dtype", 0) == "O"
-    widths = [block.stop - block.start for block in space.columns.values()]
-    members = [
-        one
-        for one in (sampling if holds_objects else ())
-        if isinstance(one, Individual)
-        and one.evaluated >= {*"FGH", *listed}
-        and [np.size(one.F), np.size(one.G), np.size(one.H)] == widths
-    ]
-    X = encoding.encode(members).reshape(-1, space.n_var)
-    Y = np.array([np.hstack([one.F, one.G, one.H]) for one in members], dtype=float)
-    Y = restore_nan(Y.reshape(-1, space.n_values), stand_in)
-    finite = np.isfinite(Y).all(axis=1)  # a failure may not happen again
-    unwanted = {*"XFGH", *(DERIVATIVES - set(listed))}
-    outputs = [{key: one.get(key) for key in one.evaluated - unwanted} for one in members]
-    return X[finite], Y[finite], [own for own, kept in zip(outputs, finite, strict=True) if kept]
-
-
-def _keys(X: Array) -> list[bytes]:
-    return [(x + 0.0).tobytes() for x in X]  # the sum clears -0.0
+        X = X[[key in self.values for key in design_keys(X)]]
+        return X, np.reshape([self.values[key] for key in design_keys(X)], (-1, self.n_values))

@@ -17,18 +17,25 @@ from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Batch, Oracle
+from pymoo_apg.records.records import design_keys
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.independent import IndependentSearch
+from pymoo_apg.search.moves.sample import LARGEST_SHARE
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
 from pymoo_apg.search.surrogate.role import Role
 
 
+class NoStart(ValueError):
+    """No start has given values."""
+
+
 class Run:
     """Alternates `prepare`, `batch` and `absorb` until `prepare` finds nothing to do.
 
     The search's first request is answered, as far as it can be, from the values that are `known`.
+    Before that come the designs that those want evaluated `first`.
     """
 
     def __init__(
@@ -41,19 +48,24 @@ class Run:
         rng: np.random.Generator,
         known: Known | None = None,
     ) -> None:
-        self.space = space = oracle.space
+        self.space, self.wishes, self.method = oracle.space, wishes, method
         self.oracle, self.pop_size, self.rng, self.extras = oracle, wishes.count, rng, Extras({})
-        self.starts, self.n_given, self.known = starts, n_given, known
+        self.known = known
         self.trusted: set[bytes] = set()  # designs whose values came with them, unchecked
         self.sample: tuple[Array, Array] | None = None  # the last of the starts, and their values
         self.unsurveyed: tuple[Array, Array] | None = None  # where to look for gradients, if due
         self.plateau: Array | None = None  # the values of the starts, if they all have the same
         self.earlier: Earlier | None = None  # if it goes on from another release's checkpoint
+        self.rounding: Array | float = 0.0  # by which the known values may differ from fresh ones
+        self._search_from(starts, n_given)
+
+    def _search_from(self, starts: Array, n_given: int) -> None:
+        self.starts, self.n_given, space, method = starts, n_given, self.space, self.method
         self.search: Search
         if method.spread:
             assert isinstance(method.constants, StepConstants)
             self.search = SpreadingSearch(
-                space, starts, n_given, wishes, method.constants, method.tol, rng
+                space, starts, n_given, self.wishes, method.constants, method.tol, self.rng
             )
         else:
             self.search = IndependentSearch(space, starts, method.constants, method.tol)
@@ -67,6 +79,10 @@ class Run:
         """
         alone = allowance.role == Role.ALONE
         oracle = self.oracle
+        if self.known and len(self.known.first):
+            return True
+        if self.known and len(self.known.doubted):
+            self._try_the_best(self.known, allowance.evaluations)
         while not oracle.busy or (self.known and not len(self._missing(self.known))):
             if self.known and oracle.busy:
                 X = oracle.batch(inf).X
@@ -77,12 +93,13 @@ class Run:
             glancing = glance and alone and oracle.precision is None and self.known is None
             if glancing and self.unsurveyed and oracle.glance_at_trace(*self._survey_starts()):
                 continue
-            free = len(self.known.values) + len(self.known.claims) if self.known else 0
+            free = len(self.known.values) if self.known else 0
             whole = allowance._replace(
                 evaluations=allowance.evaluations + free,
                 jacobian_cost=oracle.jacobian_cost,
                 noise=oracle.precision.noise if oracle.precision else 0.0,
                 traced=oracle.kind == "traced",
+                rounding=self.rounding,
             )
             if (request := self.search.request(whole)) is None:
                 return False
@@ -98,7 +115,7 @@ class Run:
         if self.known is None:
             X, kind = self.oracle.batch(limit)
             return Batch(self.search.warp.outward(X), kind)
-        X = self._missing(self.known)
+        X = self.known.first if len(self.known.first) else self._missing(self.known)
         return Batch(X[: int(min(limit, len(X)))], "values")
 
     @quietly
@@ -108,14 +125,10 @@ class Run:
         """Take an evaluated batch. `last` says that the budget allows no other."""
         if self.known is None:
             return self._serve(X, Y, self.search.warp.inner_slopes(X, J), outputs, last)
-        named = outputs[0].keys() - {"X"} if outputs else set()
-        if any(named - self.extras.outputs.get(key, {}).keys() for key in self.known.claims):
-            self.known.claims = {}  # they lack an output that this problem gives
-        self.known.record(X, Y)
+        self.extras.record(*self.known.record(X, Y, outputs, last))
         self.trusted = self.known.trusted
-        self.extras.record(X, outputs or [{} for _ in X])  # in place of those that were claimed
         if last:
-            self._require_a_start(self._unfinished()[1])
+            self.require_a_start()
         return None
 
     def resumption(self) -> tuple[Array, int, Array, Array]:
@@ -129,6 +142,16 @@ class Run:
         X, Y = np.vstack([best.X, self.sample[0]]), np.vstack([best.Y, self.sample[1]])
         rows = np.sort(np.unique(X, axis=0, return_index=True)[1])
         return X[rows], int((rows < len(best)).sum()), X[rows], Y[rows]
+
+    def _try_the_best(self, known: Known, left: float) -> None:
+        """Put first the designs whose old values were wrong; only the best, if all do not fit."""
+        best, given = known.doubted, self.starts[: self.n_given]
+        doubted, known.doubted = set(design_keys(best)), best[:0]
+        if len(best) > left:
+            best = best[: int(LARGEST_SHARE * left)]
+        others = known.missing(given[[key not in doubted for key in design_keys(given)]])
+        given = np.vstack([known.table(given)[0], best, others])
+        self._search_from(np.vstack([given, self.starts[self.n_given :]]), len(given))
 
     def _begin_survey(self) -> bool:
         """Look for gradients, if that is still to do and some design has given values."""
@@ -161,7 +184,7 @@ class Run:
         oracle = self.oracle
         at_starts = oracle.step == "values" and self.sample is None
         if at_starts and (last or oracle.served + len(X) == len(oracle.points)):
-            self._require_a_start(np.vstack([oracle.unfinished()[1], Y]))
+            self.require_a_start(np.vstack([oracle.unfinished()[1], Y]))
         if outputs and oracle.step == "values":  # a probe is never returned
             if self.extras.crowded:
                 held = [*self.search.held(), oracle.unfinished()[0]]
@@ -172,7 +195,7 @@ class Run:
             if at_starts:
                 last_ones = slice(-self.pop_size, None)
                 self.sample = oracle.request.X[last_ones].copy(), answer.Y[last_ones].copy()
-                self.known = None
+                self.rounding, self.known = self.known.rounding if self.known else 0.0, None
                 if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
                     self.plateau = answer.Y[0]
             if oracle.precision is None and np.isfinite(answer.Y).all(axis=1).any():
@@ -203,12 +226,13 @@ class Run:
     def _labelled(self, points: Points) -> Points:
         return self.earlier.labelled(points) if self.earlier else points
 
-    def _require_a_start(self, Y: Array) -> None:
+    def require_a_start(self, Y: Array | None = None) -> None:
         """Where the objectives are missing, the search can still follow a broken constraint."""
+        Y = self._unfinished()[1] if Y is None else Y
         finite = np.isfinite(Y).all(axis=1)
         guided = self.space.excess(Y).sum(axis=1) > 0
         if not (finite.any() or (guided.any() and isinstance(self.search, SpreadingSearch))):
-            raise ValueError(
+            raise NoStart(
                 f"None of the {len(Y)} starts has finite values: each has a NaN or inf in F, G or "
                 "H. Check that the problem sets them all, narrow the bounds, or give a design that "
                 "works in sampling."

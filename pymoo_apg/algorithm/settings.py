@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from math import isfinite
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,11 @@ def _number(allowed: Callable[[Any], bool], kind: Any = Real) -> Callable[[Any],
     return lambda v: isinstance(v, kind) and not isinstance(v, bool) and isfinite(v) and allowed(v)
 
 
+def _is_failure(kind: Any) -> bool:
+    is_error = isinstance(kind, type) and issubclass(kind, BaseException)
+    return is_error and not issubclass(KeyboardInterrupt, kind)
+
+
 _COUNT = (_number(lambda v: v >= 1, Integral), "a whole number of at least 1")
 _POSITIVE = (_number(lambda v: v > 0), "a number above 0")
 _FLAG = (lambda v: isinstance(v, bool | np.bool_), "True or False")
@@ -67,6 +73,11 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "eliminate_duplicates": (
         lambda v: v is None or _FLAG[0](v) or isinstance(v, DuplicateElimination),
         "True, False or an instance of pymoo's DuplicateElimination",
+    ),
+    "journal": (lambda v: v is None or (isinstance(v, str | PathLike) and v != ""), "a path"),
+    "catch": (
+        lambda v: isinstance(v, tuple) and all(map(_is_failure, v)),
+        "a tuple of exception classes, such as (TimeoutError,), that leave Ctrl-C alone",
     ),
     "memory": _COUNT,
     "lipschitz": _POSITIVE,

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import copy
 import warnings
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,18 +18,22 @@ from pymoo.util.archive import Archive
 
 from pymoo_apg.algorithm import checkpoint, format_1
 from pymoo_apg.algorithm.earlier import Earlier
-from pymoo_apg.algorithm.findings import bound_errors, findings, under_random_repair
+from pymoo_apg.algorithm.findings import bound_errors, findings, under_random_repair, with_errors
 from pymoo_apg.algorithm.known import Known
+from pymoo_apg.algorithm.pace import Pace
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.run import Run
-from pymoo_apg.algorithm.stopping import limits
+from pymoo_apg.algorithm.stopping import limits, time_limit
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge.breeding import Breeding
+from pymoo_apg.bridge.catching import Errors
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, rules_of
+from pymoo_apg.bridge.variables import may_take_either_form, other_form
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import Kind
+from pymoo_apg.records.replay import Place, Replay
 from pymoo_apg.search.points import Points
 
 NO_RUN = (
@@ -66,7 +73,14 @@ class State(Algorithm):
     mating: Any = None
     repair: Any = None
     eliminate_duplicates: Any = True
+    journal: str | PathLike[str] | None = None
+    catch: Errors = ()
     _method: dict[str, Any]
+    _pace: Pace
+    _place: Place | None = None  # in the journal
+    _ledger: Replay | None = None  # what has been read of the journal; a copy reads it again
+    _checked: Population | None = None  # the journal's designs that wait for fresh values
+    _errors: Mapping[str, tuple[int, str]] = MappingProxyType({})  # by kind: a count, and the first
     _run: Run | None = None
     _asked: Asked | None = None
     _stored: dict[str, Any] | None = None  # the points of a run that another release stored
@@ -80,6 +94,7 @@ class State(Algorithm):
     def __init__(self, explore: bool, **options: Any) -> None:
         super().__init__(**options)
         self.explore, self._breeding = explore, Breeding(self)
+        self._pace = Pace()
         self._begin()
 
     def _begin(self) -> None:
@@ -91,9 +106,21 @@ class State(Algorithm):
         self._batches: list[Population] = []  # of the generation under way
         self._views: dict[str, Population] = {}
         self.is_initialized = self._warned = self._random_repair = False
-        self._n_repaired_twice = 0
+        self._n_repaired_twice, self._errors = 0, {}
         self.n_jac, self.gradient_source, self.stage, self.progress = 0, "undecided", "sample", 0.0
         self._initialize()
+
+    def _forget_counts(self) -> None:
+        """Those of an earlier run would end the next one at once."""
+        self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
+        self.termination.force_termination = False
+
+    def _note_errors(self, texts: Iterable[str]) -> None:
+        errors = dict(self._errors)
+        for text in filter(None, texts):
+            count, first = errors.get(kind := text.partition(":")[0], (0, text))
+            errors[kind] = count + 1, first
+        self._errors = errors
 
     def _withdraw(self) -> None:
         """No batch waits any more, so the evaluator asks for what the user told it to."""
@@ -109,6 +136,22 @@ class State(Algorithm):
         if self.gradient in ("problem", "autograd"):
             return []
         return rules_of(self, bool(self.encoding.names)).repairs
+
+    @property
+    def _replay(self) -> Replay | None:
+        """None without a journal. A problem that may take either form has an encoding for each."""
+        if self._ledger is None and self._place is not None:
+            encodings = [self.encoding]
+            if may_take_either_form(self.problem):
+                encodings.append(other_form(self.problem, self.encoding))
+            optional = self.gradient == "auto"
+            self._ledger = Replay(self._place, self.problem, encodings, optional)
+        return self._ledger
+
+    @property
+    def _seconds_left(self) -> float:
+        """As of the latest batch."""
+        return time_limit(self.termination) - max(self._pace.told_at - self.start_time, 0.0)
 
     @property
     def _live(self) -> Run:
@@ -174,7 +217,7 @@ class State(Algorithm):
         found = (run.earlier.findings if run.earlier else {}) | findings(run.search.report())
         if self._random_repair:
             found = under_random_repair(found)
-        return found | bound_errors(self._margins, self.encoding.names)
+        return with_errors(found, self._errors) | bound_errors(self._margins, self.encoding.names)
 
     def result(self) -> Result:
         """The result so far, with `success` and `message`. The run can go on afterwards."""
@@ -189,14 +232,13 @@ class State(Algorithm):
         if self._outcome is not None or (run := self._run) is None:
             return self._outcome["verdict"] if self._outcome else (None, None)
         evaluations, generations = limits(self.termination)
-        spent = (
-            self.evaluator.n_eval + self._uncounted >= evaluations or self._n_told >= generations
-        )
+        spent = self.evaluator.n_eval + self._uncounted >= evaluations
+        spent |= self._n_told >= generations or not self._pace.width_in(self._seconds_left)
         success, message = verdict(run, self.findings, spent)
         if run.trusted and (count := sum(x.tobytes() in run.trusted for x in run.front().X)):
             message += (
-                f" The values of {count} of the points came with them in sampling; if the problem "
-                "has changed since, give only their X."
+                f" The values of {count} of the points came with them in sampling, and hold to "
+                "their digits; if the problem has changed since, give only their X."
             )
         return success, message
 
@@ -220,6 +262,7 @@ class State(Algorithm):
         twin = object.__new__(type(self))
         twin.__dict__.update(vars(self), history=None, callback=None, display=None)
         del twin._margins
+        twin._pace, twin._place, twin._ledger = Pace(), None, None
         twin._run, twin._views = None, {"opt": self.opt, "pop": self.pop}
         twin._outcome, twin._batches = {"verdict": (None, None), "findings": self.findings}, []
         twin.evaluator, twin.archive = copy.copy(self.evaluator), copy.copy(self.archive)
@@ -230,6 +273,7 @@ class State(Algorithm):
     def __getstate__(self) -> dict[str, Any]:
         state = {**vars(self), "_format": checkpoint.FORMAT, "_inside_next": False}
         del state["_breeding"], state["_run"]
+        state.update(_ledger=None, _pace=vars(self._pace), _place=self._place and vars(self._place))
         if "encoding" in state:
             state["encoding"] = vars(self.encoding)
         if "_margins" in state:
@@ -262,6 +306,8 @@ class State(Algorithm):
             state["encoding"] = encoding = Encoding(**state["encoding"])
             margins = state.get("_margins")
             state["_margins"] = Margins(**margins) if margins else Margins.none(encoding)
+        place, state["_pace"] = state.get("_place"), Pace(**state.get("_pace", {}))
+        state["_place"] = place and Place(**place)
         inner, asked = state.pop("_inner", None), state.pop("_asked")
         self.__dict__.update(state, _breeding=Breeding(self), _run=None)
         self._asked = Asked(**asked) if asked else None

@@ -9,6 +9,7 @@ from pymoo.core.termination import TerminateIfAll, Termination
 from pymoo.termination.delta import DeltaToleranceTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
+from pymoo.termination.max_time import TimeBasedTermination
 
 ALMOST = 0.99  # progress that has not terminated
 
@@ -22,14 +23,15 @@ class Convergence(Termination):
 
 def limits(termination: Termination) -> tuple[float, float]:
     """The evaluations and the generations at which `termination` is sure to end a run."""
-    if isinstance(termination, MaximumFunctionCallTermination):
-        return _whole(termination.n_max_evals), inf
-    if isinstance(termination, MaximumGenerationTermination):
-        return inf, _whole(termination.n_max_gen)
-    if not (parts := [limits(part) for part in _parts(termination)]):
-        return inf, inf
-    combine = max if isinstance(termination, TerminateIfAll) else min
-    return combine(part[0] for part in parts), combine(part[1] for part in parts)
+    evaluations = _limit(termination, MaximumFunctionCallTermination, "n_max_evals")
+    return _whole(evaluations), _whole(
+        _limit(termination, MaximumGenerationTermination, "n_max_gen")
+    )
+
+
+def time_limit(termination: Termination) -> float:
+    """The seconds after which it is sure to."""
+    return _limit(termination, TimeBasedTermination, "max_time")
 
 
 def only_stagnation(termination: Termination, algorithm: Any) -> bool:
@@ -47,8 +49,15 @@ def only_stagnation(termination: Termination, algorithm: Any) -> bool:
     return bool(fired) and (any if isinstance(termination, TerminateIfAll) else all)(fired)
 
 
-def _whole(limit: float | None) -> float:
-    return inf if limit is None or limit == inf else limit // 1
+def _limit(termination: Termination, kind: type, name: str) -> float:
+    if isinstance(termination, kind):
+        return inf if (limit := getattr(termination, name)) is None else limit
+    combine = max if isinstance(termination, TerminateIfAll) else min
+    return combine((_limit(part, kind, name) for part in _parts(termination)), default=inf)
+
+
+def _whole(limit: float) -> float:
+    return inf if limit == inf else limit // 1
 
 
 def _parts(termination: Termination) -> list[Termination]:

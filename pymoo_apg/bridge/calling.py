@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import time
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
-from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
+from pymoo.core.problem import Problem
 
+from pymoo_apg.bridge.catching import (
+    Call,
+    Errors,
+    Signal,
+    describe,
+    first_held,
+    guarded_workers,
+    has_runner,
+    mark_failed,
+)
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs, read_extras
 from pymoo_apg.bridge.margins import Margins
@@ -21,6 +32,24 @@ from pymoo_apg.descent.space import Array
 
 # `math.log(0)` raises a `ValueError`, and NumPy's warnings may be set to raise.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError, RuntimeWarning)
+
+
+class Unrecorded(Signal):
+    """The journal's run did not evaluate these designs next, but it went on.
+
+    Either the model raised on a bound there, which the same margins will cure, or it is the run of
+    another script.
+    """
+
+
+class Ledger(Protocol):
+    """Where evaluations are kept. `X` are the designs of the `members` as the model gets them."""
+
+    def recall(self, members: Population, X: Array, kind: str) -> Array:
+        """Give the members what is recorded of them. Returns a mask of those still to evaluate."""
+
+    def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
+        """Keep members that have just been evaluated."""
 
 
 @dataclass
@@ -36,6 +65,9 @@ class Caller:
     rng: np.random.Generator
     # Under a random repair, the outputs so far: a design that comes again must be the same again.
     mended: Mapping[bytes, Outputs] | None = None
+    catch: Errors = ()  # what the model raises for a design that fails
+    ledger: Ledger | None = None
+    kind: str = "values"  # of the batch, for the ledger
     n_sent: int = 0
 
     @property
@@ -61,13 +93,35 @@ class Caller:
         X = self.margins.inside(X)
         for start, stop in self._pieces(X):
             try:
-                self._send(view, infills if stop - start == len(X) else infills[start:stop])
-            except DOMAIN_ERRORS as error:
-                if not self._cure(view, X[start:stop], type(error).__name__, budget):
+                self.send(view, infills if stop - start == len(X) else infills[start:stop])
+            except (*DOMAIN_ERRORS, Unrecorded) as error:
+                name = "an error" if isinstance(error, Unrecorded) else type(error).__name__
+                if not self._cure(view, X[start:stop], name, budget):
                     raise
                 return start
             self.margins.note_evaluated(X[start:stop])
         return len(X)
+
+    def send(self, view: Problem, population: Population) -> None:
+        """Get the values of a population from the ledger, or else from the model."""
+        self.n_sent += len(population)
+        if self.ledger is None and not self.catch:
+            self.evaluator.eval(view, population, algorithm=self.algorithm)
+            return
+        X, rows = self.encoding.encode(population), np.arange(len(population))
+        if self.ledger is not None:
+            rows = np.flatnonzero(self.ledger.recall(population, X, self.kind))
+            self.evaluator.n_eval += len(X) - len(rows)
+        # An exception would lose the rest of a call, unless it is caught on a runner's workers.
+        singly = self.serial or (self.catch and not has_runner(self.problem))
+        for part in rows[:, None] if singly else [rows][: len(rows)]:
+            self._pay(view, population[part], X[part])
+
+    @property
+    def serial(self) -> bool:
+        """Whether designs are evaluated one after another anyway."""
+        looped = self.problem.elementwise and not has_runner(self.problem)
+        return bool(looped) and type(self.evaluator) is Evaluator
 
     def outputs(self, infills: Population, listed: list[str]) -> list[Outputs]:
         """The model's other outputs, those `listed`, and the design that it got if that differs."""
@@ -76,14 +130,9 @@ class Caller:
     def _pieces(self, X: Array) -> list[tuple[int, int]]:
         """An error loses all the values of a call, so a design on a new bound goes alone.
 
-        That costs nothing where designs are evaluated one after another anyway.
+        That is done only where it costs nothing.
         """
-        serial = (
-            self.problem.elementwise
-            and isinstance(self.problem.elementwise_runner, LoopedElementwiseEvaluation)
-            and type(self.evaluator) is Evaluator
-        )
-        alone = self.margins.first_on_a_bound(X) if serial else []
+        alone = self.margins.first_on_a_bound(X) if self.serial else []
         return list(pairwise(sorted({0, len(X), *alone, *(row + 1 for row in alone)})))
 
     def _cure(self, view: Problem, X: Array, error: str, budget: float) -> bool:
@@ -91,8 +140,8 @@ class Caller:
 
         def works(x: Array) -> bool:
             try:
-                self._send(view, self.individuals(x[None]))
-            except DOMAIN_ERRORS:
+                self.send(view, self.individuals(x[None]))
+            except (*DOMAIN_ERRORS, Unrecorded):
                 return False
             return True
 
@@ -102,6 +151,33 @@ class Caller:
                 return self.margins.widen(x, error, works, lambda: self.n_sent < budget)
         return False
 
-    def _send(self, view: Problem, population: Population) -> None:
-        self.n_sent += len(population)
-        self.evaluator.eval(view, population, algorithm=self.algorithm)
+    def _pay(self, view: Problem, members: Population, X: Array) -> None:
+        """One call of the model. What it has given is recorded before any error is raised."""
+        began = time.perf_counter()
+        with guarded_workers(self.problem, self.catch, hold=self.ledger is not None) as calls:
+            try:
+                self.evaluator.eval(view, members, algorithm=self.algorithm)
+            except Signal:
+                raise
+            except self.catch as error:
+                if len(members) > 1:  # the problem has not used its runner
+                    calls = []
+                else:
+                    self.evaluator.n_eval += 1
+                    calls = [Call(time.perf_counter() - began, describe(error))]
+            else:
+                if len(calls) != len(members):
+                    share = (time.perf_counter() - began) / len(members)
+                    calls = [Call(share, held=first_held(calls))] * len(members)
+        if not calls:
+            for row in np.arange(len(members))[:, None]:
+                self._pay(view, members[row], X[row])
+            return
+        for member, call in zip(members, calls, strict=True):
+            if call.error:
+                mark_failed(member, self.problem, call.error)
+        if self.ledger is not None and (kept := [call.held is None for call in calls]).count(True):
+            seconds = [call.seconds for call in calls if call.held is None]
+            self.ledger.record(members[kept], X[kept], self.kind, seconds)
+        if (held := first_held(calls)) is not None:
+            raise held

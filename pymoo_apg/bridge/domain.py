@@ -42,11 +42,13 @@ def draw_starts(
     distinct: bool = True,
     uniform: bool = False,
     algorithm: Any = None,
+    encoded: bool = False,
 ) -> tuple[Encoding, Array, int]:
     """The variables, the starts, and how many of them, at the top, the user gave.
 
     `distinct` drops repeats of a design. Those missing to `count` come from a Latin hypercube, or
-    are `uniform`. The user's `operators` may show what kind the variables are.
+    are `uniform`. The user's `operators` may show what kind the variables are. If `sampling`
+    is `encoded`, it is an array in which each choice is an index.
     """
     draws = callable(sampling) and not isinstance(sampling, type)
     # pymoo's own need finite bounds in arrays; the user's may read anything from the problem.
@@ -58,7 +60,7 @@ def draw_starts(
         # Whole numbers alone say little: a start for real variables is often written with them.
         hint = _form(designs, integers=draws and any(one is not None for one in operators))
         encoding = read_encoding(problem, [sampling, hint, *operators])
-        starts = _given_designs(designs, encoding, sampling)
+        starts = _given_designs(designs, encoding, sampling, encoded)
         starts = _rounded(_clipped(starts, encoding.lower, encoding.upper, draws), encoding, draws)
         if distinct and not draws:
             starts = without_repeats(starts)
@@ -100,13 +102,13 @@ def _form(designs: Any, integers: bool) -> Any:
     return first if isinstance(first, dict) else None
 
 
-def _given_designs(designs: Any, encoding: Encoding, sampling: Any) -> Array:
+def _given_designs(designs: Any, encoding: Encoding, sampling: Any, encoded: bool) -> Array:
     n_var = len(encoding.lower)
     try:
-        X = encoding.encode(designs)
+        X = designs if encoded else encoding.encode(designs)
     except (TypeError, ValueError, KeyError) as error:
         raise ValueError(
-            "sampling must be a pymoo Sampling, a Population, or an array of designs with "
+            "sampling must be a pymoo Sampling, a Population, a table, or an array of designs with "
             f"{n_var} values each, but this {type(sampling).__name__} gives no such designs "
             f"({error}). {NOT_SUPPORTED}"
         ) from error

@@ -100,6 +100,16 @@ def read_extras(population: Population, also: Iterable[str] = ()) -> list[Output
     return [{key: one.get(key) for key in (one.data.keys() - STAMPS) | common} for one in members]
 
 
+def blank_like(output: Any) -> Any:
+    """What stands for such an output where there is none, so that a population can stack them."""
+    if isinstance(output, str):
+        return ""
+    try:
+        return np.full(np.asarray(output, dtype=float).shape, np.nan)[()]
+    except (TypeError, ValueError):
+        return None
+
+
 def _same_designs(told: Array, X: Array, unit: Array) -> bool:
     return bool((np.abs(told - X) <= TRANSIT_ROUNDING * (np.abs(X) + unit)).all())
 

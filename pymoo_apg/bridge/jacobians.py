@@ -31,6 +31,12 @@ def numbers_sent(member: Individual) -> int:
     return sum(getattr(derivative, "size", 0) for derivative in (member.dF, member.dG, member.dH))
 
 
+def has_derivatives(member: Individual) -> bool:
+    """pymoo fills those that a problem leaves out with inf."""
+    given = (one for one in (member.dF, member.dG, member.dH) if one is not None)
+    return any(issparse(one) or np.isfinite(np.asarray(one, dtype=float)).any() for one in given)
+
+
 def _derivatives(members: list[Individual], space: Space) -> Iterator[tuple[int, slice, Any]]:
     """Each matrix that is given, with the index of its point and its rows in the Jacobian."""
     for key, block in space.columns.items():

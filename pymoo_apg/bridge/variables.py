@@ -7,6 +7,7 @@ sampling and the operators that it gives to the algorithm. Those are the `hints`
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -100,6 +101,11 @@ def may_take_either_form(problem: Problem) -> bool:
     """With `vars` and bounds in arrays, a problem may be written for dicts or for a matrix."""
     in_dicts = isinstance(problem.xl, dict) or isinstance(problem.xu, dict)
     return bool(getattr(problem, "vars", None)) and problem.has_bounds() and not in_dicts
+
+
+def other_form(problem: Problem, encoding: Encoding) -> Encoding:
+    """For such a problem, dicts in place of a matrix or the other way round."""
+    return replace(read_encoding(problem, dicts=not encoding.names), unit=encoding.unit)
 
 
 def variable_names(problem: Problem) -> list[str] | None:

@@ -16,7 +16,6 @@ from pymoo.core.repair import NoRepair
 
 from pymoo_apg.algorithm import APG
 from pymoo_apg.algorithm.capacity import require_few_objectives
-from pymoo_apg.algorithm.known import evaluated_members
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.settings import Method
 from pymoo_apg.bridge import exchange
@@ -30,10 +29,12 @@ from pymoo_apg.choosing.window import Walls
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.space import Answer, Array, Request
-from pymoo_apg.gradients.oracle import Kind, Oracle
+from pymoo_apg.gradients.oracle import Kind, Oracle, oracle_for
 from pymoo_apg.gradients.survey import LENGTH, LINES
-from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
-from pymoo_apg.gradients.wrappers import origin_of_derivatives
+from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
+from pymoo_apg.records.records import design_keys
+from pymoo_apg.records.replay import Picks
+from pymoo_apg.records.results import evaluated_members
 from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.surrogate.role import Plan, Role
@@ -57,7 +58,7 @@ class Model:
         require_few_objectives(len(front[0].F))
         self.problem, self.algorithm, self.n_eval = problem, algorithm, 0
         self.evaluator = copy.copy(getattr(algorithm, "evaluator", None) or Evaluator())
-        self.listed = [key for key in self.evaluator.evaluate_values_of if key not in "FGH"]
+        self.listed = [key for key in self.evaluator.evaluate_values_of if key not in {*"FGH"}]
         self.diagnosed = own = isinstance(algorithm, APG)
         self.encoding = _encoding(problem, algorithm, front, repair)
         self.repairs = _repairs(algorithm, self.encoding, repair)
@@ -71,6 +72,10 @@ class Model:
         self.constants, self.tol = method.constants, method.tol
         self.oracle = self._first_oracle(gradient)
         self.space = self.oracle.space
+        self.catch, self.picks = algorithm.catch if own else (), None
+        if own and algorithm._place is not None:
+            optional = self.oracle.wanted == "auto" and self.oracle.kind == "values"
+            self.picks = Picks(copy.copy(algorithm._place), problem, [self.encoding], optional)
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
@@ -177,7 +182,7 @@ class Model:
         return Points.sampled(X, Y, self.space.n_obj)[self.space.feasible(Y)]
 
     def members(self, points: Points) -> Population:
-        outputs = [self.outputs.get(key, {}) for key in _keys(points.X)]
+        outputs = [self.outputs.get(key, {}) for key in design_keys(points.X)]
         return as_population(points, self.encoding, self.space, copy.deepcopy(outputs))
 
     def _survey_pays(self, one_design: bool) -> bool:
@@ -188,7 +193,7 @@ class Model:
         return self.plan.has_use_for_gradients and not len(self.earlier)  # a fit has less to go by
 
     def _values(self, X: Array, oracle: Oracle) -> Answer | None:
-        keys = _keys(X)
+        keys = design_keys(X)
         if (new := np.array([key not in self.values for key in keys])).any():
             oracle.begin(Request(X[new]))
             if self._serve(oracle) is None:
@@ -204,7 +209,7 @@ class Model:
             X, kind = oracle.batch(self.left)
             parts = self.problem, self.encoding, self.margins, self.repairs, self.evaluator
             mended = self.outputs if self.random_repair else None
-            caller = Caller(*parts, algorithm=self.algorithm, rng=self.rng, mended=mended)
+            caller = Caller(*parts, self.algorithm, self.rng, mended, self.catch, self.picks, kind)
             if not len(infills := self._evaluate(caller, X, kind, oracle)):
                 continue
             X = X[: len(infills)]
@@ -233,13 +238,16 @@ class Model:
             oracle.give_up_tracing(str(reason))
             evaluator.n_eval += reason.n_completed
             done = 0
+        finally:
+            if self.picks is not None and not self.algorithm.has_next():
+                self.picks.journal.release()
         self.left = max(self.left - caller.n_sent, 0)
         self.n_eval += max(evaluator.n_eval - before, done)
         return infills[:done]
 
     def _remember(self, X: Array, Y: Array, outputs: list[exchange.Outputs]) -> None:
-        self.values.update(zip(_keys(X), Y, strict=True))
-        self.outputs.update(zip(_keys(X), outputs, strict=False))
+        self.values.update(zip(design_keys(X), Y, strict=True))
+        self.outputs.update(zip(design_keys(X), outputs, strict=False))
 
     def _first_oracle(self, gradient: str | None) -> Oracle:
         """That of APG's run, which has checked the gradients already, or a new one."""
@@ -248,16 +256,11 @@ class Model:
         if same_rules and gradient is None and (run := self.algorithm._run) is not None:
             oracle = _idle_copy(run.oracle)
             if run.oracle.source != "undecided":
-                oracle.repair = True
+                oracle.retake = True
                 return oracle
         gradient = gradient or (self.algorithm.gradient if own else "auto")
         wanted = "finite" if self.repairs else gradient  # a repair's slopes are not known
-        oracle = Oracle(self.encoding.space(self.problem), wanted, repair=True)
-        if wanted == "auto":
-            oracle.origin = origin_of_derivatives(self.problem)
-        if self.encoding.names or not may_trace(self.problem):
-            oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
-        return oracle
+        return oracle_for(self.problem, self.encoding, wanted, retake=True)
 
 
 def _encoding(problem: Problem, algorithm: Any, front: Population, repair: Any) -> Encoding:
@@ -293,7 +296,3 @@ def _idle_copy(oracle: Oracle) -> Oracle:
     twin = copy.copy(oracle)
     twin.step, twin.survey, twin.given, twin.sent = "", None, oracle.given.copy(), dict(oracle.sent)
     return twin
-
-
-def _keys(X: Array) -> list[bytes]:
-    return [x.tobytes() for x in np.asarray(X + 0.0, dtype=float)]  # the sum clears -0.0

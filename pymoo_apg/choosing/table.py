@@ -13,7 +13,7 @@ from pymoo.core.problem import Problem
 
 from pymoo_apg.algorithm.reporting import reported
 from pymoo_apg.bridge.bounds import EXACT_INTEGERS, read_bounds
-from pymoo_apg.csv_text import Option, as_csv, column_names
+from pymoo_apg.csv_text import Option, as_csv, column_names, numbered
 from pymoo_apg.descent.space import Array
 
 Names = Sequence[str] | None
@@ -46,11 +46,11 @@ class Table:
         self.weights = reported(members, "weights", n_obj)
         self.prices = reported(members, "prices", n_ieq + n_eq)
         self.stationarity = reported(members, "stationarity", 1)[:, 0]
-        numbered = _numbered("g", n_ieq) + _numbered("h", n_eq)
+        limits = numbered("g", n_ieq) + numbered("h", n_eq)
         names = column_names(
             _names("variables", variables, own_names)
-            + _names("objectives", objectives, _numbered("f", n_obj))
-            + _names("constraints", constraints, numbered)
+            + _names("objectives", objectives, numbered("f", n_obj))
+            + _names("constraints", constraints, limits)
         )
         n_var = len(self.X)
         self.variables, self.objectives = names[:n_var], names[n_var : n_var + n_obj]
@@ -84,7 +84,7 @@ class Table:
     @property
     def header(self) -> list[str]:
         named = [*self.variables, *self.objectives, *self.constraints]
-        weights = _numbered("weight", len(self.objectives))
+        weights = numbered("weight", len(self.objectives))
         prices = [f"price_{name}" for name in self.constraints]
         return column_names([*named, *weights, "stationarity", *prices])
 
@@ -128,7 +128,7 @@ def _variables(designs: list[Any]) -> tuple[list[str], list[Array]]:
         names = list(designs[0])
         return list(map(str, names)), [_column([x[name] for x in designs]) for name in names]
     X = np.array([np.ravel(x) for x in designs])
-    return _numbered("x", X.shape[1]), [_column(list(x)) if X.dtype == object else x for x in X.T]
+    return numbered("x", X.shape[1]), [_column(list(x)) if X.dtype == object else x for x in X.T]
 
 
 def _column(values: list[Any]) -> Array:
@@ -142,10 +142,6 @@ def _column(values: list[Any]) -> Array:
     alike = Counter(text for text, _ in {(str(value), repr(value)) for value in values})
     texts = [str(value) if alike[str(value)] == 1 else repr(value) for value in values]
     return np.array(list(map(Option, texts)), dtype=object)
-
-
-def _numbered(prefix: str, count: int) -> list[str]:
-    return [f"{prefix}{j}" for j in range(1, count + 1)]
 
 
 def _names(what: str, given: Names, default: list[str]) -> list[str]:

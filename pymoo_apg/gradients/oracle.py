@@ -6,14 +6,16 @@ import warnings
 from typing import Literal, NamedTuple
 
 import numpy as np
+from pymoo.core.problem import Problem
 
+from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.differences import Precision, Probes
 from pymoo_apg.gradients.survey import MIDDLE_ROWS, Survey, usable_rows
-from pymoo_apg.gradients.tracing import MOST_VALUES
-from pymoo_apg.gradients.wrappers import MISMATCH, Origin
+from pymoo_apg.gradients.tracing import MOST_VALUES, may_trace
+from pymoo_apg.gradients.wrappers import MISMATCH, Origin, origin_of_derivatives
 
 Kind = Literal["values", "given", "traced"]
 
@@ -34,13 +36,13 @@ class Oracle:
     Parameters
     ----------
     wanted : the user's `gradient` setting.
-    repair : whether to replace a gradient that is not finite by one taken nearby.
+    retake : whether to replace a gradient that is not finite by one taken nearby.
     """
 
     origin: Origin = "own"  # of the problem's derivatives
 
-    def __init__(self, space: Space, wanted: str, repair: bool) -> None:
-        self.space, self.wanted, self.repair = space, wanted, repair
+    def __init__(self, space: Space, wanted: str, retake: bool) -> None:
+        self.space, self.wanted, self.retake = space, wanted, retake
         self.kind: Kind = "values"
         self.given = np.zeros(space.n_values, dtype=bool)  # the rows of J that need no probes
         self.precision: Precision | None = None
@@ -218,17 +220,17 @@ class Oracle:
         if last in ("exact", "nudged"):
             holes = ~jacobians.finite_rows(self.J)
             broken = holes[:, self.given].any(axis=1)
-            if last == "exact" and self.repair and broken.any():
+            if last == "exact" and self.retake and broken.any():
                 self.rows = np.flatnonzero(broken)
                 step = NUDGE * space.unit * space.movable
                 nudged = np.where(X + 2 * step < space.upper, X + step, X - step)
                 self._begin("nudged", space.clip(nudged[self.rows]), self.kind)
                 return None
-            self.unprobed = np.flatnonzero(holes.any(axis=1) & (self.repair | ~broken))
+            self.unprobed = np.flatnonzero(holes.any(axis=1) & (self.retake | ~broken))
         else:
             probed = self.points
             assert isinstance(probed, Probes)
-            backward = last == "forward" and self.repair
+            backward = last == "forward" and self.retake
             if backward and len(probes := probed.backward(space, self.precision)):
                 self._begin("backward", probes, "values")
                 return None
@@ -316,6 +318,16 @@ class Oracle:
             self.kind, self.given[:] = "traced", True
         else:
             self.give_up_tracing("the traced gradient does not agree with differences")
+
+
+def oracle_for(problem: Problem, encoding: Encoding, wanted: str, retake: bool) -> Oracle:
+    """A new oracle that knows what the form of the `problem` rules out."""
+    oracle = Oracle(encoding.space(problem), wanted, retake)
+    if wanted == "auto":
+        oracle.origin = origin_of_derivatives(problem)
+    if encoding.names or not may_trace(problem):
+        oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
+    return oracle
 
 
 def dense_if_small(J: Jacobians) -> Jacobians:

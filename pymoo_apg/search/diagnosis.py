@@ -62,6 +62,7 @@ class Diagnosis:
         self._n_vain_steps = 0  # spent on waiting for a descent that then ran out of trial points
 
         # Of the inequalities:
+        self._rounding: Array | float = 0.0
         self._has_inside = False  # some design has met them all with room to spare
         self._n_feasible = self._n_touching = 0
 
@@ -200,7 +201,12 @@ class Diagnosis:
         """Take the values of two evaluations of the same designs."""
         worked, works = (np.isfinite(Y).all(axis=1) for Y in (first, again))
         self.flaky = bool((worked != works).any())
-        self.random = bool((np.abs(again - first)[worked & works] > JITTER * spread).any())
+        gaps = np.abs(again - first)[worked & works]
+        self.random = bool((gaps > JITTER * spread + self._rounding).any())
+
+    def note_rounding(self, rounding: Array | float) -> None:
+        """Take how far the values of the starts may be off, if they were not evaluated here."""
+        self._rounding = rounding
 
     def note_scatter(self, share: float, n_points: int) -> None:
         """Take the share of an objective's variance that a fit to `n_points` leaves to noise."""

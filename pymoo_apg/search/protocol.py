@@ -55,6 +55,7 @@ class Allowance(NamedTuple):
     traced: bool = False  # Jacobians come from autograd, which is slow over each batch
     role: Role = Role.NONE  # of the surrogate
     workers: Workers = Workers()
+    rounding: Array | float = 0.0  # of values that came with the starts, as from a table
 
 
 class Search(Protocol):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.aimed import StepConstants
-from pymoo_apg.descent.curvature import DENSE_LIMIT
+from pymoo_apg.descent.jacobians import DENSE_LIMIT
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.archive import Archive
@@ -99,6 +99,7 @@ class SpreadingSearch:
         """The whole plan: give the most deserving move a turn, until nothing gains any more."""
         self.scheduler.allowance = allowance
         self.diagnosis.note_noise(allowance.noise / self.archive.spread)
+        self.diagnosis.note_rounding(allowance.rounding)
         if self.space is not self.archive.space:  # an experiment has changed what descents may do
             self._descend_afresh()
         if self._exhausted() or (not allowance.open_ended and self._hopeless()):

@@ -1,0 +1,86 @@
+"""How many evaluations fit into the time that is left. Only a time limit reads it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import inf
+from statistics import mean, median
+
+PILOT = 4  # starts that are timed before any plan: one, then the rest, to see if they run at once
+RECENT = 30  # batches, by which the next one is judged
+SPARE_TIME = 1.1  # times what the shortest batch usually takes, for the last one to end in time
+# Of the time beyond that, the most for one batch: it still ends in time if the model slows down.
+BATCH_SHARE = 0.5
+WORTH_A_FIT = 0.005  # seconds for an evaluation; with less, a fit takes longer than it saves
+TICK = 1e-9  # seconds, for a clock that has not moved
+
+
+@dataclass
+class Pace:
+    """Times are those of `time.time`. Plain data, stored in checkpoints.
+
+    The first batch is soon left out of the means: it may include the start of the model.
+    """
+
+    sent_at: float = 0.0
+    told_at: float = 0.0  # it stands for the present, so that plans hold until the next batch
+    # Of recent batches: the designs, the model's seconds, and APG's own before the batch.
+    batches: list[tuple[int, float, float]] = field(default_factory=list)
+    first: tuple[int, float] | None = None  # designs and seconds, as are the next two
+    later: tuple[int, float] = (0, 0.0)
+    widest: tuple[int, float] = (0, inf)
+
+    def note(self, count: int, now: float, start_time: float) -> None:
+        """The batch that was sent last is back, with `count` designs that the model evaluated."""
+        own = max(self.sent_at - max(self.told_at, start_time), 0.0)
+        seconds, self.told_at = max(now - self.sent_at, TICK), now
+        if not count:
+            return
+        self.batches = [*self.batches[1 - RECENT :], (count, seconds, own)]
+        if self.first is None:
+            self.first = count, seconds
+        else:
+            self.later = self.later[0] + count, self.later[1] + seconds + own
+        if count >= self.widest[0]:
+            self.widest = count, seconds
+
+    def evaluations_in(self, seconds: float) -> float:
+        """For a plan: at the pace of the whole run so far."""
+        if self.first is None or seconds == inf:
+            return inf
+        count, taken = self.later if self.later[0] else self.first
+        return max(seconds * count // taken, width) if (width := self.width_in(seconds)) else 0
+
+    def width_in(self, seconds: float) -> float:
+        """The most designs of a batch that will end in time, whatever workers there are."""
+        if self.first is None or seconds == inf:
+            return inf
+        counts, times, own = zip(*self.batches, strict=True)
+        spare = seconds - median(own) - SPARE_TIME * self._shortest
+        later = slice(len(times) > 1, None)
+        each = max(sum(times[later]) / sum(counts[later]), times[-1] / counts[-1])
+        return min(counts) + BATCH_SHARE * spare // each if spare >= 0 else 0
+
+    @property
+    def workers(self) -> int:
+        """About how many designs take no longer than one does."""
+        count, taken = self.widest
+        return max(min(int(SPARE_TIME * self._shortest * count / taken), count), 1) if count else 1
+
+    @property
+    def _shortest(self) -> float:
+        """The seconds that even the narrowest batch takes."""
+        counts, times, _ = zip(*self.batches, strict=True)
+        narrowest = [taken for count, taken, _ in self.batches if count == min(counts)]
+        return min(mean(narrowest), median(times))
+
+    def unhindered_in(self, seconds: float, always: bool) -> float:
+        """The evaluations that the model alone would allow, for the choice of a surrogate.
+
+        A fit slows the run down, which must not count as a reason to fit. Unless the user wants
+        one `always`, there is no such limit for a model that is too quick for a fit.
+        """
+        count, taken = self.widest
+        if not count or seconds == inf or not (always or taken / count >= WORTH_A_FIT):
+            return inf
+        return max(seconds, 0.0) * count // taken

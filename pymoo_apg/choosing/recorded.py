@@ -1,0 +1,124 @@
+"""The front in a journal, and how it has grown, without the problem that made it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from contextlib import suppress
+from datetime import timedelta
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.result import Result
+
+from pymoo_apg.bridge.bounds import EXACT_INTEGERS
+from pymoo_apg.choosing.front import Front
+from pymoo_apg.descent.scales import typical_spread
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.records.columns import NOTES, Columns, is_numbered
+from pymoo_apg.records.sheet import folded
+from pymoo_apg.records.tables import Table, listed
+from pymoo_apg.search.report import LATE_SHARE
+
+STOPS = 200  # counts of evaluations at which the hypervolume is read
+MOST_NEW = 100  # points of the front that count at each
+SAMPLES = 20_000  # of the box, whose dominated share is the hypervolume
+BEYOND = 0.1  # of the front's extent: how far the box reaches past its worst values
+
+
+class Recorded:
+    """It only reads the file, so a run may be writing it."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise ValueError(f"There is no file {path}. Give the journal of a run.")
+        table = Table(path, _is_name)
+        columns = Columns.in_journal(table.header)
+        if not table.header:
+            raise ValueError(f"{path} is empty: its run has not ended an evaluation yet.")
+        if not columns.values or not columns.values[0].lower().startswith("f"):
+            raise ValueError(
+                f"{path} is no journal: its header, {listed(table.header)}, has no f1."
+            )
+        if not columns.variables:
+            raise ValueError(f"{path} is no journal: it has no column of a variable before f1.")
+        self.variables, self.records = columns.variables, table.read(columns, None)
+        counts = Counter(folded(name)[0] for name in columns.values)
+        nowhere = np.empty(0)
+        self.space = Space(nowhere, nowhere, nowhere, counts["f"], counts["g"], counts["h"])
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @property
+    def summary(self) -> str:
+        records = self.records
+        text = (
+            f"{len(records):,} evaluations, of which {(~records.worked).sum():,} failed and "
+            f"{self.space.feasible(records.Y).sum():,} are feasible."
+        )
+        if (seconds := records.note("seconds")).dtype == float and np.nansum(seconds) >= 1:
+            text += f" They took {timedelta(seconds=round(np.nansum(seconds)))} in all."
+        return text
+
+    @property
+    def outlook(self) -> str:
+        counts, shares = self.progress
+        then = np.searchsorted(counts, (1 - LATE_SHARE) * len(self), side="right") - 1
+        gain = 1 - shares[then] if then >= 0 else 1.0
+        return (
+            f"The last {LATE_SHARE:.0%} of the evaluations brought {gain:.1%} of the hypervolume."
+        )
+
+    def front(self, count: int) -> Front | None:
+        """At most `count` points, in order of the first objective. None if none is feasible."""
+        space = self.space
+        if not len(rows := self.records.front(space, count)):
+            return None
+        rows = rows[np.lexsort(self.records.Y[rows].T[::-1])]
+        columns = [_as_written(self.records.outputs[name], rows) for name in self.variables]
+        result, members = Result(), Population.empty(len(rows))
+        for i, (member, y) in enumerate(zip(members, self.records.Y[rows], strict=True)):
+            member.X = {name: own[i] for name, own in zip(self.variables, columns, strict=True)}
+            member.F, member.G, member.H = (y[block] for block in space.columns.values())
+        result.problem = Problem(len(columns), space.n_obj, space.n_ieq, space.n_eq)
+        result.opt, result.message = members, f"The best of a journal's {self.summary}"
+        return Front(result)
+
+    @cached_property
+    def progress(self) -> tuple[Array, Array]:
+        """Counts of evaluations, and the hypervolume after each as a share of the latest."""
+        records, n_obj = self.records, self.space.n_obj
+        F = records.Y[records.front(self.space), :n_obj]
+        extent = np.ptp(F, axis=0)
+        extent = np.where(extent > 0, extent, typical_spread(records.Y)[:n_obj])
+        draws = np.random.default_rng(0).random((SAMPLES, n_obj))
+        free = F.min(axis=0) + (1 + BEYOND) * extent * draws  # those that nothing dominates yet
+        counts = np.unique(np.linspace(0, len(records), STOPS + 1).round().astype(int))
+        covered = []
+        for start, stop in pairwise(counts):
+            part = records[start:stop]
+            for point in part.Y[part.front(self.space, MOST_NEW), :n_obj]:
+                free = free[(free < point).any(axis=1)]
+            covered.append(SAMPLES - len(free))
+        return counts[1:], np.array(covered) / max(covered[-1], 1)
+
+
+def is_journal(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return len(Table(path, _is_name).find(NOTES)) == len(NOTES)
+    return False
+
+
+def _is_name(cell: str) -> bool:
+    return is_numbered(cell) or folded(cell) in NOTES
+
+
+def _as_written(column: Array, rows: Array) -> list[Any]:
+    """Some rows of a variable's column; as whole numbers if all its rows are."""
+    whole = column.dtype == float and (column % 1 == 0).all() and np.ptp(column) < EXACT_INTEGERS
+    return [int(cell) if whole else cell for cell in column[rows].tolist()]

@@ -1,0 +1,122 @@
+"""Designs with the values that they were found to have, wherever they were kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import moocore
+import numpy as np
+
+from pymoo_apg.bridge.exchange import Outputs, blank_like
+from pymoo_apg.descent.scales import typical_spread
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.geometry import even_subset, nondominated
+
+MOST_STARTS = 20_000  # evaluated designs that a search is given; it keeps far fewer
+MOST_ON_FRONT = 1_000  # of those: many times what is returned
+BLOCK = 20_000  # rows that are compared at once, which keeps the time linear
+
+
+@dataclass(frozen=True)
+class Records:
+    """A row for each evaluation. Indexing gives other records.
+
+    `outputs` are the other columns, with None where a row has no entry. `notes` are those of a
+    journal's `NOTES` that are known.
+    """
+
+    X: Array
+    Y: Array  # NaN where a value is missing
+    outputs: dict[str, Array]
+    notes: dict[str, Array]
+
+    @classmethod
+    def of(cls, X: Array, Y: Array, outputs: Sequence[Outputs] = ()) -> Records:
+        keys = dict.fromkeys(key for own in outputs for key in own)
+        return cls(X, Y, {key: objects([own.get(key) for own in outputs]) for key in keys}, {})
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, rows: Any) -> Records:
+        parts = (
+            {key: own[rows] for key, own in part.items()} for part in (self.outputs, self.notes)
+        )
+        return Records(self.X[rows], self.Y[rows], *parts)
+
+    @property
+    def worked(self) -> Array:
+        return np.asarray(np.isfinite(self.Y).all(axis=1))
+
+    def note(self, name: str) -> Array:
+        """One of the notes; empty texts if it is not known."""
+        return self.notes[name] if name in self.notes else np.full(len(self), "", dtype=object)
+
+    def outputs_of(self, row: int, examples: Outputs) -> Outputs:
+        """Those outputs of a row of which the problem has given `examples`, in their shapes."""
+        found = {}
+        for key, example in examples.items():
+            value = self.outputs[key][row] if key in self.outputs else None
+            if value is None:
+                value = None if key == "X" else blank_like(example)
+            elif key != "X" and np.isscalar(value):
+                value = _scalar_like(example, value)
+            if value is not None:
+                found[key] = value
+        return found
+
+    def best_first(self, space: Space) -> Array:
+        """The rows by how far they break the constraints, by rank, and then spread evenly."""
+        F, rows = self.Y[:, : space.n_obj], np.arange(len(self))
+        scale, valued = typical_spread(self.Y), np.isfinite(F).all(axis=1)
+        broken = np.nan_to_num(space.excess(self.Y) / scale[space.n_obj :]).sum(axis=1)
+        rank, turn = np.zeros(len(F)), np.full(len(F), len(F))
+        if len(good := rows[valued & (broken == 0)]):
+            rank[good] = moocore.pareto_rank(np.tile(F[good], 2 if space.n_obj == 1 else 1))
+            front = good[rank[good] == rank[good].min()]
+            even = front[even_subset(F[front] / scale[: space.n_obj], MOST_ON_FRONT)]
+            turn[even] = np.arange(len(even))
+        return np.lexsort((turn, rank, broken, ~valued))
+
+    def front(self, space: Space, count: int = MOST_ON_FRONT) -> Array:
+        """At most `count` rows that cover the feasible front."""
+        rows, F = np.flatnonzero(space.feasible(self.Y)), self.Y[:, : space.n_obj]
+        best = rows[:0]
+        for block in np.split(rows, range(BLOCK, len(rows), BLOCK)):
+            best = np.append(best, block)
+            best = best[nondominated(F[best])]
+            if len(best) > BLOCK:
+                best = _covering(F, best, MOST_ON_FRONT)
+        return _covering(F, best, count) if len(best) > count else best
+
+    def telling(self, space: Space) -> Array:
+        """All rows, or of very many the front, the nearest miss and an even choice of others."""
+        if len(self) <= MOST_STARTS:
+            return np.arange(len(self))
+        miss = np.where(self.worked, space.excess(self.Y).sum(axis=1), np.inf).argmin()
+        even = np.linspace(0, len(self) - 1, MOST_STARTS - MOST_ON_FRONT - 1).astype(int)
+        return np.unique([*self.front(space), miss, *even])
+
+
+def objects(values: Sequence[Any]) -> Array:
+    """A column whose entries stay whole, even if they are arrays."""
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def design_keys(X: Array) -> list[bytes]:
+    return [x.tobytes() for x in np.asarray(X + 0.0, dtype=float)]  # the sum clears -0.0
+
+
+def _covering(F: Array, rows: Array, count: int) -> Array:
+    extent = np.ptp(F[rows], axis=0)
+    return rows[even_subset(F[rows] / np.where(extent > 0, extent, 1.0), count)]
+
+
+def _scalar_like(example: Any, value: Any) -> Any:
+    if isinstance(example, str):
+        return value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.17g}"
+    if np.size(example) != 1:
+        return blank_like(example)
+    return np.full(np.shape(example), value)[()]

@@ -1,0 +1,221 @@
+"""Answers a run's batches from its journal for as long as the journal has them, then adds to it.
+
+The search is a function of its seed and its answers. So the same script asks for the same designs
+in the same order, and ends where it would have ended without the break.
+"""
+
+from __future__ import annotations
+
+import uuid
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+
+from pymoo_apg.bridge.calling import Unrecorded
+from pymoo_apg.bridge.catching import error_of
+from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.bridge.exchange import Outputs, read_extras, read_values
+from pymoo_apg.bridge.jacobians import has_derivatives
+from pymoo_apg.descent.space import Array
+from pymoo_apg.gradients.untraceable import Untraceable
+from pymoo_apg.records.journal import Entry, Journal, scalar
+from pymoo_apg.records.records import Records, design_keys
+
+PICK = "pick"  # in place of the number of a run, for the evaluations of a `Front`
+SOURCES = {"given": "problem", "traced": "autograd"}  # of gradients, by the kind of batch
+
+
+@dataclass
+class Place:
+    """How far a run has come in its journal. Plain data, stored in checkpoints."""
+
+    path: Path
+    owner: str = field(default_factory=lambda: uuid.uuid4().hex)  # of the lock
+    run: int = 0  # its number in the file; 0 until the file has been checked against the model
+    checks: list[Array] = field(default_factory=list)  # the fresh values of that check so far
+    n_earlier: int = 0  # the rows above its first, from which it has started
+    n_told: int = 0  # of its own rows, those that the search has been given
+    exact: bool = False  # the earlier rows have every digit, and the model no noise
+    rounding: Array | float = 0.0  # by which their values may differ from fresh ones
+    examples: Outputs = field(default_factory=dict)  # of each of the model's other outputs
+
+
+class Replay:
+    """The `Ledger` of a run. `may_skip_gradients` says that the user has not demanded any."""
+
+    def __init__(
+        self, place: Place, problem: Problem, encodings: list[Encoding], may_skip_gradients: bool
+    ) -> None:
+        self.place, self.problem, self.may_skip_gradients = place, problem, may_skip_gradients
+        self.space = encodings[0].space(problem)
+        self.journal = Journal(place.path, place.owner, encodings, self.space)
+        self._records: Records | None = None  # the file as it was read; None if that is outdated
+        self._own = np.empty(0, dtype=int)  # the rows of this run among those
+        self._n_taken = 0  # of this run's rows: recalled or recorded, but perhaps not yet told
+        self._spare: dict[bytes, int] = {}  # by design, earlier rows that answer for it
+        self.n_recalled = 0  # since the batch began
+
+    @property
+    def records(self) -> Records:
+        """Reading them takes the lock."""
+        self.journal.hold()
+        if self._records is None:
+            self._records = self.journal.read()
+            self._find_rows(self._records)
+        return self._records
+
+    @property
+    def ahead(self) -> bool:
+        """Whether the file holds rows of this run that it has not asked for yet."""
+        return self._n_taken < len(self._own)
+
+    @property
+    def may_answer(self) -> bool:
+        return self.ahead or bool(self._spare)
+
+    def earlier(self) -> Records:
+        """The rows from which the run starts. Nothing but failures says nothing about a model."""
+        records = self.records[: self.place.n_earlier]
+        return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
+
+    def take_up_last_run(self) -> bool:
+        """Go on as the run that wrote the last rows. False if that is not known."""
+        runs = self.records.note("run")
+        rows = np.flatnonzero(runs != PICK)
+        if not len(rows) or not (last := runs[rows[-1]]).isdigit() or not int(last):
+            return False
+        first = int((runs == last).argmax())
+        if (runs[rows[rows >= first]] != last).any():  # a person has sorted them
+            return False
+        self._become(int(last), first)
+        return True
+
+    def begin_new_run(self) -> None:
+        """Go on as a run that starts from all the rows."""
+        self._records = None
+        numbers = [int(run) for run in set(self.records.note("run")) if run.isdigit()]
+        self._become(max(numbers, default=0) + 1, len(self.records))
+
+    def begin_batch(self) -> None:
+        """What the last batch took is due again, unless it has been `told`."""
+        if self._n_taken > max(len(self._own), self.place.n_told):
+            self._records = None
+        self._n_taken, self.n_recalled = self.place.n_told, 0
+        self.records  # noqa: B018
+
+    def told(self) -> None:
+        self.place.n_told = self._n_taken
+
+    def recall(self, members: Population, X: Array, kind: str) -> Array:
+        records, keys, before = self.records, design_keys(X), self._n_taken
+        if self.ahead and kind != "values":
+            self._require_no_gradients(records, kind)
+        waiting: dict[bytes, list[int]] = {}
+        for i, key in enumerate(keys):
+            waiting.setdefault(key, []).append(i)
+        rows = np.full(len(X), -1)
+        # In any order, for a design that raised on a worker is written after the rest of its batch.
+        following = self._own[before : before + len(X)]
+        for row, key in zip(following, design_keys(records.X[following]), strict=True):
+            if not waiting.get(key):
+                break
+            rows[waiting[key].pop(0)] = row
+            self._n_taken += 1
+        if self._spare and kind == "values":
+            rows = np.where(rows < 0, [self._spare.get(key, -1) for key in keys], rows)
+        if self.ahead and (rows < 0).any():
+            if not self.problem.elementwise:  # a call that raised has left no rows
+                self._n_taken = before
+            raise Unrecorded
+        return self._fill(members, records, rows)
+
+    def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
+        self._n_taken += len(members)
+        self._append(members, X, kind, seconds, str(self.place.run))
+
+    def note_outputs(self, members: Population) -> list[Outputs]:
+        """Their other outputs, of which the first of each is kept as an example."""
+        outputs = read_extras(members) or [{} for _ in members]
+        for member, own in zip(members, outputs, strict=True):
+            if not error_of(member):
+                self.place.examples = own | self.place.examples
+        return outputs
+
+    def warn_of_lost_outputs(self) -> None:
+        examples = self.place.examples
+        if lost := [key for key in examples if key != "X" and scalar(examples[key]) is None]:
+            warnings.warn(
+                "A journal keeps only outputs that are one number or a text, so its designs have "
+                f"NaN for {', '.join(sorted(lost))}.",
+                stacklevel=2,
+            )
+
+    def _become(self, run: int, n_earlier: int) -> None:
+        self.place.run, self.place.n_earlier, self.place.n_told = run, n_earlier, 0
+        self._find_rows(self.records)
+
+    def _find_rows(self, records: Records) -> None:
+        place = self.place
+        self._own, self._spare = np.flatnonzero(records.note("run") == str(place.run)), {}
+        self._n_taken = place.n_told
+        if place.exact and place.n_earlier:
+            rows = records[: place.n_earlier].telling(self.space)
+            self._spare = dict(zip(design_keys(records.X[rows]), rows.tolist(), strict=True))
+
+    def _require_no_gradients(self, records: Records, kind: str) -> None:
+        """The file has no derivatives. It can answer for them only if none came that time."""
+        if records.note("gradient")[self._own[self._n_taken]] or not self.may_skip_gradients:
+            raise Unrecorded
+        if kind == "traced":
+            raise Untraceable("the run in the journal did not trace the problem")
+
+    def _fill(self, members: Population, records: Records, rows: Array) -> Array:
+        """Give the members their `rows`. Returns a mask of those that have none."""
+        errors = records.notes.get("error")
+        for member, row in zip(members, rows.tolist(), strict=True):
+            if row >= 0:
+                outputs = records.outputs_of(row, self.place.examples)
+                self._give(member, records.Y[row], outputs, "" if errors is None else errors[row])
+        self.n_recalled += int((rows >= 0).sum())
+        return rows < 0
+
+    def _give(self, member: Individual, y: Array, outputs: Outputs, error: str) -> None:
+        member.F, member.G, member.H = (y[block].copy() for block in self.space.columns.values())
+        member.set_by_dict(**outputs)
+        member.evaluated.update("FGH", outputs)
+        if error and not np.isfinite(y).all():
+            member.raised = error
+
+    def _append(
+        self, members: Population, X: Array, kind: str, seconds: Sequence[float], run: str
+    ) -> None:
+        Y = read_values(members, self.space, self.problem.replace_nan_values_by)
+        sloped = kind == "traced" or (kind == "given" and any(map(has_derivatives, members)))
+        notes = SOURCES[kind] if sloped else "", run
+        rows = zip(X, Y, self.note_outputs(members), map(error_of, members), seconds, strict=True)
+        self.journal.append(Entry(*row, *notes) for row in rows)
+
+
+class Picks(Replay):
+    """The `Ledger` of a `Front`. Each row that a front has written answers once, in any order."""
+
+    def recall(self, members: Population, X: Array, kind: str) -> Array:
+        records = self.records
+        usable = kind == "values" or (kind == "given" and self.may_skip_gradients)
+        queues = [self._picked.get(key) if usable else None for key in design_keys(X)]
+        return self._fill(members, records, np.array([own.pop(0) if own else -1 for own in queues]))
+
+    def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
+        self._append(members, X, kind, seconds, PICK)
+
+    def _find_rows(self, records: Records) -> None:
+        rows = np.flatnonzero((records.note("run") == PICK) & (records.note("gradient") == ""))
+        self._picked: dict[bytes, list[int]] = {}
+        for row, key in zip(rows.tolist(), design_keys(records.X[rows]), strict=True):
+            self._picked.setdefault(key, []).append(row)
