@@ -119,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _seconds(text: str) -> float:
-    """A number with a unit, or hours, minutes and seconds as pymoo and job schedulers write them."""
+    """A number with a unit, or hours, minutes and seconds as job schedulers write them."""
     seconds = 0.0
     if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text.strip()):
         seconds = sum(

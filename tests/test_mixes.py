@@ -9,8 +9,10 @@ import csv
 import io
 import os
 import pickle
+import tempfile
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from unittest import mock
 
 import moocore
@@ -18,7 +20,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
-from mix_models import TRAITS, MixedUp, Traits
+from mix_models import TRAITS, Crash, MixedUp, Traits
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.repair import Repair
 from pymoo.operators.crossover.ux import UX
@@ -34,6 +36,16 @@ from pymoo_apg.descent import quiet
 
 DRAWS = int(os.environ.get("MIXES", 20))
 CLEARLY = 0.02  # of the range of the values
+
+
+def new_file():
+    return Path(tempfile.mkdtemp()) / "runs.csv"
+
+
+@pytest.fixture(autouse=True, scope="module")
+def files_in_pytests_folder(tmp_path_factory):
+    with mock.patch.object(tempfile, "tempdir", str(tmp_path_factory.mktemp("mixes"))):
+        yield
 
 
 class Twinned(Repair):
@@ -63,6 +75,8 @@ SETTINGS = {
     "spread": lambda mix, rng: False,
     "surrogate": lambda mix, rng: True if rng.random() < 0.3 else "auto",
     "gradient": lambda mix, rng: "finite",
+    "journal": lambda mix, rng: new_file(),
+    "catch": lambda mix, rng: (Crash,),
     "save_history": lambda mix, rng: True,
     "return_least_infeasible": lambda mix, rng: True,
 }
@@ -103,13 +117,13 @@ class Mix:
     def algorithm(self, **more):
         rng = np.random.default_rng(self.seed)
         given = {name: SETTINGS[name](self, rng) for name in self.settings}
-        return APG(
-            self.pop_size, **{"surrogate": False} | given | more
-        )  # it is slow, so not in all
+        usual = {"surrogate": False}  # it is slow, so not in all
+        usual |= {"catch": (Crash,)} if self.model.flaw == "crashing" else {}
+        return APG(self.pop_size, **usual | given | more)
 
-    def set_up(self):
+    def set_up(self, **more):
         problem = MixedUp(self.model, self.seed)
-        return self.algorithm().setup(problem, termination=self.end, seed=self.seed)
+        return self.algorithm(**more).setup(problem, termination=self.end, seed=self.seed)
 
 
 @st.composite
@@ -186,14 +200,82 @@ def plain(mix):
     assert len(res.problem.log) == res.algorithm.evaluator.n_eval
 
 
-def ask_and_tell(mix):
-    assume(mix.model.flaw != "raising")  # the caller's loop would get the error
-    algorithm = mix.set_up()
+def by_asking(algorithm):
+    assume(algorithm.problem.traits.flaw not in ("raising", "crashing"))  # the loop would raise
     while algorithm.has_next() and len(pop := algorithm.ask()):
         keys = algorithm.evaluator.evaluate_values_of
         Evaluator().eval(algorithm.problem, pop, evaluate_values_of=keys)
         algorithm.tell(infills=pop[::-1])
-    check_result(mix, algorithm.result())
+    return algorithm.result()
+
+
+def ask_and_tell(mix):
+    check_result(mix, by_asking(mix.set_up()))
+
+
+def rows_in(journal):
+    return list(csv.DictReader(journal.read_text().splitlines()))
+
+
+def killed(mix):
+    """The journal ends at any byte, and the same script goes on from there."""
+    journal, rng = new_file(), np.random.default_rng(mix.seed)
+    solve = by_asking if mix.seed % 3 == 0 else APG.run
+    whole = solve(mix.set_up(journal=journal))
+    rows, text = rows_in(journal), journal.read_bytes()
+    assert len(whole.problem.log) - 3 <= len(rows) <= len(whole.problem.log)  # less a slow trace
+    noisy = mix.model.flaw == "noise"
+    journal.write_bytes(text if noisy else text[: rng.integers(len(text) * 1.1)])
+    kept = max(journal.read_text().count("\n") - 1, 0)
+    res = solve(mix.set_up(journal=journal))
+    paid = len(res.problem.log)
+    if any(row["gradient"] for row in rows):
+        assert kept + paid <= mix.budget + 2
+        res.problem.log = whole.problem.log[:kept] + res.problem.log
+        check_result(Mix(**vars(mix) | {"end": None}), res)
+    else:
+        assert kept + paid <= len(whole.problem.log) + 2
+        assert res.success == whole.success
+        assert res.algorithm.findings.keys() == whole.algorithm.findings.keys()
+        for key in ("F", "load"):
+            np.testing.assert_array_equal(res.pop.get(key), whole.pop.get(key))
+        assert len(rows_in(journal)) == len(rows)
+
+
+def another_script(mix):
+    """It starts from the rows of a shorter run, and can itself be run again for nothing."""
+    journal, problem = new_file(), MixedUp(mix.model, mix.seed)
+    minimize(problem, mix.algorithm(journal=journal), ("n_eval", 60), seed=mix.seed + 1)
+    paid = len(problem.log)
+    res = minimize(problem, mix.algorithm(journal=journal), mix.end, seed=mix.seed)
+    assert len(problem.log) <= max(mix.budget, paid) + 2
+    check_result(Mix(**vars(mix) | {"end": None}), res)
+    if not any(row["gradient"] for row in rows_in(journal)) and mix.model.flaw != "raising":
+        again = mix.set_up(journal=journal).run()
+        assert len(again.problem.log) <= 2
+        np.testing.assert_array_equal(res.pop.get("F"), again.pop.get("F"))
+
+
+def from_a_table(mix):
+    table, problem = new_file(), MixedUp(mix.model, mix.seed)
+    minimize(problem, mix.algorithm(journal=table), ("n_eval", 60), seed=mix.seed + 1)
+    paid = len(problem.log)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message=".* in sampling")
+        res = minimize(problem, mix.algorithm(sampling=table), mix.end, seed=mix.seed)
+    assert len(problem.log) - paid <= mix.budget
+    check_result(Mix(**vars(mix) | {"end": None}), res)
+
+
+def against_the_clock(mix):
+    """Each design takes a second of a clock that stands still otherwise."""
+    assume(mix.budget < np.inf)
+    problem = MixedUp(mix.model, mix.seed)
+    with mock.patch("time.time", lambda: float(len(problem.log))):
+        res = minimize(problem, mix.algorithm(), ("time", mix.budget), seed=mix.seed)
+    unmeasured = res.algorithm.n_offsprings or 1
+    assert len(problem.log) <= max(mix.budget, unmeasured)
+    check_result(Mix(**vars(mix) | {"end": None}), res)
 
 
 def checkpoints(mix):
@@ -249,6 +331,7 @@ def choosing(mix):
 
 
 WORKFLOWS = [plain, ask_and_tell, checkpoints, later_release, warm_start, choosing]
+WORKFLOWS += [killed, another_script, from_a_table, against_the_clock]
 
 
 @contextlib.contextmanager
@@ -299,5 +382,7 @@ def test_every_mix(workflow, mix):
         try:
             workflow(mix)
         except ValueError as error:
-            if not (mix.model.flaw == "holes" and "starts has finite values" in str(error)):
+            if not (
+                mix.model.flaw in ("holes", "crashing") and "starts has finite values" in str(error)
+            ):
                 raise

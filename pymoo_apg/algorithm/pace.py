@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from math import inf
-from statistics import mean, median
+from statistics import median, pstdev
 
 PILOT = 4  # starts that are timed before any plan: one, then the rest, to see if they run at once
 RECENT = 30  # batches, by which the next one is judged
-SPARE_TIME = 1.1  # times what the shortest batch usually takes, for the last one to end in time
-# Of the time beyond that, the most for one batch: it still ends in time if the model slows down.
+# Of the time that is left, the most for a wide batch: it ends in time if the model slows down.
 BATCH_SHARE = 0.5
 WORTH_A_FIT = 0.005  # seconds for an evaluation; with less, a fit takes longer than it saves
 TICK = 1e-9  # seconds, for a clock that has not moved
@@ -56,7 +55,7 @@ class Pace:
         if self.first is None or seconds == inf:
             return inf
         counts, times, own = zip(*self.batches, strict=True)
-        spare = seconds - median(own) - SPARE_TIME * self._shortest
+        spare = seconds - median(own) - sum(self._shortest)
         later = slice(len(times) > 1, None)
         each = max(sum(times[later]) / sum(counts[later]), times[-1] / counts[-1])
         return min(counts) + BATCH_SHARE * spare // each if spare >= 0 else 0
@@ -65,14 +64,15 @@ class Pace:
     def workers(self) -> int:
         """About how many designs take no longer than one does."""
         count, taken = self.widest
-        return max(min(int(SPARE_TIME * self._shortest * count / taken), count), 1) if count else 1
+        return max(min(round(self._shortest[0] * count / taken), count), 1) if count else 1
 
     @property
-    def _shortest(self) -> float:
-        """The seconds that even the narrowest batch takes."""
+    def _shortest(self) -> tuple[float, float]:
+        """The seconds that even the narrowest batch takes, and by how much more it often does."""
         counts, times, _ = zip(*self.batches, strict=True)
         narrowest = [taken for count, taken, _ in self.batches if count == min(counts)]
-        return min(mean(narrowest), median(times))
+        usual = min(median(narrowest), median(times))
+        return usual, min(pstdev(narrowest), usual)
 
     def unhindered_in(self, seconds: float, always: bool) -> float:
         """The evaluations that the model alone would allow, for the choice of a surrogate.

@@ -48,18 +48,18 @@ class Check:
 
     @classmethod
     def of_results(cls, records: Records, space: Space) -> Check:
-        """The best in each objective, since those would do most harm, and the first and last."""
-        worked = np.flatnonzero(records.worked)
-        rows = worked[[0, *records.Y[worked, : space.n_obj].argmin(axis=0), -1]]
-        return cls(records, space, [list(dict.fromkeys(rows.tolist()))], slack=0.0, most=np.inf)
+        """The ends of their front and its middle, since wrong values would do most harm there."""
+        if len(rows := records.front(space, space.n_obj + 1)) < 2:
+            rows = records.best_first(space)[:2]
+        return cls(records, space, [_latest_first(rows.tolist())], slack=0.0, most=np.inf)
 
     @classmethod
     def of_journal(cls, records: Records, space: Space, rounds: int) -> Check:
         """A design where the noise is best known, and the first. A mistake here stops the run."""
         valued = records.worked if records.worked.any() else np.isfinite(records.Y).any(axis=1)
         rows = np.flatnonzero(valued) if valued.any() else np.array([len(records) - 1])
-        crowded = _closest_pairs(records, space)[0][:, 0].tolist()
-        chosen = list(dict.fromkeys([*crowded[:1], int(rows[0]), int(rows[-1])]))[:rounds]
+        crowded = _closest_pairs(records, space)[0][:1, 1].tolist()
+        chosen = _latest_first([*(crowded or [int(rows[-1])]), int(rows[0])])[:rounds]
         return cls(records, space, [[row] for row in chosen], JITTER, MOST_PAID_TWICE)
 
     def take(self, Y: Array) -> None:
@@ -112,10 +112,15 @@ class Check:
         return np.asarray(np.abs(self.fresh - self.records.Y[self.rows]))
 
     def _systematic(self) -> bool:
-        """Whether a design is not off at all, or two by the same: noise would not do that."""
-        errors, rounding = self.fresh - self.records.Y[self.rows], self.rounding()
+        """Whether there is a coincidence that noise would not leave, which saves the repeat.
+
+        That is a design which is not off at all, or two with the same errors or recorded values.
+        """
+        recorded, rounding = self.records.Y[self.rows], self.rounding()
+        errors = self.fresh - recorded
         return (errors == 0).all(axis=1).any() or any(
-            (np.abs(errors[i] - errors[k]) <= rounding[i] + rounding[k]).all()
+            (np.abs(table[i] - table[k]) <= rounding[i] + rounding[k]).all()
+            for table in (errors, recorded)
             for i, k in combinations(range(len(errors)), 2)
         )
 
@@ -133,6 +138,11 @@ class Check:
         by_neighbours = np.sqrt((apart**2).mean(axis=0)) if len(apart) else np.inf
         by_repeats = LUCKY_REPEAT * np.maximum(share * self.scale, repeats)
         return np.asarray(np.minimum(DEVIATIONS * np.maximum(by_neighbours, again), by_repeats))
+
+
+def _latest_first(rows: list[int]) -> list[int]:
+    """A model that seeds its noise would hide it, if it got the same design first again."""
+    return sorted(set(rows), reverse=True)
 
 
 def _scale(column: Array) -> float:

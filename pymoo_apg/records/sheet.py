@@ -81,8 +81,7 @@ class Sheet:
 
         def merit(split: tuple[int, str, list[str]]) -> tuple[int, int, bool, int]:
             number, separator, cells = split
-            plain = len(cells) > 1 and separator != " "
-            return sum(map(is_name, cells)), -number, plain, -SEPARATORS.index(separator)
+            return sum(map(is_name, cells)), -number, len(cells) > 1, -SEPARATORS.index(separator)
 
         self.header_line, self.separator, self.header = max(splits, key=merit, default=(0, ",", []))
         ends = re.search(r"\r\n|\r|\n", lines[self.header_line - 1]) if self.header else None

@@ -139,8 +139,9 @@ class Table:
         """Each with a cell for every column. A kill may have cut the last line of a journal."""
         width = len(self.header)
         named = max((j + 1 for j, name in enumerate(self.header) if name), default=0)
+        ended = True
         for number, cells in sheet.rows():
-            if not sheet.ended and "format" in notes:
+            if not (ended := sheet.ended) and "format" in notes:
                 # A number that has lost its last digits would pass for a whole one.
                 whole = len(cells) >= named > last_needed + 1 and cells[notes["format"]].strip()
                 if not whole:
@@ -152,6 +153,7 @@ class Table:
                     raise self._fault(number, f"{fault} Mend or delete the row.")
                 cells = (cells + [""] * width)[:width]
             yield number, cells
+        self.cut_short = ended and not sheet.ended  # before its first cell
 
     def _check_journal(self, records: Records, labels: Array) -> None:
         if "run" not in records.notes:  # then "format" is a column of the user's own

@@ -8,6 +8,7 @@ from multiprocessing.pool import ThreadPool
 import numpy as np
 import pymoo.gradient
 import pytest
+from costly_support import Simulator, rows_in
 from pymoo.parallelization import DaskParallelization, JoblibParallelization, StarmapParallelization
 from workflow_support import (
     POP_SIZE,
@@ -96,3 +97,27 @@ def test_batches_are_wide_enough_for_two_workers(source):
     solve(problem, pop_size=100)
     widths = np.array([len(batch) for batch in problem.batches])
     assert widths.sum() / np.ceil(widths / 2).sum() > 1.85
+
+
+def failing(x):
+    if x[0] > 1.5:
+        raise TimeoutError("no convergence")
+    return {"F": bowls(x), "mass": x.sum()}
+
+
+def test_failures_and_the_journal_work_on_every_runner(runner, tmp_path):
+    def run(journal, **options):
+        problem = Simulator(failing, xl=-1, xu=2, **options)
+        return solve(problem, ("n_eval", 50), settings={"journal": journal, "catch": TimeoutError})
+
+    serial, path = run(None), tmp_path / "runs.csv"
+    assert_same_run(run(path, elementwise_runner=runner), serial)
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:8]))
+    assert_same_run(res := run(path, elementwise_runner=runner), serial)
+    assert res.algorithm.findings == serial.algorithm.findings
+    notes = {(row["error"], bool(row["mass"])) for row in rows_in(path)}
+    assert notes == {("", True), ("TimeoutError: no convergence", False)}
+    with pytest.raises(TimeoutError, match="no convergence"):
+        problem = Simulator(failing, xl=-1, xu=2, elementwise_runner=runner)
+        solve(problem, settings={"journal": tmp_path / "other.csv"})
+    assert len(rows_in(tmp_path / "other.csv")) == POP_SIZE - 2

@@ -22,13 +22,14 @@ BOXES = {
     "pinned": (-1.0, 2.0),  # and the last variable has one value
 }
 DECADES = -math.log(BOXES["decades"][0])
+FLAWS = ["noise", "rounded", "holes", "penalty", "constant", "raising", "text", "crashing"]
 TRAITS = {
     "variables": ["real"] * 5 + ["integer", "binary", "typed", "named", "named_and_boxed"],
     "n_var": [3, 1, 2, 4, 6, 14, 3, 104],
     "n_obj": [2, 2, 2, 1, 3, 3, 5],
     "box": ["unit", "unit", "unit", *BOXES],
     "shape": ["bowls", "planes", "ripples", "kinks", "agreeing", "concave"],
-    "flaw": ["none"] * 7 + ["noise", "rounded", "holes", "penalty", "constant", "raising", "text"],
+    "flaw": ["none"] * 7 + FLAWS,
     "constraint": ["none"] * 4 + ["limit", "limit", "equality", "both", "pass_fail", "impossible"],
     "scale": [(1.0, 0.0), (1.0, 0.0), (1e-9, 0.0), (1e9, 0.0), (1.0, 1e5)],  # a factor, an offset
     "slopes": ["hidden", "given", "traceable"],
@@ -116,7 +117,7 @@ class MixedUp(Problem):
             F = F.round(1)
         elif flaw == "constant":
             F[:, -1] = 1.0
-        elif flaw in ("holes", "penalty"):
+        elif flaw in ("holes", "penalty", "crashing"):
             F[U[:, 0] > 0.8] = np.nan
         if self.traits.constraint == "pass_fail":
             G = 1.0 * (G > 0)
@@ -159,6 +160,8 @@ class MixedUp(Problem):
                     math.log(u if u > 1e-15 else 0)  # a logarithm's place is 0 only to rounding
             self.log.extend(U)
             F, G, H = self.truth(U)
+            if traits.flaw == "crashing" and np.isnan(F).any():
+                raise Crash("no mesh")
             if traits.flaw == "penalty":
                 F = np.nan_to_num(F, nan=offset + 1e12 * factor)
             F = F + (traits.flaw == "noise") * self.rng.normal(0, 0.02 * factor, F.shape)
@@ -171,6 +174,10 @@ class MixedUp(Problem):
 
     def _each(self, values):
         return values[0] if self.elementwise else values
+
+
+class Crash(Exception):
+    """The model's way to fail, which the script names in `catch`."""
 
 
 class Invalid(BaseException):

@@ -145,8 +145,8 @@ class Process:
         K = self.prior.copy()
         K.flat[:: len(K) + 1] += self.noise + data.doubt + NUGGET * K.diagonal()
         factor, failed = dpotrf(K.T, lower=True, overwrite_a=True)
-        self.data, self.log_volume = data, np.log(factor.diagonal()).sum()
-        if failed or not np.isfinite(self.log_volume):
+        self.data, self.log_volume = data, np.nan if failed else np.log(factor.diagonal()).sum()
+        if not np.isfinite(self.log_volume):
             raise np.linalg.LinAlgError("the covariance is not positive definite")
         self.whitener = dtrtri(factor, lower=True, overwrite_c=True)[0]  # the factor's inverse
         self.alpha = self.whitener.T @ (self.whitener @ data.z)

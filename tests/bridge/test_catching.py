@@ -1,0 +1,79 @@
+"""The exceptions that the user names are failed designs. All others still end the run."""
+
+from multiprocessing.pool import ThreadPool
+
+import numpy as np
+import pytest
+from costly_support import Simulator, bowls, solve
+from pymoo.core.problem import Problem
+from pymoo.parallelization import StarmapParallelization
+from workflow_support import Custom, assert_same_run
+
+from pymoo_apg import APG, Front
+
+
+def hanging(x):
+    if x[0] > 0.6:
+        raise TimeoutError(f"after 60 s {'.' * 1000}")
+    return {"F": bowls(x), "G": [x[1] - 0.6], "mass": x.sum(), "grade": "fine"}
+
+
+def giving_nan(x):
+    return hanging(x) if x[0] <= 0.6 else hanging(0 * x) | {"F": [np.nan] * 2, "G": [np.nan]}
+
+
+@pytest.mark.parametrize("kind", ["serial", "workers", "vectorised"])
+def test_a_run_is_as_if_the_model_gave_nan_and_no_call_is_lost(kind):
+    with ThreadPool(3) as pool:
+        runner = {"elementwise_runner": StarmapParallelization(pool.starmap)}
+        model = problem = Simulator(hanging, n_ieq_constr=1, **runner if kind == "workers" else {})
+        if kind == "vectorised":
+            keys = {"return_values_of": list("FG"), "return_as_dictionary": True}
+            problem = Custom(lambda X: model.evaluate(np.array(X, dtype=float), **keys))
+            Problem.__init__(problem, 4, 2, 1, xl=0, xu=1)
+        res = solve(problem, 300, catch=(KeyError, OSError))
+        assert_same_run(res, solve(Simulator(giving_nan, n_ieq_constr=1), 300))
+        assert len(model.calls) == 300
+        count = sum(x[0] > 0.6 for x in model.calls)
+        assert (
+            f"Errors: {count} like 'TimeoutError: after 60 s ...'"
+            in res.algorithm.findings["failures"]
+        )
+        assert Front(res).pick(weights=[0, 1], budget=50).X[0] <= 0.6
+
+
+def test_a_traced_model_keeps_its_gradients():
+    def outputs(X):
+        if (X[:, 0] > 1.5).any():
+            raise TimeoutError
+        return [(X**2).mean(axis=1), ((X - 1) ** 2).mean(axis=1)]
+
+    res = solve(Custom(outputs), None, catch=Exception, gradient="auto")
+    assert res.algorithm.gradient_source == "autograd" and len(res.F) == 20
+    assert solve(Simulator(), None, catch=Exception, gradient="auto").algorithm.findings == {}
+
+
+def test_independent_starts_name_the_error_too():
+    res = solve(Simulator(hanging, n_ieq_constr=1), catch=[TimeoutError], spread=False)
+    assert "TimeoutError" in res.algorithm.findings["failures"]
+
+
+def test_another_error_ends_the_run():
+    with pytest.raises(TimeoutError):
+        solve(Simulator(hanging, n_ieq_constr=1), catch=(KeyError,))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"catch": "TimeoutError"},
+        {"catch": (TimeoutError(),)},
+        {"catch": (BaseException,)},
+        {"catch": KeyboardInterrupt},
+        {"journal": True},
+        {"journal": ""},
+    ],
+)
+def test_a_bad_setting_is_refused(setting):
+    with pytest.raises(ValueError, match=f"{next(iter(setting))} must be a"):
+        APG(**setting)

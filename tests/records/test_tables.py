@@ -1,0 +1,220 @@
+"""Earlier results in `sampling`: read by name, in any form, and trusted to their digits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from costly_support import (
+    FORMS,
+    Simulator,
+    bowls,
+    bracket,
+    cells_in,
+    noisy,
+    rows_in,
+    saved,
+    solve,
+    volume,
+)
+from hypothesis import given
+from hypothesis import strategies as st
+from pymoo.core.repair import Repair
+from workflow_support import assert_same_run
+
+from pymoo_apg import APG, Front
+from pymoo_apg.records.cells import Numbers
+from pymoo_apg.records.rounding import half_units
+from pymoo_apg.records.sheet import Form
+
+pytestmark = pytest.mark.filterwarnings("error:.* in sampling")
+
+NAMES = ["x1", "x2", "x3", "x4"]
+DESIGNS = np.random.default_rng(0).random((200, 4))
+
+
+def results(function=bowls, X=DESIGNS):
+    return pd.DataFrame([[*x, *function(x)] for x in X], columns=[*NAMES, "f1", "f2"])
+
+
+def repeated(res, table):
+    """The rows of the table that the model was given, in that order."""
+    X = table[NAMES].to_numpy(dtype=float)
+    near = np.abs(np.array(res.problem.calls)[:, None] - X).max(axis=2) < 1e-12
+    return np.nonzero(near)[1].tolist()
+
+
+def first_designs(sampling, problem=None):
+    return APG(2, sampling=sampling).setup(problem or Simulator(), seed=1).ask().get("X")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame(DESIGNS[:2, ::-1], columns=NAMES[::-1]),
+        pd.DataFrame(DESIGNS[:2, ::-1], columns=["X3", "X2", "X1", "X0"]),
+        pd.DataFrame(DESIGNS[:2]),
+        pd.DataFrame(DESIGNS[:2], columns=list("abcd")),
+        results(lambda x: [None, np.nan], DESIGNS[:2]).assign(remark="to do"),
+    ],
+)
+def test_designs_are_read_by_name_or_where_there_are_none_by_position(table):
+    np.testing.assert_array_equal(first_designs(table), DESIGNS[:2])
+
+
+@pytest.mark.parametrize("header", ["", "x1 x2 x3 x4"])
+def test_a_file_from_numpy_is_read(tmp_path, header):
+    np.savetxt(tmp_path / "old.txt", DESIGNS[:2], header=header)
+    np.testing.assert_array_equal(first_designs(str(tmp_path / "old.txt")), DESIGNS[:2])
+
+
+def test_named_variables_and_their_options_are_read():
+    designs = [
+        {"metal": None, "hollow": True, "status": 3, "depth": 1.5},
+        {"metal": "007", "hollow": False, "status": 0, "depth": 0.5},
+    ]
+    assert first_designs(pd.DataFrame(designs, dtype=object), bracket()).tolist() == designs
+    other_names = pd.DataFrame([[1.5, 3, -1, 1]], columns=list("abcd"))
+    with pytest.warns(UserWarning, match="a, b, c, d in sampling are taken for depth, status"):
+        assert first_designs(other_names, bracket())[0]["metal"] == -1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x1,x2,x3,y\n0,0,0,0", "has no column x4. Its header is: x1, x2, x3, y. Call the"),
+        ("x1,x2,x3,x4,x5\n0,0,0,0,0", "more variables than the problem's 4"),
+        ("x1,x2,x3,x4,x4\n0,0,0,0,0", "2 columns are called x4"),
+        ("x1,x2,x3,x4\nmm,mm,mm,mm\n0,0,0,0", "line 2: x1 is 'mm', which is no plain number"),
+        ("x1,x2,x3,x4\n\n0,5,0,5,0,5,0,5", "line 3: it has 8 cells, and the header has 4"),
+        ("x1;x2;x3;x4\n1.234,5;0;0;0", "line 2: x1 is '1.234,5'.* marks between thousands"),
+        ("x1;x2;x3;x4\n1.234;0,5;0;0", "whether the mark in 1.234 is a decimal one"),
+        ('x1,x2,x3,x4\n"1,234",0,0,0', "whether the mark in 1,234 is a decimal one"),
+        ("PK\x03\x04", "is a workbook"),
+        ("", "has no column x1"),
+    ],
+)
+def test_a_file_that_is_unclear_is_refused_with_the_cause(tmp_path, text, message):
+    (tmp_path / "old.csv").write_text(text)
+    with pytest.raises(ValueError, match=f"old.csv.*{message}"):
+        first_designs(tmp_path / "old.csv")
+
+
+def test_an_unknown_option_is_named_with_a_hint_at_the_encoding(tmp_path):
+    rows = [["depth", "status", "metal", "hollow"], [1, 1, "сталь", "WAHR"]]
+    (tmp_path / "old.csv").write_bytes(saved(rows, encoding="cp1251"))
+    with pytest.raises(ValueError, match=r"line 2: metal .* not one of its options.* not UTF-8"):
+        first_designs(tmp_path / "old.csv", bracket())
+
+
+@pytest.fixture(scope="module")
+def front_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("front") / "front.csv"
+    Front(solve(bracket(), 80)).to_csv(path)
+    return path
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_a_file_gives_the_same_run(front_file, tmp_path, form):
+    (tmp_path / "old.csv").write_bytes(FORMS[form](cells_in(front_file)))
+    res, clean = (solve(bracket(), 10, sampling=one) for one in (tmp_path / "old.csv", front_file))
+    assert_same_run(res, clean)
+    assert "came with them in sampling" in res.message
+    assert "stationarity" not in res.opt[0].evaluated  # a column that is no output of the model
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda table: table,
+        lambda table: table.round(6),
+        lambda table: table.round(2),
+        lambda table: table.astype(np.float32),
+        lambda table: table.round({"f1": 1, "f2": 3}),
+        lambda table: pd.concat([table[:100].round(4), table[100:]]),
+    ],
+)
+def test_rounded_values_are_trusted_to_their_digits(stored):
+    res = solve(Simulator(), 40, sampling=(table := stored(results())), surrogate=True)
+    assert len(repeated(res, table)) <= 4  # three of the front, and one if the fit sees scatter
+    assert volume(res.F) > volume(results()[["f1", "f2"]].to_numpy())
+
+
+def test_rounding_is_not_taken_for_noise_and_failures_are_not_tried_again(tmp_path):
+    def function(x):
+        return bowls(x) if x[0] < 0.9 else [np.nan] * 2
+
+    table = results(function).round(3)
+    table["status"] = np.where(table["f1"].isna(), "Failed", "ok")
+    res = solve(Simulator(function), 600, sampling=table)
+    assert set(res.algorithm.findings) == {"failures"} and volume(res.F) > 0.97
+    assert table["f1"].isna()[repeated(res, table)].sum() <= 4  # to see if they fail by chance
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noisy_values_are_trusted(seed):
+    res = solve(Simulator(noisy(0.02, seed)), 10, sampling=(table := results(noisy(0.02))))
+    assert "came with them" in res.message and len(set(repeated(res, table)[:5])) <= 4
+
+
+def test_a_repair_that_only_undoes_the_rounding_keeps_the_values():
+    class SumToOne(Repair):
+        def _do(self, problem, X, **kwargs):
+            return X / X.sum(axis=1, keepdims=True)
+
+    def function(x):
+        return [x[0], 1 - x[0] + x[1] ** 2]
+
+    table = results(function, DESIGNS / DESIGNS.sum(axis=1, keepdims=True)).round(5)
+    res = solve(Simulator(function), 4, sampling=table, repair=SumToOne())
+    assert len(res.X) > 4
+    np.testing.assert_allclose(res.X.sum(axis=1), 1, rtol=1e-12)
+
+
+def test_values_of_another_model_get_a_warning_and_only_the_best_are_tried():
+    table = results(lambda x: np.multiply(bowls(x), 1.1)).round(6)
+    with pytest.warns(
+        UserWarning, match=r"not those of this model: a design with f. = .* now gives"
+    ):
+        res = solve(Simulator(), 60, sampling=table)
+    rows, F = repeated(res, table), table[["f1", "f2"]].to_numpy()
+    assert 15 < len(set(rows)) < 30
+    assert volume(F[rows[:20]]) > 0.99 * volume(F)
+    np.testing.assert_array_equal(res.F, [bowls(x) for x in res.X])
+
+
+def test_a_table_without_a_constraint_is_evaluated_afresh_the_best_first():
+    problem = Simulator(lambda x: {"F": bowls(x), "G": [x[0] - 0.5]}, n_ieq_constr=1)
+    with pytest.warns(UserWarning, match="has no column g1"):
+        res = solve(problem, 20, sampling=(table := results()))
+    F = table[["f1", "f2"]].to_numpy()
+    assert res.X[:, 0].max() <= 0.5 and volume(F[repeated(res, table)]) > 0.99 * volume(F)
+
+
+def test_results_outside_the_bounds_are_left_out_and_missing_outputs_are_nan():
+    problem = Simulator(lambda x: {"F": bowls(x), "mass": x.sum()}, xu=0.8)
+    with pytest.warns(UserWarning, match=f"{(DESIGNS > 0.8).any(axis=1).sum()} of the 200 rows"):
+        res = solve(problem, 4, sampling=results())
+    assert res.X.max() <= 0.8 and 0 < np.isnan(res.opt.get("mass")).sum() < len(res.X)
+
+
+def test_a_table_and_a_journal_work_together(tmp_path):
+    settings = {"sampling": results().round(6), "journal": tmp_path / "runs.csv"}
+    first, again, longer = (solve(Simulator(), budget, **settings) for budget in (50, 50, 90))
+    assert_same_run(again, first)
+    assert len(again.problem.calls) == 2 and len(longer.problem.calls) <= 42
+    assert len(rows_in(tmp_path / "runs.csv")) <= 90 and volume(longer.F) >= volume(first.F)
+
+
+@given(st.lists(st.floats(allow_infinity=False), min_size=1), st.sampled_from(".,"))
+def test_numbers_are_read_as_they_were_written(numbers, mark):
+    cells = [Form(decimal=mark).text(number) for number in numbers]
+    np.testing.assert_array_equal(Numbers(";").read(cells), numbers)
+
+
+@given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=20), st.integers(0, 9))
+def test_the_digits_of_a_column_bound_its_rounding(numbers, decimals):
+    exact = np.array(numbers)[:, None]
+    rounded = np.array([float(f"{number:.{decimals}f}") for number in numbers])[:, None]
+    if rounded.any():
+        for row in range(len(exact)):
+            slack = 4 * np.spacing(np.abs(exact[row]))
+            assert np.abs(rounded - exact)[row] <= half_units(rounded, row) * (1 + 1e-9) + slack
