@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+import subprocess
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +34,21 @@ class Call(NamedTuple):
 
 
 def describe(error: BaseException) -> str:
-    text = textwrap.shorten(BREAKS.sub(" ", str(error)), LONGEST_ERROR, placeholder=" ...")
+    """On one line. A program's last complaint says more than its command does."""
+    text = str(error)
+    if isinstance(error, subprocess.CalledProcessError):
+        said = (
+            error.stderr.decode(errors="replace")
+            if isinstance(error.stderr, bytes)
+            else error.stderr
+        )
+        text = ". ".join(
+            [f"exit status {error.returncode}", *(said or "").strip().splitlines()[-1:]]
+        )
+    elif isinstance(error, subprocess.TimeoutExpired):
+        text = f"stopped after {error.timeout:g} s"
+    text = " ".join(BREAKS.sub(" ", text).split())
+    text = text if len(text) <= LONGEST_ERROR else text[:LONGEST_ERROR] + "..."
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 

@@ -15,8 +15,8 @@ from pymoo_apg.records.sheet import folded
 
 NOTES = ("status", "error", "seconds", "gradient", "run", "format")  # a journal's last columns
 NUMBERED = re.compile(r"([xfgh])(\d+)(_\d+)?")  # the suffix is for a name that a variable has
-INDEX = re.compile(r"|#|Unnamed: \d+")  # the heading of a column that only counts the rows
 OUTPUT, USED = "out:", "used:"  # before an output whose name is taken; before a reported variable
+NO_VARIABLE = re.compile(rf"|#|Unnamed: \d+|({OUTPUT}|{USED}).*")  # the first three count rows
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class Columns:
         for letter in "fgh":
             cells = (own(f"{letter}{j}") for j in count(1))
             values += map(str, takewhile(behind.__contains__, cells))
-        variables = [cell for cell in before if cell not in values and not INDEX.fullmatch(cell)]
+        variables = [
+            cell for cell in before if cell not in values and not NO_VARIABLE.fullmatch(cell)
+        ]
         if variables and all(re.fullmatch(r"x\d+", folded(cell)) for cell in variables):
             variables.sort(key=lambda cell: int(cell[1:]))
         return cls(list(dict.fromkeys(variables)), values, notes)

@@ -98,7 +98,8 @@ class Replay:
 
     def begin_new_run(self) -> None:
         """Go on as a run that starts from all the rows."""
-        self._records = None
+        if self._n_taken > len(self._own):  # some have been written since the file was read
+            self._records = None
         numbers = [int(run) for run in set(self.records.note("run")) if run.isdigit()]
         self._become(max(numbers, default=0) + 1, len(self.records))
 

@@ -90,6 +90,8 @@ def evaluated_members(
 
 def _matching(table: Table, choices: list[Columns], named: bool) -> Columns:
     """The names that the table uses. Where it uses none, its header is made to, by position."""
+    if not table.header:
+        raise ValueError(f"{table.name} is empty. Give a table with a row for each design.")
     if not named:
         table.header = _counted_from_one(table.header)
     columns = max(choices, key=lambda one: len(table.find(one.variables)))

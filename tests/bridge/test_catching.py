@@ -1,5 +1,7 @@
 """The exceptions that the user names are failed designs. All others still end the run."""
 
+import subprocess
+import sys
 from multiprocessing.pool import ThreadPool
 
 import numpy as np
@@ -10,6 +12,7 @@ from pymoo.parallelization import StarmapParallelization
 from workflow_support import Custom, assert_same_run
 
 from pymoo_apg import APG, Front
+from pymoo_apg.bridge.catching import describe
 
 
 def hanging(x):
@@ -36,7 +39,7 @@ def test_a_run_is_as_if_the_model_gave_nan_and_no_call_is_lost(kind):
         assert len(model.calls) == 300
         count = sum(x[0] > 0.6 for x in model.calls)
         assert (
-            f"Errors: {count} like 'TimeoutError: after 60 s ...'"
+            f"Errors: {count} like 'TimeoutError: after 60 s {'.' * 292}'"
             in res.algorithm.findings["failures"]
         )
         assert Front(res).pick(weights=[0, 1], budget=50).X[0] <= 0.6
@@ -56,6 +59,25 @@ def test_a_traced_model_keeps_its_gradients():
 def test_independent_starts_name_the_error_too():
     res = solve(Simulator(hanging, n_ieq_constr=1), catch=[TimeoutError], spread=False)
     assert "TimeoutError" in res.algorithm.findings["failures"]
+
+
+@pytest.mark.parametrize(
+    ("program", "seconds", "text"),
+    [
+        (
+            "import sys; sys.exit('meshing\\nno mesh')",
+            600,
+            "CalledProcessError: exit status 1. no mesh",
+        ),
+        ("import time; time.sleep(600)", 0.01, "TimeoutExpired: stopped after 0.01 s"),
+    ],
+)
+def test_the_error_of_a_program_says_why_it_failed(program, seconds, text):
+    with pytest.raises(subprocess.SubprocessError) as caught:
+        subprocess.run(
+            [sys.executable, "-c", program], capture_output=True, check=True, timeout=seconds
+        )
+    assert describe(caught.value) == text
 
 
 def test_another_error_ends_the_run():

@@ -89,7 +89,7 @@ def test_named_variables_and_their_options_are_read():
         ("x1;x2;x3;x4\n1.234;0,5;0;0", "whether the mark in 1.234 is a decimal one"),
         ('x1,x2,x3,x4\n"1,234",0,0,0', "whether the mark in 1,234 is a decimal one"),
         ("PK\x03\x04", "is a workbook"),
-        ("", "has no column x1"),
+        ("", "is empty"),
     ],
 )
 def test_a_file_that_is_unclear_is_refused_with_the_cause(tmp_path, text, message):

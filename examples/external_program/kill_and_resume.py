@@ -1,0 +1,23 @@
+"""Start job.py, kill it, look at what its journal holds, and start it again."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+JOB = [sys.executable, Path(__file__).with_name("job.py")]
+JOURNAL = Path("heat_sink.csv")  # delete it to begin anew
+
+
+def n_rows():
+    return max(JOURNAL.read_text().count("\n") - 1, 0) if JOURNAL.exists() else 0
+
+
+with subprocess.Popen(JOB) as job:
+    while job.poll() is None and n_rows() < 40:
+        time.sleep(0.02)
+    job.kill()
+print(f"Killed after {n_rows()} evaluations.", flush=True)
+subprocess.run([sys.executable, "-m", "pymoo_apg", "show", JOURNAL], check=True)
+subprocess.run(JOB, check=True)
+print(f"Evaluations in the journal: {n_rows()}")
