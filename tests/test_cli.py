@@ -3,14 +3,20 @@
 import csv
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import moocore
 import numpy as np
 import pytest
+from costly_support import FORMS, Killed, Simulator, bowls, bracket, cells_in, solve, volume
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.indicators.igd import IGD
 from pymoo.optimize import minimize
 
+from pymoo_apg import cli
+from pymoo_apg.choosing import page
+from pymoo_apg.choosing.recorded import Recorded
 from pymoo_apg.cli import main
 from pymoo_apg.comparison.catalogue import find_problem
 from pymoo_apg.problems import PNL1, PNL3
@@ -248,3 +254,92 @@ def test_the_module_runs_as_a_program():
     done = subprocess.run([sys.executable, "-m", "pymoo_apg", "solve", "zdt"], capture_output=True)
     assert done.returncode == 2
     assert done.stderr.startswith(b"pymoo-apg: error: Unknown problem 'zdt'.")
+
+
+def test_solve_goes_on_from_its_journal_and_shows_progress(capsys, monkeypatch):
+    assert command("solve model.py:Can --budget 30 --journal runs.csv") == 0
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(cli, "_PROGRESS_EVERY", 0)
+    assert command("solve model.py:Can --budget 50 --time 2h --journal runs.csv") == 0
+    assert 45 < len(read_csv("runs.csv")) <= 50
+    assert "  41 of 50 evaluations, " in capsys.readouterr().err
+    assert command("solve model.py:Named --journal runs.csv") == 2
+    assert "runs.csv is not a journal of this model" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("limit", ["1200", "1200s", "20M", "0:20:00", "0.34h"])
+def test_solve_keeps_to_a_time_limit(limit, monkeypatch):
+    (journal := Path("runs.csv")).touch()
+    monkeypatch.setattr(time, "time", lambda: 100 * len(read_csv(journal)))
+    assert command(f"solve model.py:Can --time {limit} --journal runs.csv") == 0
+    assert len(read_csv("runs.csv")) == 12
+
+
+@pytest.mark.parametrize("limit", ["0", "10:00", "soon"])
+def test_a_bad_time_is_refused(limit, capsys):
+    with pytest.raises(SystemExit):
+        command(f"solve pnl1 --time {limit}")
+    assert "is no time such as 90" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_front_of_a_journal_is_read_in_any_form_and_without_its_probes(form):
+    res = solve(bracket(), 40, journal=(path := Path("runs.csv")), pop_size=100)
+    path.write_bytes(FORMS[form](cells_in(path)))
+    front = Recorded(path).front(100)
+    np.testing.assert_allclose(front.F, res.F, rtol=1e-3)
+    designs = [{name.lower(): value for name, value in x.items()} for x in front.X]
+    assert [repr(x["status"]) for x in designs] == [str(x["status"]) for x in res.X]
+
+
+def test_show_works_while_the_job_runs(capsys):
+    def function(x):
+        if len(problem.calls) == 41:
+            with open("runs.csv", "a") as file:
+                file.write("0.1,0.2")
+            assert command("show runs.csv --pop-size 3") == 0
+            raise Killed
+        return {"F": bowls(x), "G": [x[0] - 0.5]}
+
+    with pytest.raises(Killed):
+        solve(problem := Simulator(function, n_ieq_constr=1), journal="runs.csv")
+    rows = read_csv("results/front.csv")
+    assert len(rows) == 3 and all(float(row["x1"]) <= 0.5 for row in rows)
+    assert "40 evaluations, of which 0 failed" in capsys.readouterr().out
+    assert is_png("results/front.png") and is_png("results/progress.png")
+    assert Path("results/front.html").exists() == page.available()
+
+
+def test_the_progress_of_a_journal_is_its_hypervolume():
+    problem = solve(Simulator(), 300, journal="runs.csv").problem
+    F = np.array([bowls(x) for x in problem.calls])
+    front = F[moocore.is_nondominated(F)]
+    corner = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
+    counts, shares = Recorded(Path("runs.csv")).progress
+    exact = [volume(F[:count], corner) / volume(F, corner) for count in counts]
+    np.testing.assert_allclose(shares, exact, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "message"),
+    [
+        (None, 2, "There is no file runs.csv"),
+        ("", 2, "is empty"),
+        ("a,b\n1,2\n", 2, "has no f1"),
+        ("x1,f1,g1\n1,2,3\n", 1, "has no feasible design yet"),
+    ],
+)
+def test_show_says_why_there_is_no_front(text, status, message, capsys):
+    if text is not None:
+        Path("runs.csv").write_text(text)
+    assert command("show runs.csv") == status
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "line"), [("runs", "compare pnl1 --out ."), ("front", "show front.csv --out .")]
+)
+def test_no_command_writes_over_a_journal(name, line, capsys):
+    solve(Simulator(), 5, journal=f"{name}.csv")
+    assert command(line) == 2 and "choose another --out" in capsys.readouterr().err
+    assert len(read_csv(f"{name}.csv")) == 5

@@ -29,17 +29,17 @@ from pymoo_apg.algorithm.settings import (
     check_keywords,
     reference_rows,
 )
-from pymoo_apg.algorithm.starts import after, claimed, members_in, valid_rows
+from pymoo_apg.algorithm.starts import Starts
 from pymoo_apg.algorithm.stopping import Convergence, limits, time_limit
 from pymoo_apg.bridge.bounds import variable_label
-from pymoo_apg.bridge.domain import draw_starts, without_repeats
+from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import rules_of
 from pymoo_apg.bridge.variables import read_encoding
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import oracle_for
 from pymoo_apg.records.records import Records
-from pymoo_apg.records.results import read_results
+from pymoo_apg.records.results import evaluated_members, read_results
 from pymoo_apg.records.tables import is_table
 from pymoo_apg.search.preferences import few_references
 from pymoo_apg.search.protocol import Wishes
@@ -283,28 +283,17 @@ class APG(Resuming):
         space = self.encoding.space(problem)
         require_room(self.pop_size, problem, slopes=len(space.free) > 0)
 
-        starts = self._mended(drawn) if self._repairs else drawn
-        known = Known(starts[:0], results.Y[:0])
-        if method.spread and len(results):
-            whole = not is_table(self.sampling)
-            known.claims = claimed(drawn, starts, results, self.encoding, space, whole)
-        if method.spread and self._repairs:
-            starts, n_given = without_repeats(starts), len(without_repeats(starts[:n_given]))
-        n_claimed = len(known.claims.X) if known.claims else 0
-        self._n_first = max(n_given - n_claimed, 0) if n_given else self.pop_size
-        if time_limit(self.termination) < np.inf and not known.claims and not earlier:
-            known.pilot = starts[: 1 if self._caller().serial else self.n_offsprings or PILOT]
-
-        X, rows = valid_rows(earlier, self._mended, space) if earlier else (starts[:0], results[:0])
-        if len(X):
-            assert self._place is not None
-            known.add(X, rows.Y, self._place.rounding)
-            starts, n_given = after(X, starts, n_given)
-            if not method.spread:  # as many descents as there would have been, from the best rows
-                starts = after(X[rows.best_first(space)], drawn, 0)[0][: len(drawn)]
-        self._run = self._new_run(starts, n_given, None if known.empty else known)
-        if self._place is not None and (examples := self._place.examples):
-            self._run.extras.record(X, [rows.outputs_of(row, examples) for row in range(len(X))])
+        repair = self._repaired if self._repairs else None
+        starts = Starts(drawn, n_given, self.encoding, space, repair, method.spread)
+        starts.claim(results, whole=not is_table(self.sampling))
+        self._n_first, known = starts.n_unpaid if n_given else self.pop_size, starts.known
+        if earlier and self._place:
+            starts.go_on_from(earlier, self._place)
+        elif time_limit(self.termination) < np.inf and not known.claims:
+            known.pilot = starts.X[: 1 if self._caller().serial else self.n_offsprings or PILOT]
+        self._run = self._new_run(starts.X, starts.n_given, None if known.empty else known)
+        if any(starts.outputs[1]):
+            self._run.extras.record(*starts.outputs)
 
     def _draw(self, method: Method) -> tuple[Array, int, Records]:
         """Set the `encoding`. Returns the starts, how many were given, and the results of those."""
@@ -324,17 +313,16 @@ class APG(Resuming):
             encoded=results is not None,
         )
         if results is None:
-            results = members_in(sampling, problem, self.encoding, self.evaluator)
+            reused = sampling if getattr(self.evaluator, "skip_already_evaluated", False) else None
+            terms = self.evaluator.evaluate_values_of, problem.replace_nan_values_by
+            space = self.encoding.space(problem)
+            results = Records.of(*evaluated_members(reused, self.encoding, space, *terms))
         if self._ledger is not None and self._ledger.journal.encoding.names != self.encoding.names:
             self.encoding = self._ledger.journal.encoding  # the form that the model has shown
         return starts, n_given, results
 
-    def _mended(self, X: Array) -> Array:
-        """The nearest valid designs, after the repairs."""
-        encoding, space = self.encoding, self.encoding.space(self.problem)
-        if self._repairs:
-            X = encoding.encode(self._caller().individuals(space.clip(X)))
-        return encoding.valid(space.clip(X))
+    def _repaired(self, X: Array) -> Array:
+        return self.encoding.encode(self._caller().individuals(X))
 
     def _refuse_what_does_not_fit(self, problem: Problem, method: Method) -> None:
         if isinstance(self, AdaptiveConstraintHandling):

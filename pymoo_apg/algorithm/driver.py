@@ -19,7 +19,6 @@ from pymoo_apg.algorithm.state import NO_RUN, Asked, State
 from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.calling import Caller
-from pymoo_apg.bridge.catching import error_of
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, other_form
@@ -263,7 +262,7 @@ class Driver(State):
         n_recalled = self._ledger.n_recalled if self._ledger else 0
         self._pace.note(max(len(infills) - n_recalled, 0), time.time(), self.start_time)
         if self.catch or self._ledger:
-            self._note_errors(map(error_of, infills))
+            self._note_errors(map(exchange.error_of, infills))
         self._withdraw()
         self._views, self._outcome = {}, None
         self._batches.append(infills)

@@ -81,6 +81,8 @@ class Known:
             return X, outputs
         self.claims, records = None, claims.records
         if objection := claims.objection():
+            if claims.check.waiting:  # the budget has ended before noise could be ruled out
+                return X, outputs
             warnings.warn(
                 f"The values in sampling {objection}. They are not used, and the best of their "
                 "designs are evaluated first. Give the designs alone to have them all evaluated.",

@@ -157,10 +157,10 @@ class Resuming(Driver):
         try:
             if self.is_initialized or self._evaluations_left() >= 1:
                 step()
-            elif not replay.ahead:
-                self._end_unbegun()
-            if not replay.ahead or (self.has_next() and self._evaluations_left() >= 1):
+            if self.has_next() and self._evaluations_left() >= 1:
                 return
+            if not replay.ahead:
+                return None if self.is_initialized else self._end_unbegun()
         except Unrecorded:
             pass
         replay.begin_new_run()
@@ -179,9 +179,10 @@ class Resuming(Driver):
         self._note_errors(earlier.note("error")[~earlier.worked])
 
     def _end_unbegun(self) -> None:
-        """The rows have used up the budget, so the result is the best of them."""
-        with self._naming_errors():
-            self._live.require_a_start()
+        """The rows have used up the budget, or hold every design: the result is their best."""
+        if self._live.sample is None:
+            with self._naming_errors():
+                self._live.require_a_start()
         self.is_initialized, self.n_iter, self._views = True, self._n_told + 1, {}
         self.off = Population()
         self._end_generation()

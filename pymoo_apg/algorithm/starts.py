@@ -3,62 +3,89 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from pymoo.core.evaluator import Evaluator
-from pymoo.core.problem import Problem
 
-from pymoo_apg.algorithm.known import Claims
+from pymoo_apg.algorithm.known import Claims, Known
 from pymoo_apg.bridge.domain import without_repeats
 from pymoo_apg.bridge.encoding import Encoding
+from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.columns import Columns
 from pymoo_apg.records.records import Records, design_keys
-from pymoo_apg.records.results import evaluated_members
+from pymoo_apg.records.replay import Place
 from pymoo_apg.records.rounding import SAME_VALUE, near
 
-Mend = Callable[[Array], Array]  # makes designs valid, and passes them through the repairs
 
+class Starts:
+    """The designs `X`, of which the first `n_given` were not drawn, and what is `known` of them.
 
-def members_in(
-    sampling: Any, problem: Problem, encoding: Encoding, evaluator: Evaluator
-) -> Records:
-    """The evaluated individuals among the `sampling`, unless the evaluator is to repeat them."""
-    reused = sampling if getattr(evaluator, "skip_already_evaluated", False) else None
-    terms = encoding.space(problem), evaluator.evaluate_values_of, problem.replace_nan_values_by
-    return Records.of(*evaluated_members(reused, encoding, *terms))
+    `repair` passes designs through the repairs; it is None if there are none. Starts that are to
+    `spread` over the front are all different, and independent ones keep their rows.
+    """
 
+    def __init__(
+        self,
+        drawn: Array,
+        n_given: int,
+        encoding: Encoding,
+        space: Space,
+        repair: Callable[[Array], Array] | None,
+        spread: bool,
+    ) -> None:
+        self.encoding, self.space, self.repair, self.spread = encoding, space, repair, spread
+        self._drawn, self._mended = drawn, self._allowed(drawn)
+        self.X, self.n_given = self._mended, n_given
+        self.known = Known(drawn[:0], np.empty((0, space.n_values)))
+        self.outputs: tuple[Array, list[Outputs]] = drawn[:0], []  # of the journal's designs
+        if repair and spread:
+            self._put_first(drawn[:0])
 
-def claimed(
-    drawn: Array, mended: Array, records: Records, encoding: Encoding, space: Space, whole: bool
-) -> Claims | None:
-    """The `records` that still hold once the `drawn` starts have been `mended`."""
-    row_of = dict(zip(design_keys(drawn), range(len(drawn)), strict=True))
-    X = mended[[row_of[key] for key in design_keys(encoding.valid(space.clip(records.X)))]]
-    rows = _one_of_each(X, records, near(records.X, X, space))
-    if not records[rows].worked.any():
-        return None
-    return Claims(X[rows], records[rows], space, Columns.of(encoding, space).values, whole)
+    @property
+    def n_unpaid(self) -> int:
+        """The given designs that came without values."""
+        return max(self.n_given - (len(self.known.claims.X) if self.known.claims else 0), 0)
 
+    def claim(self, results: Records, whole: bool) -> None:
+        """Take the values that came in `sampling`, unless a repair has changed their designs."""
+        if not (self.spread and len(results)):
+            return
+        row_of = {key: row for row, key in enumerate(design_keys(self._drawn))}
+        X = self._mended[[row_of[key] for key in design_keys(self._valid(results.X))]]
+        X, results = self._unmoved(X, results)
+        if results.worked.any():
+            names = Columns.of(self.encoding, self.space).values
+            self.known.claims = Claims(X, results, self.space, names, whole)
 
-def valid_rows(records: Records, mend: Mend, space: Space) -> tuple[Array, Records]:
-    """The designs of a journal that today's bounds and repairs allow, and their rows."""
-    X = mend(records.X)
-    same = (np.abs(X - records.X) <= SAME_VALUE * space.unit).all(axis=1)
-    X = np.where(same[:, None], space.clip(records.X), X)  # a repair may round anew each time
-    rows = _one_of_each(X, records, near(records.X, X, space))
-    return X[rows], records[rows]
+    def go_on_from(self, earlier: Records, place: Place) -> None:
+        """Take the checked rows of a journal, as far as today's bounds and repairs allow them."""
+        X, count = self._allowed(earlier.X), len(self.X)
+        same = (np.abs(X - earlier.X) <= SAME_VALUE * self.space.unit).all(axis=1)
+        X[same] = self._valid(earlier.X[same])  # a repair may round anew each time
+        X, rows = self._unmoved(X, earlier)
+        self.known.add(X, rows.Y, place.rounding)
+        self.outputs = X, [rows.outputs_of(row, place.examples) for row in range(len(X))]
+        if self.spread:
+            self._put_first(X)
+        else:  # as many descents as there would have been, from the best rows
+            self._put_first(X[rows.best_first(self.space)])
+            self.X, self.n_given = self.X[:count], min(self.n_given, count)
 
+    def _put_first(self, X: Array) -> None:
+        """They count as given, and repeats are dropped."""
+        given = without_repeats(np.vstack([X, self.X[: self.n_given]]))
+        self.X = without_repeats(np.vstack([given, self.X[self.n_given :]]))
+        self.n_given = len(given)
 
-def after(X: Array, starts: Array, n_given: int) -> tuple[Array, int]:
-    """The `starts` after the designs `X`, which count as given."""
-    given = without_repeats(np.vstack([X, starts[:n_given]]))
-    return without_repeats(np.vstack([given, starts[n_given:]])), len(given)
+    def _valid(self, X: Array) -> Array:
+        return self.encoding.valid(self.space.clip(X))
 
+    def _allowed(self, X: Array) -> Array:
+        return self._valid(self.repair(self._valid(X)) if self.repair else X)
 
-def _one_of_each(X: Array, records: Records, usable: Array) -> Array:
-    """Of the `usable` rows, one for each design: the first that worked, if one did."""
-    rows = np.flatnonzero(usable)
-    rows = rows[np.argsort(~records.worked[rows], kind="stable")]
-    return np.sort(rows[np.unique(X[rows], axis=0, return_index=True)[1]])
+    def _unmoved(self, X: Array, records: Records) -> tuple[Array, Records]:
+        """The rows whose designs are still those of `X`: for each, the first that worked."""
+        rows = np.flatnonzero(near(records.X, X, self.space))
+        rows = rows[np.argsort(~records.worked[rows], kind="stable")]
+        rows = np.sort(rows[np.unique(X[rows], axis=0, return_index=True)[1]])
+        return X[rows], records[rows]

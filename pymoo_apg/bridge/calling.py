@@ -114,7 +114,7 @@ class Caller:
             self.evaluator.n_eval += len(X) - len(rows)
         # An exception would lose the rest of a call, unless it is caught on a runner's workers.
         singly = self.serial or (self.catch and not has_runner(self.problem))
-        for part in rows[:, None] if singly else [rows][: len(rows)]:
+        for part in rows[:, None] if singly or not len(rows) else [rows]:
             self._pay(view, population[part], X[part])
 
     @property
@@ -152,32 +152,33 @@ class Caller:
         return False
 
     def _pay(self, view: Problem, members: Population, X: Array) -> None:
-        """One call of the model. What it has given is recorded before any error is raised."""
-        began = time.perf_counter()
-        with guarded_workers(self.problem, self.catch, hold=self.ledger is not None) as calls:
-            try:
-                self.evaluator.eval(view, members, algorithm=self.algorithm)
-            except Signal:
-                raise
-            except self.catch as error:
-                if len(members) > 1:  # the problem has not used its runner
-                    calls = []
-                else:
-                    self.evaluator.n_eval += 1
-                    calls = [Call(time.perf_counter() - began, describe(error))]
-            else:
-                if len(calls) != len(members):
-                    share = (time.perf_counter() - began) / len(members)
-                    calls = [Call(share, held=first_held(calls))] * len(members)
-        if not calls:
+        """Evaluate the members. What they have given is recorded before any error is raised."""
+        if (calls := self._call(view, members)) is None:
             for row in np.arange(len(members))[:, None]:
                 self._pay(view, members[row], X[row])
             return
         for member, call in zip(members, calls, strict=True):
             if call.error:
                 mark_failed(member, self.problem, call.error)
-        if self.ledger is not None and (kept := [call.held is None for call in calls]).count(True):
-            seconds = [call.seconds for call in calls if call.held is None]
-            self.ledger.record(members[kept], X[kept], self.kind, seconds)
+        ended = [row for row, call in enumerate(calls) if call.held is None]
+        if self.ledger is not None and ended:
+            seconds = [calls[row].seconds for row in ended]
+            self.ledger.record(members[ended], X[ended], self.kind, seconds)
         if (held := first_held(calls)) is not None:
             raise held
+
+    def _call(self, view: Problem, members: Population) -> list[Call] | None:
+        """How one call went for each member. None if it is not known which of them has failed."""
+        began = time.perf_counter()
+        try:
+            with guarded_workers(self.problem, self.catch, hold=self.ledger is not None) as calls:
+                self.evaluator.eval(view, members, algorithm=self.algorithm)
+        except Signal:
+            raise
+        except self.catch as error:
+            if len(members) > 1:
+                return None
+            self.evaluator.n_eval += 1
+            return [Call(time.perf_counter() - began, describe(error))]
+        share = Call((time.perf_counter() - began) / len(members), held=first_held(calls))
+        return calls if len(calls) == len(members) else [share] * len(members)

@@ -58,10 +58,6 @@ def mark_failed(member: Individual, problem: Problem, error: str) -> None:
     member.raised = error  # not among its data, which are the problem's outputs
 
 
-def error_of(member: Individual) -> str:
-    return str(getattr(member, "raised", ""))
-
-
 def first_held(calls: Sequence[Call]) -> BaseException | None:
     return next((call.held for call in calls if call.held is not None), None)
 
@@ -95,7 +91,9 @@ def guarded_workers(problem: Problem, catch: Errors, hold: bool) -> Iterator[lis
         if worked is None:
             worked = dict(zip("FGH", map(np.zeros, _widths(problem)), strict=True))
         blank = {key: None if out is None else blank_like(out) for key, out in worked.items()}
-        return [dict(blank) if call.error or call.held else out for out, call, _ in results]
+        # A problem that reports the design which it used has used this one.
+        blanks = (blank | {"X": x} if "X" in blank else dict(blank) for x in X)
+        return [own if out is None else out for (out, *_), own in zip(results, blanks, strict=True)]
 
     problem.elementwise_runner = guarding
     try:

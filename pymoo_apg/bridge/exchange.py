@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
@@ -93,11 +94,17 @@ def read_extras(population: Population, also: Iterable[str] = ()) -> list[Output
     Empty if there are none at all.
     """
     members = population.tolist()
+    answered = next((one for one in members if not error_of(one)), members[0])
     # A problem may report the design that it really used.
-    common = (set(also) - set("FGH")) | ({"X"} & members[0].evaluated)
+    common = (set(also) - set("FGH")) | ({"X"} & answered.evaluated)
     if not common and all(member.data.keys() <= STAMPS for member in members):
         return []
     return [{key: one.get(key) for key in (one.data.keys() - STAMPS) | common} for one in members]
+
+
+def error_of(member: Individual) -> str:
+    """What the model raised for this design, if that was caught."""
+    return str(getattr(member, "raised", ""))
 
 
 def blank_like(output: Any) -> Any:

@@ -24,6 +24,7 @@ from pymoo_apg.records.sheet import folded
 from pymoo_apg.records.tables import Table, listed
 from pymoo_apg.search.report import LATE_SHARE
 
+CLOSEST = 0.1  # of the even spacing; nearer points are probes, or as good as the same
 STOPS = 200  # counts of evaluations at which the hypervolume is read
 MOST_NEW = 100  # points of the front that count at each
 SAMPLES = 20_000  # of the box, whose dominated share is the hypervolume
@@ -77,7 +78,7 @@ class Recorded:
     def front(self, count: int) -> Front | None:
         """At most `count` points, in order of the first objective. None if none is feasible."""
         space = self.space
-        if not len(rows := self.records.front(space, count)):
+        if not len(rows := self.records.front(space, count, CLOSEST / count)):
             return None
         rows = rows[np.lexsort(self.records.Y[rows].T[::-1])]
         columns = [_as_written(self.records.outputs[name], rows) for name in self.variables]

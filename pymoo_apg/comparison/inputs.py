@@ -61,6 +61,11 @@ def _algorithm(name: str | None, item: Any, problem: Problem) -> tuple[str, Algo
             f"{name} is already set up for a problem, so pymoo would ignore the problem, "
             "budget and seed given here. Pass a new instance."
         )
+    if getattr(algorithm, "journal", None) is not None:
+        raise ValueError(
+            f"{name} has a journal, so each seed would start from the results of those before "
+            "it. Leave the journal out."
+        )
     return name, algorithm
 
 

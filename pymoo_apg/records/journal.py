@@ -69,12 +69,11 @@ class Journal:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 if self.path.exists() and not self.path.is_file():
                     raise OSError("it is no plain file")
-                held = lock.acquire(self.path, self.owner)
                 self.path.open("ab").close()
                 with tempfile.TemporaryFile(dir=self.path.parent) as trial:
                     trial.write(bytes(TRIAL_BYTES))
                     _sync(trial)
-                self._lock = held
+                self._lock = lock.acquire(self.path, self.owner)
         if self.unwritten:
             self.append([])
 

@@ -80,8 +80,8 @@ class Records:
             turn[even] = np.arange(len(even))
         return np.lexsort((turn, rank, broken, ~valued))
 
-    def front(self, space: Space, count: int = MOST_ON_FRONT) -> Array:
-        """At most `count` rows that cover the feasible front."""
+    def front(self, space: Space, count: int = MOST_ON_FRONT, apart: float = 0.0) -> Array:
+        """At most `count` rows that cover the feasible front, `apart` by that share of it."""
         rows, F = np.flatnonzero(space.feasible(self.Y)), self.Y[:, : space.n_obj]
         best = rows[:0]
         for block in np.split(rows, range(BLOCK, len(rows), BLOCK)):
@@ -89,7 +89,7 @@ class Records:
             best = best[nondominated(F[best])]
             if len(best) > BLOCK:
                 best = _covering(F, best, MOST_ON_FRONT)
-        return _covering(F, best, count) if len(best) > count else best
+        return _covering(F, best, count, apart) if len(best) > (1 if apart else count) else best
 
     def telling(self, space: Space) -> Array:
         """All rows, or of very many the front, the nearest miss and an even choice of others."""
@@ -109,9 +109,9 @@ def design_keys(X: Array) -> list[bytes]:
     return [x.tobytes() for x in np.asarray(X + 0.0, dtype=float)]  # the sum clears -0.0
 
 
-def _covering(F: Array, rows: Array, count: int) -> Array:
+def _covering(F: Array, rows: Array, count: int, apart: float = 0.0) -> Array:
     extent = np.ptp(F[rows], axis=0)
-    return rows[even_subset(F[rows] / np.where(extent > 0, extent, 1.0), count)]
+    return rows[even_subset(F[rows] / np.where(extent > 0, extent, 1.0), count, apart)]
 
 
 def _scalar_like(example: Any, value: Any) -> Any:

@@ -18,9 +18,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
 from pymoo_apg.bridge.calling import Unrecorded
-from pymoo_apg.bridge.catching import error_of
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import Outputs, read_extras, read_values
+from pymoo_apg.bridge.exchange import Outputs, error_of, read_extras, read_values
 from pymoo_apg.bridge.jacobians import has_derivatives
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.untraceable import Untraceable

@@ -45,6 +45,20 @@ def test_a_run_is_as_if_the_model_gave_nan_and_no_call_is_lost(kind):
         assert Front(res).pick(weights=[0, 1], budget=50).X[0] <= 0.6
 
 
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_design_that_the_model_reports_outlives_failures_in_its_batch(workers, tmp_path):
+    def function(x):
+        return hanging(x.round(1)) | {"X": x.round(1)}
+
+    with ThreadPool(workers) as pool:
+        runner = {"elementwise_runner": StarmapParallelization(pool.starmap)} if workers > 1 else {}
+        problem = Simulator(function, n_ieq_constr=1, **runner)
+        res = solve(
+            problem, 9, sampling=[0.9] * 4, catch=TimeoutError, journal=tmp_path / "runs.csv"
+        )
+    np.testing.assert_array_equal(res.X, res.X.round(1))
+
+
 def test_a_traced_model_keeps_its_gradients():
     def outputs(X):
         if (X[:, 0] > 1.5).any():

@@ -16,6 +16,7 @@ MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
 } | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
+MODULES |= {"external_program/heat_sink.py", "external_program/job.py"}  # run by the third
 NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
@@ -71,6 +72,15 @@ def check_constrained_design(output: str, folder: Path) -> None:
 
 def check_dask_cluster(output: str, folder: Path) -> None:
     assert "The same front as a serial run: True" in output
+
+
+def check_kill_and_resume(output: str, folder: Path) -> None:
+    (killed,), (mass, rise) = row(output, "Killed after"), row(output, "Mass and rise:")
+    assert 40 <= killed < 100 <= row(output, "Evaluations in the journal:")[0] <= 108
+    assert mass < 200 and rise <= 25 and "too narrow to mesh" in output
+    runs = {line.split(",")[-2] for line in (folder / "heat_sink.csv").read_text().splitlines()}
+    assert runs == {"run", "1", "pick"}  # the second start went on as the first
+    assert has_coloured_marks(folder / "results/progress.png")
 
 
 def check_jax_model(output: str, folder: Path) -> None:
@@ -144,6 +154,12 @@ def check_findings(output: str, folder: Path) -> None:
     assert row(output, "`local_optima`")[3] == 1 and row(output, "False in all:")[0] == 0
 
 
+def check_long_jobs(output: str, folder: Path) -> None:
+    _, evaluations, _, _, rivals, _ = row(output, "50 ms")
+    assert 1 <= evaluations <= 20 < rivals  # a second holds 20, and NSGA-II ends its generation
+    assert row(output, "2,000")[-1] > 0
+
+
 def check_parallel(output: str, folder: Path) -> None:
     evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
     assert evaluations > rounds
@@ -176,6 +192,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "choose_a_design.py": check_choose_a_design,
     "constrained_design.py": check_constrained_design,
     "dask_cluster.py": check_dask_cluster,
+    "external_program/kill_and_resume.py": check_kill_and_resume,
     "jax_model.py": check_jax_model,
     "optimal_control.py": check_optimal_control,
     "polish_nsga2.py": check_polish_nsga2,
@@ -188,6 +205,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/discrete.py": check_discrete,
     "benchmarks/findings.py": check_findings,
     "benchmarks/large.py": check_large,
+    "benchmarks/long_jobs.py": check_long_jobs,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,

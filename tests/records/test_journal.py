@@ -39,7 +39,7 @@ from pymoo.parallelization import StarmapParallelization
 from script_support import ROOT, run_script
 from workflow_support import Bowls, assert_same_run
 
-from pymoo_apg import APG, Front
+from pymoo_apg import APG, Front, compare
 from pymoo_apg.records import journal as journal_module
 from pymoo_apg.records import records, tables
 
@@ -313,6 +313,20 @@ def test_a_run_with_gradients_goes_on_from_its_rows(path, source):
     assert len(rows_in(path)) <= 400 and volume(res.F) > volume(first.F)
 
 
+def test_the_table_and_the_bar_of_progress_outlast_a_new_start(path, capsys):
+    solve(Simulator(), journal=path)
+    for budget in (20, 200):
+        algorithm = APG(20, surrogate=False, gradient="finite", journal=path)
+        minimize(Simulator(), algorithm, ("n_eval", budget), seed=1, verbose=True, progress=True)
+        assert f" {max(budget, 150)} |" in capsys.readouterr().out
+
+
+def test_rows_that_hold_every_design_are_the_result(path):
+    first, res = (solve(Simulator(vtype=bool), seed=seed, journal=path) for seed in (1, 2))
+    assert len(res.problem.calls) == 2 and "every design" in res.message
+    np.testing.assert_allclose(res.F, first.F)
+
+
 def test_rows_outside_narrower_bounds_are_not_returned(path):
     solve(Simulator(), journal=path)
     assert solve(Simulator(xu=0.4), 200, journal=path).X.max() <= 0.4
@@ -443,6 +457,11 @@ def test_a_plain_table_becomes_a_journal(path):
     path.write_bytes(saved([["x1", "x2", "x3", "x4", "f1", "f2"], *([*x, *bowls(x)] for x in X)]))
     assert len(solve(Simulator(), 50, journal=path).problem.calls) <= 22
     assert [row["run"] for row in rows_in(path)[29:31]] == ["", "1"]
+
+
+def test_a_comparison_refuses_a_journal(path):
+    with pytest.raises(ValueError, match="each seed would start from"):
+        compare(Simulator(), [APG(journal=path), "nsga2"])
 
 
 # The format
