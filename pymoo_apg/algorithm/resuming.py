@@ -36,11 +36,7 @@ class Resuming(Driver):
         with self._holding(replay):
             while check := self._check(replay, MOST_PAID_TWICE):
                 members, caller = self._to_check(check), replace(self._caller(), ledger=None)
-                count = self.evaluator.n_eval
-                try:
-                    caller.send(self.problem, members)
-                finally:
-                    self.evaluator.n_eval = count  # it is outside the budget
+                caller.send(self.problem, members)
                 self._take_check(replay, members)
             return self._following(replay, super().next)
 
@@ -84,9 +80,8 @@ class Resuming(Driver):
 
     def _open_journal(self) -> None:
         """Refuse a file that will not do, before anything is paid for."""
-        self._place = (
-            None if self.journal is None else Place(Path(self.journal).expanduser().resolve())
-        )
+        if self.journal is not None:
+            self._place = Place(Path(self.journal).expanduser().resolve(), self.evaluator.n_eval)
         # A notebook's cell, run again, sets up its new algorithm before it drops the old one.
         if (replay := self._replay) and not lock.taken_here(replay.place.path, replay.place.owner):
             with self._holding(replay):
@@ -148,24 +143,27 @@ class Resuming(Driver):
         replay.place.checks.append(Y)
         replay.note_outputs(members)
         self._pace.note(len(Y), time.time(), self.start_time)
-        self._checked = None
+        self._checked, self.evaluator.n_eval = None, replay.place.n_eval  # it is outside the budget
 
     # The replay
 
     def _following(self, replay: Replay, step: Callable[[], Any]) -> None:
         """Take a step. If the file turns out to hold another run, take it from all its rows."""
         try:
-            if self.is_initialized or self._evaluations_left() >= 1:
+            if self.is_initialized or self._has_room:
                 step()
-            if self.has_next() and self._evaluations_left() >= 1:
-                return
-            if not replay.ahead:
-                return None if self.is_initialized else self._end_unbegun()
+            ended = not (self.has_next() and self._has_room)
+            if ended and replay.ahead:
+                raise Unrecorded
         except Unrecorded:
-            pass
-        replay.begin_new_run()
-        self._start_over(replay)
-        self._following(replay, step)
+            replay.begin_new_run()
+            self._start_over(replay)
+            return self._following(replay, step)
+        return self._end_unbegun() if ended and not self.is_initialized else None
+
+    @property
+    def _has_room(self) -> bool:
+        return self._asked is not None or self._evaluations_left() >= 1
 
     def _start_over(self, replay: Replay) -> None:
         """As the same script would begin if the file had held these rows from the first."""
@@ -174,7 +172,8 @@ class Resuming(Driver):
         self._forget_counts()
         self._start(earlier := replay.earlier())
         self.start_time = start_time
-        self.evaluator.n_eval = self._n_spent = replay.place.n_earlier
+        self._n_spent = replay.place.n_earlier
+        self.evaluator.n_eval = replay.place.n_eval + self._n_spent
         self._n_told = self._generations().paid_for
         self._note_errors(earlier.note("error")[~earlier.worked])
 

@@ -21,6 +21,7 @@ MOST_BY_ROUNDING = 0.03
 LATEST, PAIRS, DEVIATIONS = 1_000, 20, 5
 # One repeat may show far less than the noise by chance, but so much less only once in 500 times.
 LUCKY_REPEAT = 300
+SELDOM = 0.1  # of the rows: a model that fails more often may fail its whole check by chance
 MOST_PAID_TWICE = 2  # of a journal's designs
 
 
@@ -84,9 +85,9 @@ class Check:
         """The evidence of another model, with the `names` of the values; None if there is none."""
         recorded, gaps = self.records.Y[self.rows], self._gaps()
         wrong = gaps > self.rounding() + self._noise()
-        if not np.isfinite(gaps).any():  # a model that fails at times may do so twice
-            never_failed = self.records.worked.all() or not np.isfinite(self.records.Y).any()
-            wrong = (np.isfinite(recorded) != np.isfinite(self.fresh)) & never_failed
+        if not np.isfinite(gaps).any():
+            by_chance = np.mean(~self.records.worked) > SELDOM and np.isfinite(recorded).any()
+            wrong = (np.isfinite(recorded) != np.isfinite(self.fresh)) & (not by_chance)
         if not wrong.any():
             return None
         row, j = np.argwhere(wrong)[0]

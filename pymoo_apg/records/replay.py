@@ -35,6 +35,7 @@ class Place:
     """How far a run has come in its journal. Plain data, stored in checkpoints."""
 
     path: Path
+    n_eval: int  # what the user's evaluator had counted before the run
     owner: str = field(default_factory=lambda: uuid.uuid4().hex)  # of the lock
     run: int = 0  # its number in the file; 0 until the file has been checked against the model
     checks: list[Array] = field(default_factory=list)  # the fresh values of that check so far

@@ -28,7 +28,16 @@ Block = tuple[Sequence[Any], Sequence[Sequence[Any]]]  # what each row is called
 
 
 def is_table(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) or hasattr(source, "columns")
+    return isinstance(source, str | os.PathLike) or hasattr(source, "columns") or _is_row(source)
+
+
+def _is_row(source: Any) -> bool:
+    """Whether it is one row of a data frame, as a series of pandas with the columns' names."""
+    return (
+        hasattr(source, "iloc")
+        and source.ndim == 1
+        and all(isinstance(one, str) for one in source.index)
+    )
 
 
 def listed(names: Sequence[str]) -> str:
@@ -39,6 +48,7 @@ class Table:
     """The header of a `Sheet` or of a data frame, and the means to read what is below it."""
 
     def __init__(self, source: Any, is_name: Callable[[str], bool]) -> None:
+        source = source.to_frame().T if _is_row(source) else source
         self.sheet, self.frame = None, source
         self.cut_short = False  # the last line of a journal is not whole, and has been left out
         if isinstance(source, str | os.PathLike):

@@ -218,15 +218,18 @@ def test_a_problem_that_turns_out_to_take_dicts_goes_on(path):
     assert cells_in(path)[0][:2] == ["a", "b"]
 
 
-@pytest.mark.filterwarnings("ignore:This run is about to pass")
-def test_ask_and_tell_goes_on_within_a_batch(path):
+@pytest.mark.parametrize("by_its_evaluator", [False, True])
+def test_ask_and_tell_goes_on_within_a_batch(path, by_its_evaluator):
     def run(problem):
         algorithm = APG(20, surrogate=False, gradient="finite", journal=path)
         algorithm.setup(problem, termination=("n_eval", 150), seed=1)
         while algorithm.has_next():
             pop = algorithm.ask()
             assert list(map(id, pop)) == list(map(id, algorithm.ask()))
-            pop.set(F=problem.evaluate(pop.get("X")))
+            if by_its_evaluator:
+                algorithm.evaluator.eval(problem, pop)
+            else:
+                pop.set(F=problem.evaluate(pop.get("X")))
             algorithm.tell(infills=copy.deepcopy(pop[::-1]))
             assert algorithm.opt is not None
         return algorithm.result()
@@ -386,6 +389,16 @@ def test_noise_is_no_other_model_but_a_change_beyond_it_is(path, budget, size):
         assert_same_run(solve(Simulator(noisy(size, seed)), budget, journal=path), first)
     with pytest.raises(ValueError, match="now gives"):
         solve(Simulator(noisy(size, shift=3)), budget, journal=path)
+
+
+def test_a_model_that_fails_at_random_goes_on(path):
+    def flaky(seed, share):
+        rng = np.random.default_rng(seed)
+        return Simulator(lambda x: bowls(x) if rng.random() > share else [np.nan] * 2)
+
+    first = solve(flaky(0, 0.3), journal=path)
+    for seed in range(12):
+        assert_same_run(solve(flaky(seed, 0.5), journal=path), first)
 
 
 def test_a_file_of_something_else_is_not_written_over(path):

@@ -60,6 +60,11 @@ def test_designs_are_read_by_name_or_where_there_are_none_by_position(table):
     np.testing.assert_array_equal(first_designs(table), DESIGNS[:2])
 
 
+def test_one_row_of_a_frame_is_read_by_name():
+    row = pd.Series(DESIGNS[0, ::-1], index=NAMES[::-1])
+    np.testing.assert_array_equal(first_designs(row)[0], DESIGNS[0])
+
+
 @pytest.mark.parametrize("header", ["", "x1 x2 x3 x4"])
 def test_a_file_from_numpy_is_read(tmp_path, header):
     np.savetxt(tmp_path / "old.txt", DESIGNS[:2], header=header)
