@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,27 +11,22 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from pymoo_apg.algorithm.generations import Generations
-from pymoo_apg.algorithm.run import NoStart
-from pymoo_apg.algorithm.state import NO_RUN, Asked, State
-from pymoo_apg.algorithm.stopping import ALMOST, Convergence, limits, only_stagnation
+from pymoo_apg.algorithm.planner import Planner
+from pymoo_apg.algorithm.state import NO_RUN, Asked
+from pymoo_apg.algorithm.stopping import ALMOST, only_stagnation
 from pymoo_apg.bridge import exchange
-from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.variables import may_take_either_form, other_form
 from pymoo_apg.descent.space import Array
-from pymoo_apg.gradients.oracle import Kind
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
-from pymoo_apg.search.protocol import Allowance, Workers
-from pymoo_apg.search.surrogate.role import Plan, Role
 
 # What a problem raises when it gets dicts in place of a matrix, or the other way round.
 WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
 REPAIRED_TWICE = 50  # designs: a repair that is random on one in ten shows it
 
 
-class Driver(State):
+class Driver(Planner):
     """An algorithm that passes each batch of a `Run` through `infill` and `advance`."""
 
     def run(self) -> Result:
@@ -141,11 +134,6 @@ class Driver(State):
 
     # A batch
 
-    def _caller(self, kind: Kind = "values") -> Caller:
-        parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
-        mended = self._run.extras.outputs if self._random_repair and self._run else None
-        return Caller(*parts, self, self.random_state, mended, self.catch, self._replay, kind)
-
     def _ask(self) -> Population:
         if self._asked is None:
             # A loop of fixed length goes on after convergence, as it does with other algorithms.
@@ -173,12 +161,6 @@ class Driver(State):
             evaluator.evaluate_values_of = keys
             self._pace.sent_at = time.time()
         return self._asked.infills
-
-    def _width_in_time(self) -> float:
-        """Until a batch has been timed, that is one design for each worker that the user names."""
-        if self._pace.first is None and self._seconds_left < np.inf:
-            return 1 if self._caller().serial else self.n_offsprings or 1
-        return self._pace.width_in(self._seconds_left)
 
     def _watch_repair(self, X: Array, sent: Array) -> None:
         """Repair the first batches that need it a second time, which costs no evaluation."""
@@ -274,78 +256,7 @@ class Driver(State):
         if self.archive is not None and (finite := np.isfinite(Y).all(axis=1)).any():
             self.archive = self.archive.add(infills[finite])
 
-    @contextmanager
-    def _naming_errors(self) -> Iterator[None]:
-        """If no design works, the errors that were caught are the likely cause."""
-        try:
-            yield
-        except NoStart as error:
-            caught = "".join(f" The model raised {text!r}." for _, text in self._errors.values())
-            raise ValueError(f"{error}{caught}") from None
-
     # A generation
-
-    def _generations(self) -> Generations:
-        # A call that failed counts against a limit, but not towards a share.
-        spent = self._n_spent - (0 if self.n_offsprings else self._uncounted)
-        return Generations(
-            self.pop_size,
-            self.n_offsprings,
-            self._n_first,
-            limits(self.termination)[1],
-            self._n_told,
-            spent,
-            self._filled,
-        )
-
-    def _evaluations_left(self) -> float:
-        by_count = limits(self.termination)[0] - self.evaluator.n_eval - self._uncounted
-        return min(
-            by_count, self._generations().left, self._pace.evaluations_in(self._seconds_left)
-        )
-
-    def _prepare(self, overtime: bool = False) -> bool:
-        """Plan the next batch. False if the search or the budget is at its end."""
-        run, left = self._live, self._evaluations_left()
-        generations, plan = self._generations(), self._plan()
-        role = plan.role(self._n_spent, run.oracle.offered)
-        step_cost = 0 if role == Role.ALONE else 1 + run.oracle.jacobian_cost
-        planned, batches = generations.plan(step_cost)
-        allowance = Allowance(
-            min(left, planned),
-            batches,
-            self.explore and (overtime or not isinstance(self.termination, Convergence)),
-            width=generations.usual,
-            role=role,
-            workers=self._workers() if role else Workers(),
-        )
-        with self._naming_errors():
-            return left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
-
-    def _plan(self) -> Plan:
-        """It is made anew for each batch, since a run may be given a larger budget."""
-        setting = self._method["spread"] and self.surrogate
-        evaluations = min(self._planned_by_count(), self._planned_by_time())
-        return Plan(setting, self._live.space, evaluations, self.pop_size, self._workers().width)
-
-    def _planned_by_count(self) -> float:
-        intended = self._generations().intended(len(self._live.space.free))
-        return min(limits(self.termination)[0], intended)
-
-    def _planned_by_time(self) -> float:
-        always = self.surrogate != "auto"
-        return self._n_spent + self._pace.unhindered_in(self._seconds_left, always)
-
-    def _workers(self) -> Workers:
-        """Where time is what is short, workers that the user has not named count too."""
-        timed = self.n_offsprings is None and self._seconds_left < np.inf
-        if (
-            timed
-            and self._planned_by_time() < self._planned_by_count()
-            and not self._caller().serial
-        ):
-            return Workers(self._pace.workers)
-        return self._generations().workers
 
     def _end_generation(self) -> None:
         if len(self._batches) > 1:

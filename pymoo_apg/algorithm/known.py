@@ -11,6 +11,8 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.check import Check
 from pymoo_apg.records.records import Records, design_keys
 
+Found = tuple[Array, list[Outputs]]  # designs, and the other outputs of each
+
 
 class Claims:
     """The `records` that came in `sampling`. They count once a few have been evaluated afresh.
@@ -25,6 +27,11 @@ class Claims:
         self.X, self.records, self.space, self.names, self.whole = X, records, space, names, whole
         self.check = Check.of_results(records, space)
         self.examples: Outputs = {}  # of the problem's other outputs
+
+    def take(self, Y: Array, outputs: list[Outputs]) -> None:
+        self.check.take(Y)
+        for own in outputs:
+            self.examples = own | self.examples
 
     def objection(self) -> str | None:
         """Why they do not count, after the check."""
@@ -43,7 +50,8 @@ class Known:
     def __init__(self, X: Array, Y: Array) -> None:
         self.n_values = Y.shape[1]
         self.values = dict(zip(design_keys(X), Y, strict=True))
-        self.pilot = self.doubted = X[:0]  # the latter: designs whose claims fell, the best first
+        self.pilot = X[:0]
+        self.doubted = X[:0]  # the designs whose claims have proved wrong, the best first
         self.claims: Claims | None = None
         self.trusted: set[bytes] = set()  # the claims that were taken on the strength of the check
         self.rounding = np.zeros(self.n_values)  # by which a value may differ from a fresh one
@@ -66,43 +74,38 @@ class Known:
     def missing(self, X: Array) -> Array:
         return X[[key not in self.values for key in design_keys(X)]]
 
-    def record(
-        self, X: Array, Y: Array, outputs: list[Outputs], last: bool
-    ) -> tuple[Array, list[Outputs]]:
+    def record(self, X: Array, Y: Array, outputs: list[Outputs], last: bool) -> list[Found]:
         """Take fresh values. Returns the designs that have come to be known, with their outputs."""
         self.values.update(zip(design_keys(X), Y, strict=True))
-        outputs = outputs or [{} for _ in X]
-        if (claims := self.claims) is None:
-            return X, outputs
-        claims.check.take(Y)
-        for own in outputs:
-            claims.examples = own | claims.examples
-        if claims.check.waiting and not last:
-            return X, outputs
-        self.claims, records = None, claims.records
-        if objection := claims.objection():
-            if claims.check.waiting:  # the budget has ended before noise could be ruled out
-                return X, outputs
-            warnings.warn(
-                f"The values in sampling {objection}. They are not used, and the best of their "
-                "designs are evaluated first. Give the designs alone to have them all evaluated.",
-                stacklevel=2,
-            )
-            self.doubted = self.missing(claims.X[records.best_first(claims.space)])
-            return X, outputs
-        keys = design_keys(claims.X)
-        rows = [row for row, key in enumerate(keys) if key not in self.values]
-        self.values.update((keys[row], records.Y[row]) for row in rows)
-        self.trusted = {keys[row] for row in rows}
-        self.rounding = np.maximum(self.rounding, claims.check.rounding().max(axis=0))
-        examples = claims.examples
-        if claims.whole:  # also what an evaluator of the user's has put on them
-            examples = {key: column[0] for key, column in records.outputs.items()} | examples
-        return np.vstack([X, claims.X[rows]]), outputs + [
-            records.outputs_of(row, examples) for row in rows
-        ]
+        found = [(X, outputs or [{} for _ in X])]
+        if (claims := self.claims) is not None:
+            claims.take(Y, outputs)
+            if last or not claims.check.waiting:
+                self.claims = None
+                if (objection := claims.objection()) is None:
+                    found.append(self._trust(claims))
+                elif not claims.check.waiting:  # or the budget has ended before noise is ruled out
+                    self._doubt(claims, objection)
+        return found
 
     def table(self, X: Array) -> tuple[Array, Array]:
         """The rows of `X` that have values, and those."""
         X = X[[key in self.values for key in design_keys(X)]]
         return X, np.reshape([self.values[key] for key in design_keys(X)], (-1, self.n_values))
+
+    def _trust(self, claims: Claims) -> Found:
+        keys, records, examples = design_keys(claims.X), claims.records, claims.examples
+        rows = [row for row, key in enumerate(keys) if key not in self.values]
+        self.add(claims.X[rows], records.Y[rows], claims.check.rounding().max(axis=0))
+        self.trusted = {keys[row] for row in rows}
+        if claims.whole:  # also what an evaluator of the user's has put on them
+            examples = {key: column[0] for key, column in records.outputs.items()} | examples
+        return claims.X[rows], [records.outputs_of(row, examples) for row in rows]
+
+    def _doubt(self, claims: Claims, objection: str) -> None:
+        warnings.warn(
+            f"The values in sampling {objection}. They are not used, and the best of their designs "
+            "are evaluated first. Give the designs alone to have them all evaluated.",
+            stacklevel=2,
+        )
+        self.doubted = self.missing(claims.X[claims.records.best_first(claims.space)])

@@ -25,9 +25,9 @@ class Pace:
     told_at: float = 0.0  # it stands for the present, so that plans hold until the next batch
     # Of recent batches: the designs, the model's seconds, and APG's own before the batch.
     batches: list[tuple[int, float, float]] = field(default_factory=list)
-    first: tuple[int, float] | None = None  # designs and seconds, as are the next two
-    later: tuple[int, float] = (0, 0.0)
-    widest: tuple[int, float] = (0, inf)
+    first: tuple[int, float] | None = None  # its designs and seconds
+    later: tuple[int, float] = (0, 0.0)  # those of all others, with APG's own seconds
+    widest: tuple[int, float, int] = (0, 0.0, 0)  # that width, its mean seconds, and its batches
 
     def note(self, count: int, now: float, start_time: float) -> None:
         """The batch that was sent last is back, with `count` designs that the model evaluated."""
@@ -41,7 +41,8 @@ class Pace:
         else:
             self.later = self.later[0] + count, self.later[1] + seconds + own
         if count >= self.widest[0]:
-            self.widest = count, seconds
+            _, mean, n = self.widest if count == self.widest[0] else (count, 0.0, 0)
+            self.widest = count, (n * mean + seconds) / (n + 1), n + 1
 
     def evaluations_in(self, seconds: float) -> float:
         """For a plan: at the pace of the whole run so far."""
@@ -63,7 +64,7 @@ class Pace:
     @property
     def workers(self) -> int:
         """About how many designs take no longer than one does."""
-        count, taken = self.widest
+        count, taken, _ = self.widest
         return max(min(round(self._shortest[0] * count / taken), count), 1) if count else 1
 
     @property
@@ -80,7 +81,7 @@ class Pace:
         A fit slows the run down, which must not count as a reason to fit. Unless the user wants
         one `always`, there is no such limit for a model that is too quick for a fit.
         """
-        count, taken = self.widest
+        count, taken, _ = self.widest
         if not count or seconds == inf or not (always or taken / count >= WORTH_A_FIT):
             return inf
         return max(seconds, 0.0) * count // taken

@@ -125,7 +125,8 @@ class Run:
         """Take an evaluated batch. `last` says that the budget allows no other."""
         if self.known is None:
             return self._serve(X, Y, self.search.warp.inner_slopes(X, J), outputs, last)
-        self.extras.record(*self.known.record(X, Y, outputs, last))
+        for found in self.known.record(X, Y, outputs, last):
+            self.extras.record(*found)
         self.trusted = self.known.trusted
         if last:
             self.require_a_start()

@@ -26,6 +26,7 @@ from pymoo_apg.algorithm.run import Run
 from pymoo_apg.algorithm.stopping import limits, time_limit
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge.breeding import Breeding
+from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.catching import Errors
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.margins import Margins
@@ -147,6 +148,11 @@ class State(Algorithm):
             optional = self.gradient == "auto"
             self._ledger = Replay(self._place, self.problem, encodings, optional)
         return self._ledger
+
+    def _caller(self, kind: Kind = "values") -> Caller:
+        parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
+        mended = self._run.extras.outputs if self._random_repair and self._run else None
+        return Caller(*parts, self, self.random_state, mended, self.catch, self._replay, kind)
 
     @property
     def _seconds_left(self) -> float:

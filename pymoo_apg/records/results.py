@@ -49,6 +49,15 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> tuple[Arr
             stacklevel=2,
         )
         return records.X[records.best_first(space)], records[:0]
+    numeric = [
+        key for key, own in records.outputs.items() if own.dtype == float and np.isfinite(own).all()
+    ]
+    if not given and len(numeric) >= space.n_values and len(records):
+        warnings.warn(
+            f"{table.name} has no column f1, so its designs are evaluated. If {listed(numeric)} "
+            f"hold their results, call those {listed(columns.values)}.",
+            stacklevel=2,
+        )
 
     evaluated = records.worked | has_status(records, "failed")
     inside = near(records.X, space.clip(records.X), space)

@@ -24,6 +24,7 @@ FORMAT = 1  # of the journal; raise it, and keep reading the older ones, if a co
 CELLS_AT_ONCE = 200_000  # as text they take ten times the room of their numbers
 MOST_LISTED = 12  # names in a message
 
+Reader = Callable[[Sequence[Any]], Array]  # of the cells of a column
 Block = tuple[Sequence[Any], Sequence[Sequence[Any]]]  # what each row is called, and the columns
 
 
@@ -74,40 +75,42 @@ class Table:
             columns = replace(columns, variables=[])
         reported = [USED + name for name in columns.variables]
         at = self.find([*columns.variables, *columns.values, *columns.notes.values(), *reported])
-        readers: dict[int, Callable[[Sequence[Any]], Array]] = {}
-        others = sorted({j for j, name in enumerate(self.header) if name} - set(at.values()))
         notes = {key: at[name] for key, name in columns.notes.items() if name in at}
-        readers |= dict.fromkeys(others, numbers_or_text)
+        others = sorted({j for j, name in enumerate(self.header) if name} - set(at.values()))
+        readers: dict[int, Reader] = dict.fromkeys(others, numbers_or_text)
         readers |= {j: numbers_or_text if key == "seconds" else as_text for key, j in notes.items()}
-        readers |= {at[name]: self.numbers.read for name in columns.values if name in at}
+        needed = self._design_and_value_readers(columns, at, encoding)
+        labels, found = self._columns(readers | needed, notes, max(needed, default=0))
+
+        def matrix(names: list[str]) -> Array:
+            numbers = np.empty((len(labels), len(names)))
+            for j, name in enumerate(names):
+                numbers[:, j] = found.pop(at[name]) if name in at else np.nan
+            return numbers
+
+        outputs = {unguarded(self.header[j]).removeprefix(OUTPUT): found[j] for j in others}
+        if encoding is not None and all(name in at for name in reported):
+            outputs["X"] = _designs(matrix(reported), encoding)
+        X, Y = matrix(columns.variables), restore_nan(matrix(columns.values), None)
+        records = Records(X, Y, outputs, {key: found[j] for key, j in notes.items()})
+        if {"run", "format"} <= notes.keys():
+            self._check_journal(records, labels)
+        return records
+
+    def _design_and_value_readers(
+        self, columns: Columns, at: dict[str, int], encoding: Encoding | None
+    ) -> dict[int, Reader]:
+        readers: dict[int, Reader] = {}
         if encoding is not None:
             cells = DesignCells(encoding)
             for j, name in enumerate(columns.variables):
                 readers[at[name]] = partial(cells.read, j, numbers=self.numbers)
                 if USED + name in at:
                     readers[at[USED + name]] = partial(_where_given, readers[at[name]])
-
-        needed = [at[name] for name in (*columns.variables, *columns.values) if name in at]
-        labels, found = self._columns(readers, notes, max(needed, default=0))
-        X, Y = (
-            np.full((len(labels), len(own)), np.nan) for own in (columns.variables, columns.values)
-        )
-        for matrix, names in ((X, columns.variables), (Y, columns.values)):
-            for j, name in enumerate(names):
-                matrix[:, j] = found.pop(at.get(name, -1), np.nan)
-        outputs = {unguarded(self.header[j]).removeprefix(OUTPUT): found[j] for j in others}
-        if encoding is not None and all(name in at for name in reported):
-            outputs["X"] = _designs(
-                np.column_stack([found[at[name]] for name in reported]), encoding
-            )
-        texts = {key: found[j] for key, j in notes.items()}
-        records = Records(X, restore_nan(Y, None), outputs, texts)
-        if "format" in notes:
-            self._check_journal(records, labels)
-        return records
+        return readers | {at[name]: self.numbers.read for name in columns.values if name in at}
 
     def _columns(
-        self, readers: dict[int, Any], notes: dict[str, int], last_needed: int
+        self, readers: dict[int, Reader], notes: dict[str, int], last_needed: int
     ) -> tuple[Array, dict[int, Array]]:
         """What each row is called, and the columns that have `readers`."""
         labels, parts = [], {j: list[Array]() for j in readers}
@@ -134,14 +137,15 @@ class Table:
             yield range(len(frame)), [column.to_list() for column in columns]
             return
         width, size = len(self.header), max(CELLS_AT_ONCE // max(len(self.header), 1), 1)
-        numbers, rows = [], []
+        numbers: list[int] = []
+        rows: list[list[str]] = []
         for number, cells in self._whole_rows(self.sheet, notes, last_needed):
             numbers.append(number)
             rows.append(cells)
             if len(rows) == size:
                 yield numbers, list(zip(*rows, strict=True))
                 numbers, rows = [], []
-        yield np.array(numbers, dtype=int).tolist(), list(zip(*rows, strict=True)) or [()] * width
+        yield numbers, list(zip(*rows, strict=True)) or [()] * width
 
     def _whole_rows(
         self, sheet: Sheet, notes: dict[str, int], last_needed: int
@@ -166,8 +170,6 @@ class Table:
         self.cut_short = ended and not sheet.ended  # before its first cell
 
     def _check_journal(self, records: Records, labels: Array) -> None:
-        if "run" not in records.notes:  # then "format" is a column of the user's own
-            return
         for text in set(records.notes["format"]):
             if text.isdigit() and int(text) > FORMAT:
                 raise ValueError(
@@ -191,7 +193,7 @@ def has_status(records: Records, status: str) -> Array:
     return np.fromiter((text in alike for text in texts), bool, len(texts))
 
 
-def _where_given(read: Callable[[Sequence[Any]], Array], cells: Sequence[Any]) -> Array:
+def _where_given(read: Reader, cells: Sequence[Any]) -> Array:
     """A column of which only some rows are filled; NaN in the others."""
     rows = [row for row, cell in enumerate(cells) if cell == cell and str(cell).strip()]
     column = np.full(len(cells), np.nan)

@@ -194,6 +194,11 @@ def test_a_table_without_a_constraint_is_evaluated_afresh_the_best_first():
     assert res.X[:, 0].max() <= 0.5 and volume(F[repeated(res, table)]) > 0.99 * volume(F)
 
 
+def test_results_under_other_names_are_not_passed_over_in_silence():
+    with pytest.warns(UserWarning, match="If mass, sag hold their results, call those f1, f2"):
+        first_designs(results().rename(columns={"f1": "mass", "f2": "sag"}))
+
+
 def test_results_outside_the_bounds_are_left_out_and_missing_outputs_are_nan():
     problem = Simulator(lambda x: {"F": bowls(x), "mass": x.sum()}, xu=0.8)
     with pytest.warns(UserWarning, match=f"{(DESIGNS > 0.8).any(axis=1).sum()} of the 200 rows"):
