@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 import pytest
-from alive_progress import config_handler
 from pymoo.core.callback import Callback
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.termination import NoTermination, TerminateIfAll, TerminateIfAny, Termination
@@ -228,7 +227,6 @@ def test_an_evaluator_keeps_its_count_its_callback_and_its_outputs():
 
 @pytest.mark.parametrize("termination", [None, ("n_eval", 300)])
 def test_the_progress_bar_moves_and_ends_full(termination, monkeypatch):
-    config_handler.reset()  # the bar's library keeps the stdout of the first test that used it
     shown, original = [], ProgressBar.set
     monkeypatch.setattr(ProgressBar, "set", lambda bar, v: shown.append(v) or original(bar, v))
     res = solve(Bowls(), termination, progress=True, save_history=True, callback=pickle.dumps)
@@ -240,7 +238,6 @@ def test_the_progress_bar_moves_and_ends_full(termination, monkeypatch):
 @pytest.mark.parametrize("problem", [Bowls(xl=3), Custom(lambda X: bowls(X) * np.nan)])
 def test_an_error_closes_the_progress_bar(problem):
     """While one is open, any other in the process raises."""
-    config_handler.reset()
     algorithm = APG(POP_SIZE)
     with pytest.raises(ValueError):
         minimize(problem, algorithm, seed=1, progress=True, copy_algorithm=False)

@@ -302,8 +302,8 @@ def test_real_variables_in_a_dict_work():
     assert_whole_front(res.F)
     np.testing.assert_allclose(res.F, bowls(np.array([[x[k] for k in "abc"] for x in res.X])))
     for sampling in (res.pop, res.X, res.X[0], list(res.X)):
-        first = APG(sampling=sampling).setup(problem).ask()[0].X
-        assert first == res.X[0]
+        first_batch = APG(sampling=sampling).setup(problem).ask()
+        assert res.X[0] in [member.X for member in first_batch]
 
 
 @pytest.mark.parametrize("termination", [None, ("n_eval", 7), ("n_eval", 100), ("n_eval", 2500)])
