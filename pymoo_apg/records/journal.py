@@ -184,6 +184,7 @@ class Journal:
         if table.cut_short:
             os.truncate(self.path, sheet.size_of_whole_lines())
         elif not sheet.ended:
+            os.truncate(self.path, sheet.size_of_text())
             lines = self._form.encoded(self._form.line_end) + lines
         size = self.path.stat().st_size
         try:

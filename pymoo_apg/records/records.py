@@ -97,7 +97,7 @@ class Records:
             return np.arange(len(self))
         miss = np.where(self.worked, space.excess(self.Y).sum(axis=1), np.inf).argmin()
         even = np.linspace(0, len(self) - 1, MOST_STARTS - MOST_ON_FRONT - 1).astype(int)
-        return np.unique([*self.front(space), miss, *even])
+        return np.unique([*self.front(space, MOST_ON_FRONT), miss, *even])
 
 
 def objects(values: Sequence[Any]) -> Array:

@@ -110,10 +110,7 @@ class Sheet:
 
     def size_of_whole_lines(self) -> int:
         """The bytes up to the last line end."""
-        with (
-            self.path.open("rb") as file,
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
-        ):
+        with self._bytes() as data:
             sizes = [len(self.mark)]
             for end in (char.encode(self.encoding) for char in "\r\n"):
                 at = data.rfind(end)
@@ -121,6 +118,19 @@ class Sheet:
                     at = data.rfind(end, 0, at + len(end) - 1)
                 sizes.append(at + len(end) if at >= 0 else 0)
         return max(sizes)
+
+    def size_of_text(self) -> int:
+        """The bytes before any half of a wide character, or the zeros that a loss of power left."""
+        zero = "\0".encode(self.encoding)
+        with self._bytes() as data:
+            size = len(data) - len(data) % len(zero)
+            while data[size - len(zero) : size] == zero:
+                size -= len(zero)
+        return size
+
+    def _bytes(self) -> mmap.mmap:
+        with self.path.open("rb") as file:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
     def _lines(self) -> Iterator[str]:
         errors = "surrogateescape" if self.encoding == "utf-8" else "replace"

@@ -152,6 +152,19 @@ def test_a_cut_at_any_byte_loses_only_that_row(path):
         assert len(res.problem.calls) == 8 - kept + min(kept, 2) and len(rows_in(path)) == 8
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("zeros", [0, 1, 2, 4096])
+def test_a_cut_near_a_line_end_leaves_clean_text(path, encoding, zeros):
+    unbroken, rows = solve(bracket(), 8, journal=path), cells_in(path)
+    text = saved(rows[:4], encoding=encoding)
+    for size in range(len(text) - 5, len(text) + 1):
+        path.write_bytes(text[:size] + bytes(zeros))
+        for _ in range(2):
+            assert_same_run(res := solve(bracket(), 8, journal=path), unbroken)
+        mended = path.read_text(encoding=encoding)
+        assert len(res.problem.calls) == 2 and "\0" not in mended and mended.count("\n") == 9
+
+
 def test_generations_are_replayed_too(path):
     def run(problem, **settings):
         algorithm = APG(10, surrogate=False, **settings)
