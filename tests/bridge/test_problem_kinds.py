@@ -301,9 +301,11 @@ def test_real_variables_in_a_dict_work():
     res = solve(problem)
     assert_whole_front(res.F)
     np.testing.assert_allclose(res.F, bowls(np.array([[x[k] for k in "abc"] for x in res.X])))
-    for sampling in (res.pop, res.X, res.X[0], list(res.X)):
-        first_batch = APG(sampling=sampling).setup(problem).ask()
-        assert res.X[0] in [member.X for member in first_batch]
+    for sampling in (res.X, res.X[0], list(res.X)):
+        first = APG(sampling=sampling).setup(problem).ask()[0].X
+        assert first == res.X[0]
+    checked = APG(sampling=res.pop).setup(problem).ask()  # the front's ends and middle, last first
+    assert [member.X for member in checked[[0, -1]]] == [res.X[-1], res.X[0]]
 
 
 @pytest.mark.parametrize("termination", [None, ("n_eval", 7), ("n_eval", 100), ("n_eval", 2500)])
