@@ -30,7 +30,7 @@ from pymoo_apg.algorithm.settings import (
     reference_rows,
 )
 from pymoo_apg.algorithm.starts import Starts
-from pymoo_apg.algorithm.stopping import Convergence, limits, time_limit
+from pymoo_apg.algorithm.stopping import Convergence
 from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.margins import Margins
@@ -272,7 +272,7 @@ class APG(Resuming):
 
     def _start(self, earlier: Records | None = None) -> None:
         method, problem = Method.of(self._method), self.problem
-        if earlier is None and limits(self.termination)[0] - self.evaluator.n_eval < 1:
+        if earlier is None and self._limits.evaluations - self.evaluator.n_eval < 1:
             raise ValueError("The n_eval budget must leave room for at least 1 evaluation.")
         if isinstance(problem, Problem) and (problem.n_var or 0) > 0:
             require_room(self.pop_size, problem, slopes=False)  # for the starts, at least
@@ -289,7 +289,7 @@ class APG(Resuming):
         self._n_first, known = starts.n_unpaid if n_given else self.pop_size, starts.known
         if earlier and self._place:
             starts.go_on_from(earlier, self._place)
-        elif time_limit(self.termination) < np.inf and not known.claims:
+        elif self._limits.seconds < np.inf and not known.claims:
             known.pilot = starts.X[: 1 if self._caller().serial else self.n_offsprings or PILOT]
         self._run = self._new_run(starts.X, starts.n_given, None if known.empty else known)
         if any(starts.outputs[1]):

@@ -243,7 +243,7 @@ class Driver(Planner):
         self._n_spent += len(infills)
         n_recalled = self._ledger.n_recalled if self._ledger else 0
         self._pace.note(max(len(infills) - n_recalled, 0), time.time(), self.start_time)
-        if self.catch or self._ledger:
+        if not (finite := np.isfinite(Y).all(axis=1)).all():
             self._note_errors(map(exchange.error_of, infills))
         self._withdraw()
         self._views, self._outcome = {}, None
@@ -253,7 +253,7 @@ class Driver(Planner):
         with self._naming_errors():
             run.absorb(asked.X, Y, J, outputs, self._evaluations_left() < 1)
         self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
-        if self.archive is not None and (finite := np.isfinite(Y).all(axis=1)).any():
+        if self.archive is not None and finite.any():
             self.archive = self.archive.add(infills[finite])
 
     # A generation
@@ -269,3 +269,6 @@ class Driver(Planner):
             self._inside_next = inside
         if not self.has_next():
             self.finalize()
+            if self._live.n_vain:
+                with self._naming_errors():
+                    self._live.require_a_start()

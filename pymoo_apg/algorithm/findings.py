@@ -61,7 +61,9 @@ def findings(report: Report | None) -> dict[str, str]:
     if seen.kinks and not (seen.random or stepped):
         found["kinks"] = (
             f"Up to {seen.most_stalls:.0%} of the descents stalled, where slopes jump as with max "
-            "or abs; state each side of the ridge as a constraint on a new variable, or smooth it."
+            "or abs; state each side of the ridge as a constraint on a new variable, or smooth it. "
+            "For an L1 term, write each w as u - v with u, v >= 0, and |w| as u + v: see "
+            '"Absolute values" in docs/suitability.md.'
         )
     if (flat := seen.flat & ~is_objective).any():
         found["flat_constraint"] = (
@@ -73,14 +75,14 @@ def findings(report: Report | None) -> dict[str, str]:
             "No design met the inequalities with room to spare, so G seems to hold an equality; "
             "give that as H, without abs or a square."
         )
-    if seen.n_failed:
+    if n_failed := seen.n_surely_failed:
         remedy = "give the limit of the region that works as a constraint in G"
         if seen.flaky:
             remedy = "some worked on a second try, so retry inside the model"
         elif space.n_ieq:
             remedy = "return values a little past the constraints, and narrow the bounds"
         found["failures"] = (
-            f"{seen.n_failed:,} of {seen.n_points:,} designs gave NaN, inf or a penalty; {remedy}."
+            f"{n_failed:,} of {seen.n_points:,} designs gave NaN, inf or a penalty; {remedy}."
         )
     if seen.wide.any():
         found["wide_bounds"] = (

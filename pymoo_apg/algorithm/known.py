@@ -55,6 +55,7 @@ class Known:
         self.claims: Claims | None = None
         self.trusted: set[bytes] = set()  # the claims that were taken on the strength of the check
         self.rounding = np.zeros(self.n_values)  # by which a value may differ from a fresh one
+        self.noisy = False  # replicates of a design have differed
 
     @property
     def empty(self) -> bool:

@@ -1,4 +1,4 @@
-"""How many evaluations fit into the time that is left. Only a time limit reads it."""
+"""How many evaluations fit into the time that is left. Only a time limit reads its times."""
 
 from __future__ import annotations
 
@@ -43,6 +43,11 @@ class Pace:
         if count >= self.widest[0]:
             _, mean, n = self.widest if count == self.widest[0] else (count, 0.0, 0)
             self.widest = count, (n * mean + seconds) / (n + 1), n + 1
+
+    @property
+    def n_evaluated(self) -> int:
+        """The designs that the model has been given since the run was set up."""
+        return self.first[0] + self.later[0] if self.first else 0
 
     def evaluations_in(self, seconds: float) -> float:
         """For a plan: at the pace of the whole run so far."""

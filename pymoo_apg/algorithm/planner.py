@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
+from pymoo_apg.algorithm import no_start
 from pymoo_apg.algorithm.generations import Generations
 from pymoo_apg.algorithm.run import NoStart
 from pymoo_apg.algorithm.state import State
-from pymoo_apg.algorithm.stopping import Convergence, limits
+from pymoo_apg.algorithm.stopping import Convergence
 from pymoo_apg.search.protocol import Allowance, Workers
 from pymoo_apg.search.surrogate.role import Plan, Role
 
@@ -25,14 +27,14 @@ class Planner(State):
             self.pop_size,
             self.n_offsprings,
             self._n_first,
-            limits(self.termination)[1],
+            self._limits.generations,
             self._n_told,
             spent,
             self._filled,
         )
 
     def _evaluations_left(self) -> float:
-        by_count = limits(self.termination)[0] - self.evaluator.n_eval - self._uncounted
+        by_count = self._limits.evaluations - self.evaluator.n_eval - self._uncounted
         return min(
             by_count, self._generations().left, self._pace.evaluations_in(self._seconds_left)
         )
@@ -53,7 +55,20 @@ class Planner(State):
             workers=self._workers() if role else Workers(),
         )
         with self._naming_errors():
-            return left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
+            going_on = left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
+            if run.n_vain:
+                self._bear_with_failures(run.n_vain, min(left, planned) if going_on else 0)
+        return going_on
+
+    def _bear_with_failures(self, n_vain: int, left: float) -> None:
+        """No start has worked so far. Go on with a warning, unless that seems to be hopeless."""
+        # Failures that a journal recalls cost nothing, so each start of a script tries new designs.
+        n_paid = self._pace.n_evaluated
+        if left < 1 or n_paid >= no_start.patience(n_paid + left) or no_start.is_bug(self._errors):
+            raise NoStart(n_vain)
+        if not self._warned_of_failures:
+            self._warned_of_failures = True
+            warnings.warn(no_start.warning(n_vain, self._errors), stacklevel=2)
 
     def _plan(self) -> Plan:
         """It is made anew for each batch, since a run may be given a larger budget."""
@@ -63,7 +78,7 @@ class Planner(State):
 
     def _planned_by_count(self) -> float:
         intended = self._generations().intended(len(self._live.space.free))
-        return min(limits(self.termination)[0], intended)
+        return min(self._limits.evaluations, intended)
 
     def _planned_by_time(self) -> float:
         always = self.surrogate != "auto"
@@ -88,5 +103,4 @@ class Planner(State):
         try:
             yield
         except NoStart as error:
-            caught = "".join(f" The model raised {text!r}." for _, text in self._errors.values())
-            raise ValueError(f"{error}{caught}") from None
+            raise ValueError(no_start.refusal(error.args[0], self._errors)) from None

@@ -35,7 +35,7 @@ class Resuming(Driver):
             return super().next()
         with self._holding(replay):
             while check := self._check(replay, MOST_PAID_TWICE):
-                members, caller = self._to_check(check), replace(self._caller(), ledger=None)
+                members, caller = self._to_check(check), replace(self._caller(), checking=True)
                 caller.send(self.problem, members)
                 self._take_check(replay, members)
             return self._following(replay, super().next)
@@ -169,8 +169,11 @@ class Resuming(Driver):
         """As the same script would begin if the file had held these rows from the first."""
         self._withdraw()
         start_time, self.random_state = self.start_time, np.random.default_rng(self.seed)
+        if not len(earlier := replay.earlier()):  # the same starts might only fail again
+            jumped = np.random.PCG64(self.seed).jumped(replay.place.n_earlier)
+            self.random_state = np.random.Generator(jumped)
         self._forget_counts()
-        self._start(earlier := replay.earlier())
+        self._start(earlier)
         self.start_time = start_time
         self._n_spent = replay.place.n_earlier
         self.evaluator.n_eval = replay.place.n_eval + self._n_spent

@@ -10,6 +10,7 @@ from pymoo_apg.algorithm.earlier import Earlier
 from pymoo_apg.algorithm.extras import Extras
 from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.settings import Method
+from pymoo_apg.bridge.domain import without_repeats
 from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.jacobians import Jacobians
@@ -27,8 +28,12 @@ from pymoo_apg.search.spreading import SpreadingSearch
 from pymoo_apg.search.surrogate.role import Role
 
 
-class NoStart(ValueError):
-    """No start has given values."""
+# While all starts have failed, each further batch adds this share to them, and at least so many.
+MORE_STARTS_SHARE, FEWEST_MORE_STARTS = 0.25, 10
+
+
+class NoStart(Exception):
+    """No start has given values. Its argument is their number."""
 
 
 class Run:
@@ -57,6 +62,10 @@ class Run:
         self.plateau: Array | None = None  # the values of the starts, if they all have the same
         self.earlier: Earlier | None = None  # if it goes on from another release's checkpoint
         self.rounding: Array | float = 0.0  # by which the known values may differ from fresh ones
+        self.noisy = False  # replicates among the known values have differed
+        self.n_vain = 0  # starts that have failed, for as long as none has worked
+        # Once a surrogate runs, F of each evaluation in order; NaN for an infeasible one.
+        self.objectives: list[Array] = []
         self._search_from(starts, n_given)
 
     def _search_from(self, starts: Array, n_given: int) -> None:
@@ -79,6 +88,8 @@ class Run:
         """
         alone = allowance.role == Role.ALONE
         oracle = self.oracle
+        if allowance.role and not self.objectives:
+            self._note_objectives(self.front().Y[: 0 if self.known else None])
         if self.known and len(self.known.first):
             return True
         if self.known and len(self.known.doubted):
@@ -100,6 +111,7 @@ class Run:
                 noise=oracle.precision.noise if oracle.precision else 0.0,
                 traced=oracle.kind == "traced",
                 rounding=self.rounding,
+                noisy=self.noisy,
             )
             if (request := self.search.request(whole)) is None:
                 return False
@@ -185,7 +197,12 @@ class Run:
         oracle = self.oracle
         at_starts = oracle.step == "values" and self.sample is None
         if at_starts and (last or oracle.served + len(X) == len(oracle.points)):
-            self.require_a_start(np.vstack([oracle.unfinished()[1], Y]))
+            tried, values = map(np.vstack, zip(oracle.unfinished(), (X, Y), strict=True))
+            if not self._leads_somewhere(values):
+                return self._draw_more(tried, values, last)
+            self.n_vain = 0
+        if self.objectives:
+            self._note_objectives(Y)
         if outputs and oracle.step == "values":  # a probe is never returned
             if self.extras.crowded:
                 held = [*self.search.held(), oracle.unfinished()[0]]
@@ -196,7 +213,9 @@ class Run:
             if at_starts:
                 last_ones = slice(-self.pop_size, None)
                 self.sample = oracle.request.X[last_ones].copy(), answer.Y[last_ones].copy()
-                self.rounding, self.known = self.known.rounding if self.known else 0.0, None
+                if self.known:
+                    self.rounding, self.noisy = self.known.rounding, self.known.noisy
+                self.known = None
                 if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
                     self.plateau = answer.Y[0]
             if oracle.precision is None and np.isfinite(answer.Y).all(axis=1).any():
@@ -204,6 +223,23 @@ class Run:
             self.search.receive(answer)
             if at_starts and self.earlier and self.earlier.success:
                 self.search.adopt(self.earlier.points, self.earlier.converged)
+        return None
+
+    def _note_objectives(self, Y: Array) -> None:
+        feasible = self.space.feasible(Y)[:, None]
+        self.objectives.append(np.where(feasible, Y[:, : self.space.n_obj], np.nan))
+
+    def _draw_more(self, X: Array, Y: Array, last: bool) -> None:
+        """All the starts `X` have failed. Begin again with those and some new ones."""
+        count = max(int(MORE_STARTS_SHARE * len(X)), FEWEST_MORE_STARTS)
+        drawn = self.space.draw(X[np.arange(count) % len(X)], self.rng)
+        tried = without_repeats(X)
+        starts = without_repeats(np.vstack([tried, self.starts, drawn]))
+        if last or not self.method.spread or len(starts) == len(tried):
+            raise NoStart(len(X))
+        self.known, self.n_vain = self.known or Known(X, Y), len(tried)
+        self.oracle.drop_request()
+        self._search_from(starts, min(len(tried) + count, len(starts)))
 
     @quietly
     def front(self) -> Points:
@@ -227,14 +263,12 @@ class Run:
     def _labelled(self, points: Points) -> Points:
         return self.earlier.labelled(points) if self.earlier else points
 
-    def require_a_start(self, Y: Array | None = None) -> None:
+    def require_a_start(self) -> None:
+        """For a run that ends before the search has had all its starts."""
+        if not self._leads_somewhere(Y := self._unfinished()[1]):
+            raise NoStart(len(Y))
+
+    def _leads_somewhere(self, Y: Array) -> bool:
         """Where the objectives are missing, the search can still follow a broken constraint."""
-        Y = self._unfinished()[1] if Y is None else Y
-        finite = np.isfinite(Y).all(axis=1)
-        guided = self.space.excess(Y).sum(axis=1) > 0
-        if not (finite.any() or (guided.any() and isinstance(self.search, SpreadingSearch))):
-            raise NoStart(
-                f"None of the {len(Y)} starts has finite values: each has a NaN or inf in F, G or "
-                "H. Check that the problem sets them all, narrow the bounds, or give a design that "
-                "works in sampling."
-            )
+        guided = self.method.spread and (self.space.excess(Y).sum(axis=1) > 0).any()
+        return bool(guided or np.isfinite(Y).all(axis=1).any())

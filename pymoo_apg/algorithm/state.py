@@ -23,7 +23,7 @@ from pymoo_apg.algorithm.known import Known
 from pymoo_apg.algorithm.pace import Pace
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.run import Run
-from pymoo_apg.algorithm.stopping import limits, time_limit
+from pymoo_apg.algorithm.stopping import Limits, limits
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge.breeding import Breeding
 from pymoo_apg.bridge.calling import Caller
@@ -89,6 +89,7 @@ class State(Algorithm):
     _inside_next = _setting_optimum = False
     _filled = False  # generations may have several batches
     _warned = False  # of their cost
+    _warned_of_failures = False  # of all the starts
     _n_repaired_twice = 0  # designs, to see whether the repair works by chance
     _random_repair = False
 
@@ -106,7 +107,7 @@ class State(Algorithm):
         self._n_first = 0  # what NSGA-II would pay for its first generation
         self._batches: list[Population] = []  # of the generation under way
         self._views: dict[str, Population] = {}
-        self.is_initialized = self._warned = self._random_repair = False
+        self.is_initialized = self._warned = self._warned_of_failures = self._random_repair = False
         self._n_repaired_twice, self._errors = 0, {}
         self.n_jac, self.gradient_source, self.stage, self.progress = 0, "undecided", "sample", 0.0
         self._initialize()
@@ -155,9 +156,26 @@ class State(Algorithm):
         return Caller(*parts, self, self.random_state, mended, self.catch, self._replay, kind)
 
     @property
-    def _seconds_left(self) -> float:
+    def _limits(self) -> Limits:
+        return limits(self.termination, self._room)
+
+    def _room(self, limit: Limits) -> float:
+        """About how many more evaluations the `limit` allows."""
+        width = self.n_offsprings or self.pop_size
+        return min(
+            limit.evaluations - self.evaluator.n_eval - self._uncounted,
+            (limit.generations - self._n_told) * width,
+            self._pace.evaluations_in(limit.seconds - self._seconds_spent),
+        )
+
+    @property
+    def _seconds_spent(self) -> float:
         """As of the latest batch."""
-        return time_limit(self.termination) - max(self._pace.told_at - self.start_time, 0.0)
+        return max(self._pace.told_at - self.start_time, 0.0)
+
+    @property
+    def _seconds_left(self) -> float:
+        return self._limits.seconds - self._seconds_spent
 
     @property
     def _live(self) -> Run:
@@ -237,10 +255,8 @@ class State(Algorithm):
             return False, "No point has been evaluated yet."
         if self._outcome is not None or (run := self._run) is None:
             return self._outcome["verdict"] if self._outcome else (None, None)
-        evaluations, generations = limits(self.termination)
-        spent = self.evaluator.n_eval + self._uncounted >= evaluations
-        spent |= self._n_told >= generations or not self._pace.width_in(self._seconds_left)
-        success, message = verdict(run, self.findings, spent)
+        spent = self._room(self._limits) < 1
+        success, message = verdict(run, self.findings, spent, self._n_spent)
         if run.trusted and (count := sum(x.tobytes() in run.trusted for x in run.front().X)):
             message += (
                 f" The values of {count} of the points came with them in sampling, and hold to "

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from pymoo.core.termination import TerminateIfAll, Termination
 from pymoo.termination.delta import DeltaToleranceTermination
@@ -21,17 +22,31 @@ class Convergence(Termination):
         return min(algorithm.progress, ALMOST)
 
 
-def limits(termination: Termination) -> tuple[float, float]:
-    """The evaluations and the generations at which `termination` is sure to end a run."""
-    evaluations = _limit(termination, MaximumFunctionCallTermination, "n_max_evals")
-    return _whole(evaluations), _whole(
-        _limit(termination, MaximumGenerationTermination, "n_max_gen")
-    )
+class Limits(NamedTuple):
+    """A run ends at the first of these that it reaches. Each may be inf."""
+
+    evaluations: float = inf
+    generations: float = inf
+    seconds: float = inf
 
 
-def time_limit(termination: Termination) -> float:
-    """The seconds after which it is sure to."""
-    return _limit(termination, TimeBasedTermination, "max_time")
+def limits(termination: Termination, room: Callable[[Limits], float]) -> Limits:
+    """The limits that `termination` sets.
+
+    Where all of several parts must be met, they are those of the part that will be met last. That
+    is the one with the most `room`, which estimates the evaluations that limits still allow.
+    """
+    if isinstance(termination, MaximumFunctionCallTermination):
+        return Limits(evaluations=_whole(termination.n_max_evals))
+    if isinstance(termination, MaximumGenerationTermination):
+        return Limits(generations=_whole(termination.n_max_gen))
+    if isinstance(termination, TimeBasedTermination):
+        return Limits(seconds=inf if termination.max_time is None else termination.max_time)
+    parts = _parts(termination)
+    if isinstance(termination, TerminateIfAll):
+        unmet = [part for part in parts if not part.has_terminated()] or parts
+        return max((limits(part, room) for part in unmet), key=room, default=Limits())
+    return Limits(*map(min, zip(*(limits(part, room) for part in parts), strict=True)))
 
 
 def only_stagnation(termination: Termination, algorithm: Any) -> bool:
@@ -49,15 +64,8 @@ def only_stagnation(termination: Termination, algorithm: Any) -> bool:
     return bool(fired) and (any if isinstance(termination, TerminateIfAll) else all)(fired)
 
 
-def _limit(termination: Termination, kind: type, name: str) -> float:
-    if isinstance(termination, kind):
-        return inf if (limit := getattr(termination, name)) is None else limit
-    combine = max if isinstance(termination, TerminateIfAll) else min
-    return combine((_limit(part, kind, name) for part in _parts(termination)), default=inf)
-
-
-def _whole(limit: float) -> float:
-    return inf if limit == inf else limit // 1
+def _whole(limit: float | None) -> float:
+    return inf if limit is None or limit == inf else limit // 1
 
 
 def _parts(termination: Termination) -> list[Termination]:

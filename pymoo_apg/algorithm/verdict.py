@@ -7,8 +7,9 @@ import numpy as np
 from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.gradients.untraceable import SLOWER
+from pymoo_apg.search.growth import late_gain, outlook
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.report import LATE_SHARE, Report
+from pymoo_apg.search.report import Report
 
 SOURCES = {
     "problem": "the problem's own gradients",
@@ -25,10 +26,11 @@ SHORTFALLS = {
 }
 
 
-def verdict(run: Run, seen: dict[str, str], spent: bool) -> tuple[bool, str]:
+def verdict(run: Run, seen: dict[str, str], spent: bool, n_paid: int) -> tuple[bool, str]:
     """Whether the run succeeded, and how it ended.
 
     `seen` are its findings, and `spent` says that it has had all that its termination allows.
+    `n_paid` counts its evaluations.
     """
     front, report = run.front(), run.search.report()
     using = _using(run, fitted=report is not None and report.fitted)
@@ -54,10 +56,11 @@ def verdict(run: Run, seen: dict[str, str], spent: bool) -> tuple[bool, str]:
     if report.exhausted:
         return True, f"Finished with {points}, when every design had been evaluated.{pointer}"
     if as_planned:
+        gain = late_gain(np.vstack(run.objectives), n_paid)
         return True, (
             f"Finished with {points} {using}, when the budget was spent. They are the best that "
-            f"were evaluated, and are not certified: the last {LATE_SHARE:.0%} of the run moved "
-            f"the front by {report.late_gain:.1%} of its extent.{pointer}"
+            f"were evaluated, and are not certified, so a longer run may find better ones. "
+            f"{outlook(gain)}{pointer}"
         )
     if not (doubt := _doubt(report, front)):
         return True, f"Converged to {points} {using}.{pointer}"

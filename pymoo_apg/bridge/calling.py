@@ -20,14 +20,16 @@ from pymoo_apg.bridge.catching import (
     Signal,
     describe,
     first_held,
-    guarded_workers,
-    has_runner,
+    is_failure,
     mark_failed,
+    note_interruption,
 )
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs, read_extras
 from pymoo_apg.bridge.margins import Margins
+from pymoo_apg.bridge.outputs import TextKeeper, explained
 from pymoo_apg.bridge.rules import Repair, repaired
+from pymoo_apg.bridge.runners import Dispatch, dispatching, has_runner
 from pymoo_apg.descent.space import Array
 
 # `math.log(0)` raises a `ValueError`, and NumPy's warnings may be set to raise.
@@ -68,6 +70,7 @@ class Caller:
     catch: Errors = ()  # what the model raises for a design that fails
     ledger: Ledger | None = None
     kind: str = "values"  # of the batch, for the ledger
+    checking: bool = False  # the ledger against the model, so it neither answers nor records
     n_sent: int = 0
 
     @property
@@ -105,11 +108,11 @@ class Caller:
     def send(self, view: Problem, population: Population) -> None:
         """Get the values of a population from the ledger, or else from the model."""
         self.n_sent += len(population)
-        if self.ledger is None and not self.catch:
-            self.evaluator.eval(view, population, algorithm=self.algorithm)
+        if self.ledger is None and not (self.catch or has_runner(self.problem)):
+            self._eval(view, population)
             return
         X, rows = self.encoding.encode(population), np.arange(len(population))
-        if self.ledger is not None:
+        if self.ledger is not None and not self.checking:
             rows = np.flatnonzero(self.ledger.recall(population, X, self.kind))
             self.evaluator.n_eval += len(X) - len(rows)
         # An exception would lose the rest of a call, unless it is caught on a runner's workers.
@@ -161,24 +164,44 @@ class Caller:
             if call.error:
                 mark_failed(member, self.problem, call.error)
         ended = [row for row, call in enumerate(calls) if call.held is None]
-        if self.ledger is not None and ended:
+        if self.ledger is not None and ended and not self.checking:
             seconds = [calls[row].seconds for row in ended]
             self.ledger.record(members[ended], X[ended], self.kind, seconds)
         if (held := first_held(calls)) is not None:
+            if isinstance(held, self.catch):
+                note_interruption(held)
             raise held
 
     def _call(self, view: Problem, members: Population) -> list[Call] | None:
         """How one call went for each member. None if it is not known which of them has failed."""
         began = time.perf_counter()
+        dispatch = Dispatch(self.problem, self.catch, hold=self.ledger is not None)
         try:
-            with guarded_workers(self.problem, self.catch, hold=self.ledger is not None) as calls:
-                self.evaluator.eval(view, members, algorithm=self.algorithm)
+            with dispatching(dispatch):
+                self._eval(view, members)
         except Signal:
             raise
         except self.catch as error:
+            if dispatch.broken or not is_failure(error, self.catch):
+                note_interruption(error)
+                raise
             if len(members) > 1:
                 return None
             self.evaluator.n_eval += 1
             return [Call(time.perf_counter() - began, describe(error))]
+        calls = dispatch.calls
         share = Call((time.perf_counter() - began) / len(members), held=first_held(calls))
         return calls if len(calls) == len(members) else [share] * len(members)
+
+    def _eval(self, view: Problem, members: Population) -> None:
+        """One call of the evaluator. For a ledger, outputs of text stay text."""
+        plain = self.ledger is not None and type(self.evaluator) is Evaluator
+        keeper = TextKeeper(view) if plain and TextKeeper.suits(view) else None
+        try:
+            self.evaluator.eval(keeper or view, members, algorithm=self.algorithm)
+        except Exception as error:
+            if (clearer := explained(error)) is not None:
+                raise clearer from error
+            raise
+        if keeper is not None:
+            keeper.give_back(members)

@@ -1,24 +1,29 @@
-"""Exceptions of the model that mean "this design has failed", also on a runner's workers."""
+"""Which exceptions mean "this design has failed", and which are faults of the machinery."""
 
 from __future__ import annotations
 
+import re
 import subprocess
-import time
-import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
-from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
+from pymoo.core.problem import Problem
 
-from pymoo_apg.bridge.exchange import blank_like
 from pymoo_apg.csv_text import BREAKS
 
 Errors = tuple[type[BaseException], ...]
 
 LONGEST_ERROR = 300  # characters; a simulator may put its whole log into one
+# Errors, as `describe` words them, that say nothing about the design: a program that was ended by
+# SIGINT or SIGTERM, also under a shell, and a pool that is closed or that a checkpoint has dropped.
+INTERRUPTION = re.compile(
+    r"CalledProcessError: exit status (-2|-15|130|143)\b"
+    r"|ValueError: Pool not running"
+    r"|RuntimeError: cannot schedule new futures"
+    r"|AttributeError: '\w+Parallelization' object has no attribute"
+)
 
 
 class Signal(Exception):
@@ -52,8 +57,29 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
+def is_failure(error: BaseException, catch: Errors) -> bool:
+    """Whether the design has failed: the user names the error, and no interruption caused it."""
+    if isinstance(error, Signal) or not isinstance(error, catch):
+        return False
+    chain: list[BaseException] = []
+    cause: BaseException | None = error
+    while cause is not None and cause not in chain:
+        chain.append(cause)
+        cause = cause.__cause__ if cause.__suppress_context__ else cause.__context__
+    return not any(INTERRUPTION.match(describe(one)) for one in chain)
+
+
+def note_interruption(error: BaseException) -> None:
+    """Say below the traceback why `catch` has let the error through."""
+    note = (
+        "This is a fault of the workers or a stop from outside, so APG has not taken it for a "
+        "failed design. Start the script again, or give the problem a runner that works."
+    )
+    vars(error).setdefault("__notes__", []).append(note)  # `add_note` is new in Python 3.11
+
+
 def mark_failed(member: Individual, problem: Problem, error: str) -> None:
-    member.F, member.G, member.H = (np.full(width, np.nan) for width in _widths(problem))
+    member.F, member.G, member.H = (np.full(width, np.nan) for width in widths(problem))
     member.evaluated.update("FGH")
     member.raised = error  # not among its data, which are the problem's outputs
 
@@ -62,70 +88,5 @@ def first_held(calls: Sequence[Call]) -> BaseException | None:
     return next((call.held for call in calls if call.held is not None), None)
 
 
-def has_runner(problem: Problem) -> bool:
-    looped = isinstance(problem.elementwise_runner, LoopedElementwiseEvaluation)
-    return bool(problem.elementwise) and not looped
-
-
-@contextmanager
-def guarded_workers(problem: Problem, catch: Errors, hold: bool) -> Iterator[list[Call]]:
-    """While it lasts, an exception on one of the runner's workers does not lose the other designs.
-
-    Those to `catch` give NaN; with `hold` all others do too. The list fills with a call for each
-    design, and stays empty if the problem has no runner.
-    """
-    calls: list[Call] = []
-    if not has_runner(problem):
-        yield calls
-        return
-    runner = problem.elementwise_runner
-
-    def guarding(function: Callable[[Any], Any], X: Any) -> list[Any]:
-        problem.elementwise_runner = runner  # the function takes the problem to the workers
-        try:
-            results = list(runner(_Guarded(function, catch, hold), X))
-        finally:
-            problem.elementwise_runner = guarding
-        calls.extend(_with_origin(call, origin) for _, call, origin in results)
-        worked = next((out for out, *_ in results if isinstance(out, dict)), None)
-        if worked is None:
-            worked = dict(zip("FGH", map(np.zeros, _widths(problem)), strict=True))
-        blank = {key: None if out is None else blank_like(out) for key, out in worked.items()}
-        # A problem that reports the design which it used has used this one.
-        blanks = (blank | {"X": x} if "X" in blank else dict(blank) for x in X)
-        return [own if out is None else out for (out, *_), own in zip(results, blanks, strict=True)]
-
-    problem.elementwise_runner = guarding
-    try:
-        yield calls
-    finally:
-        problem.elementwise_runner = runner
-
-
-class _Guarded:
-    """Runs on a worker. Gives the outputs, how the call ended, and any traceback as text."""
-
-    def __init__(self, function: Callable[[Any], Any], catch: Errors, hold: bool) -> None:
-        self.function, self.catch, self.hold = function, catch, hold
-
-    def __call__(self, x: Any) -> tuple[Any, Call, str]:
-        began = time.perf_counter()
-        try:
-            return self.function(x), Call(time.perf_counter() - began), ""
-        except self.catch as error:
-            return None, Call(time.perf_counter() - began, describe(error)), ""
-        except Exception as error:
-            if not self.hold:
-                raise
-            return None, Call(time.perf_counter() - began, held=error), traceback.format_exc()
-
-
-def _with_origin(call: Call, origin: str) -> Call:
-    """An exception loses its traceback on the way from another process."""
-    if call.held is not None and call.held.__traceback__ is None:
-        call.held.__cause__ = RuntimeError(f"on a worker:\n{origin}")
-    return call
-
-
-def _widths(problem: Problem) -> tuple[int, int, int]:
+def widths(problem: Problem) -> tuple[int, int, int]:
     return problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr

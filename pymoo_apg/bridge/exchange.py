@@ -19,7 +19,9 @@ Outputs = dict[str, Any]  # what a problem gives for a design, beside F, G and H
 
 DERIVATIVES = frozenset(("dF", "dG", "dH"))
 STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual
-LARGEST = 1e150  # beyond it squares overflow: this is a stand-in for inf, as from `nan_to_num`
+LARGEST = 1e150  # beyond it squares overflow, so a design with such a value has failed
+STANDS_FOR_INF = 1e308  # as after `nan_to_num`
+TOO_LARGE = "Too large"  # the kind of error of a finite value between those two
 TRANSIT_ROUNDING = 1e-12  # what a file or a message may do to a design; far below a probe's step
 
 
@@ -85,6 +87,12 @@ def read_values(population: Population, space: Space, stand_in: float | None) ->
                     "number. Evaluate every point that ask() returned before calling tell(), "
                     "and give NaN where that fails."
                 ) from error
+    if (large := np.abs(Y) > LARGEST).any():
+        for row, j in np.argwhere(large & (np.abs(Y) < STANDS_FOR_INF) & (Y != stand_in)).tolist():
+            members[row].raised = (
+                f"{TOO_LARGE}: a value is {Y[row, j]:.3g}, and APG takes sizes up to {LARGEST:g}. "
+                "Divide it by a constant, or take its logarithm"
+            )
     return restore_nan(Y, stand_in)
 
 
@@ -103,7 +111,7 @@ def read_extras(population: Population, also: Iterable[str] = ()) -> list[Output
 
 
 def error_of(member: Individual) -> str:
-    """What the model raised for this design, if that was caught."""
+    """Why this design has failed: an error that was caught, or a value that is too large."""
     return str(getattr(member, "raised", ""))
 
 

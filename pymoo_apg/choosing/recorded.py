@@ -22,13 +22,10 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.columns import NOTES, Columns, is_numbered
 from pymoo_apg.records.sheet import folded
 from pymoo_apg.records.tables import Table, listed
-from pymoo_apg.search.report import LATE_SHARE
+from pymoo_apg.search import growth
 
 CLOSEST = 0.1  # of the even spacing; nearer points are probes, or as good as the same
 STOPS = 200  # counts of evaluations at which the hypervolume is read
-MOST_NEW = 100  # points of the front that count at each
-SAMPLES = 20_000  # of the box, whose dominated share is the hypervolume
-BEYOND = 0.1  # of the front's extent: how far the box reaches past its worst values
 
 
 class Recorded:
@@ -68,12 +65,8 @@ class Recorded:
 
     @property
     def outlook(self) -> str:
-        counts, shares = self.progress
-        then = np.searchsorted(counts, (1 - LATE_SHARE) * len(self), side="right") - 1
-        gain = 1 - shares[then] if then >= 0 else 1.0
-        return (
-            f"The last {LATE_SHARE:.0%} of the evaluations brought {gain:.1%} of the hypervolume."
-        )
+        early = int((1 - growth.LATE_SHARE) * len(self))
+        return growth.outlook(1 - self._shares_at([early, len(self)])[0])
 
     def front(self, count: int) -> Front | None:
         """At most `count` points, in order of the first objective. None if none is feasible."""
@@ -93,20 +86,15 @@ class Recorded:
     @cached_property
     def progress(self) -> tuple[Array, Array]:
         """Counts of evaluations, and the hypervolume after each as a share of the latest."""
-        records, n_obj = self.records, self.space.n_obj
-        F = records.Y[records.front(self.space), :n_obj]
-        extent = np.ptp(F, axis=0)
-        extent = np.where(extent > 0, extent, typical_spread(records.Y)[:n_obj])
-        draws = np.random.default_rng(0).random((SAMPLES, n_obj))
-        free = F.min(axis=0) + (1 + BEYOND) * extent * draws  # those that nothing dominates yet
-        counts = np.unique(np.linspace(0, len(records), STOPS + 1).round().astype(int))
-        covered = []
-        for start, stop in pairwise(counts):
-            part = records[start:stop]
-            for point in part.Y[part.front(self.space, MOST_NEW), :n_obj]:
-                free = free[(free < point).any(axis=1)]
-            covered.append(SAMPLES - len(free))
-        return counts[1:], np.array(covered) / max(covered[-1], 1)
+        counts = np.unique(np.linspace(0, len(self), STOPS + 1).round().astype(int))[1:]
+        return counts, self._shares_at(counts.tolist())
+
+    def _shares_at(self, counts: list[int]) -> Array:
+        records, space = self.records, self.space
+        parts = (records[start:stop] for start, stop in pairwise([0, *counts]))
+        stretches = (part.Y[part.front(space), : space.n_obj] for part in parts)
+        front, spread = records.Y[records.front(space)], typical_spread(records.Y)
+        return growth.shares_after(stretches, front[:, : space.n_obj], spread[: space.n_obj])
 
 
 def is_journal(path: Path) -> bool:

@@ -140,6 +140,10 @@ class Oracle:
         stop = int(min(self.served + limit, len(self.points)))
         return Batch(self.points[self.served : stop], self.points_kind)
 
+    def drop_request(self) -> None:
+        """Nobody waits for the answer any more."""
+        self.step, self.parts = "", []
+
     def give_up_tracing(self, reason: str) -> None:
         """Go on with differences. The batch that could not be traced is to be evaluated plainly."""
         if self.wanted == "autograd":

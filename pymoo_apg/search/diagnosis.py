@@ -11,10 +11,12 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.archive import CLEARLY, Archive
 from pymoo_apg.search.geometry import beaten_by
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.selection import Frame
 from pymoo_apg.search.wave import BASE_TRIALS
 
 JITTER = 1e-5  # of a value's spread: far above the rounding of single precision
 SCATTER, SURE_OF_SCATTER = 2e-4, 60  # of the variance: a fit to so many smooth values leaves less
+NO_PENALTY = 10.0  # extents of the front: a value so near it is a real one
 FEW_MINIMA = 4  # fewer, on the lines of a scan, are as likely to be the bends of one valley
 LONG_DESCENT = 8  # trial points; an earlier stall costs little
 SLOW_DESCENT = 20  # trial points: more than most descents on a smooth model take
@@ -30,12 +32,15 @@ class Diagnosis:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.n_points = self.n_failed = 0
+        self._n_penalised = 0  # of those that failed
         self.ceiling = np.full(space.n_obj, np.inf)  # objective values from here up are penalties
 
         # For each value:
-        self.noise = np.zeros(space.n_values)  # as a fraction of its spread
+        self.noise = np.zeros(space.n_values)  # as a fraction of its spread, or of the front
         self.flat = np.zeros(space.n_values, dtype=bool)  # it changes, but without a slope
-        self._flat_level = np.full(space.n_values, np.nan)  # where it last had no slope
+        self._noise = self._spread = np.zeros(space.n_values)  # in its own units, as first measured
+        self._flat_levels = np.full((2, space.n_obj), np.nan)  # the least and most without a slope
+        self._ideal = self._extent = np.zeros(space.n_obj)  # of the front
 
         # For each variable:
         self.slopeless = np.zeros(space.n_var, dtype=bool)  # no Jacobian so far had a slope in it
@@ -70,6 +75,12 @@ class Diagnosis:
     def working(self) -> bool:
         """Whether some design has given all its values."""
         return self.n_failed < self.n_points
+
+    @property
+    def n_surely_failed(self) -> int:
+        """Without the penalties, if the front has since come near them: they were a flat tail."""
+        near = self.ceiling - self._ideal < NO_PENALTY * self._extent
+        return self.n_failed - self._n_penalised * bool(near[np.isfinite(self.ceiling)].all())
 
     @property
     def jittery(self) -> Array:
@@ -122,10 +133,20 @@ class Diagnosis:
 
     # What passes by
 
-    def note_noise(self, noise: Array) -> None:
-        """Only the first measure counts: the spread that it is judged by may change."""
-        if not self.noise.any():
-            self.noise = noise
+    def note_scale(self, noise: Array | float, spread: Array, front: Frame) -> None:
+        """Take the measured noise, the spread of the starts, and the frame of the front.
+
+        Starts in a flat tail differ by little more than rounding, which then looks like noise or
+        steps. So both are judged by the front too. Only the first spread counts: new starts in a
+        smaller box would make old noise look larger.
+        """
+        self._ideal, self._extent = _, extent = front
+        if not self._noise.any():
+            self._noise, self._spread = noise + np.zeros_like(spread), spread
+        scale = self._spread.copy()
+        scale[: len(extent)] = np.maximum(scale[: len(extent)], extent)
+        self.noise = self._noise / scale
+        self._judge_levels()
 
     def note_penalties(self, starts: Array, F: Array) -> None:
         """Look for penalties among the objectives of the `starts`, which later ones may reveal."""
@@ -134,9 +155,12 @@ class Diagnosis:
         common = ((starts if len(starts) else F) >= levels).sum(axis=0) > 1
         self.ceiling = np.where(common, np.minimum(self.ceiling, levels), self.ceiling)
 
-    def note_values(self, Y: Array, spread: Array) -> None:
+    def note_values(self, given: Array, Y: Array, spread: Array) -> None:
+        """Take values as the model has `given` them, and as `Y`, without their penalties."""
         self.n_points += len(Y)
-        self.n_failed += len(Y) - int(np.isfinite(Y).all(axis=1).sum())
+        if n_failed := len(Y) - int(np.isfinite(Y).all(axis=1).sum()):
+            self.n_failed += n_failed
+            self._n_penalised += n_failed - int((~np.isfinite(given)).any(axis=1).sum())
         if self.space.n_ieq and not self._has_inside:
             G = self.space.columns["G"]
             worst = ((Y[:, G] - self.space.ieq_tolerance) / spread[G]).max(axis=1)
@@ -162,10 +186,14 @@ class Diagnosis:
         if (level := level & np.isfinite(Y).all(axis=1, keepdims=True)).any():
             n_obj = self.space.n_obj
             self.flat[n_obj:] |= (level[:, n_obj:] & (self.space.excess(Y) > 0)).any(axis=0)
-            # One level without a slope is a plateau or an optimum; a second makes a staircase.
-            levels = np.vstack([np.where(level, Y, np.nan), self._flat_level])
-            self._flat_level = np.fmin.reduce(levels)
-            self.flat[:n_obj] |= (np.fmax.reduce(levels) > self._flat_level)[:n_obj]
+            levels = np.vstack([np.where(level, Y, np.nan)[:, :n_obj], self._flat_levels])
+            self._flat_levels = np.array([np.fmin.reduce(levels), np.fmax.reduce(levels)])
+            self._judge_levels()
+
+    def _judge_levels(self) -> None:
+        """One level without a slope is a plateau or an optimum; a second makes a staircase."""
+        lowest, highest = self._flat_levels
+        self.flat[: self.space.n_obj] = highest - lowest > JITTER * self._extent
 
     def note_step(self, n_steps: int, concave: bool) -> None:
         """Take the steps of a wave under way, and whether it has met negative curvature."""
@@ -202,11 +230,12 @@ class Diagnosis:
         worked, works = (np.isfinite(Y).all(axis=1) for Y in (first, again))
         self.flaky = bool((worked != works).any())
         gaps = np.abs(again - first)[worked & works]
-        self.random = bool((gaps > JITTER * spread + self._rounding).any())
+        self.random |= bool((gaps > JITTER * spread + self._rounding).any())
 
-    def note_rounding(self, rounding: Array | float) -> None:
-        """Take how far the values of the starts may be off, if they were not evaluated here."""
+    def note_earlier_results(self, rounding: Array | float, noisy: bool) -> None:
+        """Take how far their values may be off, and whether their replicates have differed."""
         self._rounding = rounding
+        self.random |= noisy
 
     def note_scatter(self, share: float, n_points: int) -> None:
         """Take the share of an objective's variance that a fit to `n_points` leaves to noise."""
@@ -224,10 +253,13 @@ class Diagnosis:
     def note_staircases(self, variables: Array) -> None:
         """The steps in this mask of variables explain what looked like plateaus and basins."""
         self.stepped = variables
-        self.flat[:], self._flat_level[:] = False, np.nan
+        self.flat[:], self._flat_levels[:] = False, np.nan
         self.n_trapped = self.n_overtaken = 0
 
     def note_wide_bounds(self, variables: Array) -> None:
         """What looked like ripples and basins in these ranges may be smooth near the front."""
         self.wide |= variables
         self.ripples, self.n_trapped, self.n_overtaken = False, 0, 0
+
+    def note_fitting_bounds(self, variables: Array) -> None:
+        self.wide &= ~variables

@@ -56,6 +56,7 @@ class Allowance(NamedTuple):
     role: Role = Role.NONE  # of the surrogate
     workers: Workers = Workers()
     rounding: Array | float = 0.0  # of values that came with the starts, as from a table
+    noisy: bool = False  # replicates among those values have differed
 
 
 class Search(Protocol):

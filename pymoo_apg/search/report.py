@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from pymoo_apg.descent.space import Space
 from pymoo_apg.search.diagnosis import Diagnosis
 
-LATE_SHARE = 0.25  # of a run: long enough to show whether it still gains
-
 
 @dataclass(frozen=True)
 class Report:
@@ -22,4 +20,3 @@ class Report:
     ends_reached: bool  # the ends of the front had stopped moving when the points were placed
     confirmed: bool  # the values of the front are means of repeats
     fitted: bool  # a surrogate has chosen designs
-    late_gain: float  # of the last `LATE_SHARE` of the evaluations, as a share of the extent

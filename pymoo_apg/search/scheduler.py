@@ -121,9 +121,9 @@ class Scheduler:
     def stalled(self, rough: bool) -> bool:
         """Whether the latest evaluations have gained too little to go on."""
         window = self._window(rough)
-        return self.spent > window and self.gain_over(window) < NOTABLE * window / self.places
+        return self.spent > window and self._gain_over(window) < NOTABLE * window / self.places
 
-    def gain_over(self, evaluations: float) -> float:
+    def _gain_over(self, evaluations: float) -> float:
         """What the latest `evaluations` have gained."""
         then = max(bisect(self.marks, (self.spent - evaluations, np.inf)) - 1, 0)
         return self.gained - self.marks[then][1]

@@ -27,7 +27,7 @@ from pymoo_apg.search.moves.scan import Scan
 from pymoo_apg.search.moves.surrogate import Surrogate
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Wishes
-from pymoo_apg.search.report import LATE_SHARE, Report
+from pymoo_apg.search.report import Report
 from pymoo_apg.search.scheduler import Scheduler, Spending
 from pymoo_apg.search.showing import shown
 from pymoo_apg.search.turn import Descending, Evaluation
@@ -98,8 +98,8 @@ class SpreadingSearch:
     def request(self, allowance: Allowance) -> Request | None:
         """The whole plan: give the most deserving move a turn, until nothing gains any more."""
         self.scheduler.allowance = allowance
-        self.diagnosis.note_noise(allowance.noise / self.archive.spread)
-        self.diagnosis.note_rounding(allowance.rounding)
+        self.diagnosis.note_scale(allowance.noise, self.archive.spread, self.archive.frame)
+        self.diagnosis.note_earlier_results(allowance.rounding, allowance.noisy)
         if self.space is not self.archive.space:  # an experiment has changed what descents may do
             self._descend_afresh()
         if self._exhausted() or (not allowance.open_ended and self._hopeless()):
@@ -178,7 +178,6 @@ class SpreadingSearch:
             ends_reached=self.continuation.ends_reached,
             confirmed=len(self.resampling.confirmed) > 0,
             fitted=self.surrogate.n_rounds > 0,
-            late_gain=self.scheduler.gain_over(LATE_SHARE * self.scheduler.spent),
         )
 
     # When to stop
@@ -281,10 +280,10 @@ class SpreadingSearch:
         archive, diagnosis = self.archive, self.diagnosis
         if isinstance(self.turns[move], Evaluation):
             diagnosis.note_penalties(archive.starts.F, Y[:, : self.space.n_obj])
-        Y = diagnosis.without_penalties(Y)
+        given, Y = Y, diagnosis.without_penalties(Y)
         if not len(archive.starts):
             archive.calibrate(Points.sampled(X, Y, self.space.n_obj))
-        diagnosis.note_values(Y, archive.spread)
+        diagnosis.note_values(given, Y, archive.spread)
         move.watch(Y)
         gain = archive.observe(X, Y)
         if self.scheduler.allowance.role:

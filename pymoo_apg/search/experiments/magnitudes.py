@@ -12,6 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.experiments.experiment import Experiment
 from pymoo_apg.search.moves.move import Budget, Context, Task
 from pymoo_apg.search.points import Points
@@ -29,6 +30,7 @@ LINES_SHARE, MOST_LINES = 0.3, 24  # of the budget, and in all; further variable
 ROOM = 10.0  # times the size of the best designs: the unit of a variable that dwarfs them
 FAR = 100.0  # extents of the front: the values in a range that dwarfs it lie further out
 NEW_STARTS, STARTS_SHARE = 24, 0.1  # a few for each order of magnitude, and at most of the budget
+GLANCE_SHARE = 0.01  # of the budget: for shrunken starts, until one of them has shown promise
 KEPT = 4  # of the best points, beside the new starts: enough to carry the front's scale over
 
 
@@ -56,8 +58,7 @@ class DecadeTest(Experiment):
         self.suspects = self.suspects[:0]
 
     def designs(self) -> Array:
-        best = self.archive.best
-        self.base = best[[self.archive.frame.scaled(best.F).max(axis=1).argmin()]]
+        self.base = _compromise(self.archive)
         return self._lines([self.suspects])
 
     def take(self, points: Points, budget: Budget) -> Task | None:
@@ -103,20 +104,39 @@ class DecadeTest(Experiment):
 
 
 class ShrunkenStarts(Experiment):
-    """Starts with the wide variables drawn towards 0, by every order of magnitude.
+    """Starts with the wide variables drawn towards 0, by several orders of magnitude.
 
-    The archive takes them, and so shows whether the front is there.
+    The archive takes them, and so shows whether the front is there. Most wide ranges are only in
+    small units, so a small budget first pays for a glance, and for more only if that loses nothing.
     """
 
+    base: Points
+    count = 0  # of the designs under way
+
     def due(self, budget: Budget) -> bool:
-        return not self.done and bool(_wide(self.space, self.archive.warp).any())
+        wide = _wide(self.space, self.archive.warp)
+        return not self.done and bool(wide.any() and len(self.archive.best))
+
+    def propose(self, budget: Budget) -> Task | None:
+        self.count = int(np.clip(GLANCE_SHARE * budget.total, 1, NEW_STARTS))
+        self.base = _compromise(self.archive)
+        return super().propose(budget)
 
     def designs(self) -> Array:
-        space, starts = self.space, self.archive.starts
-        X, origin = starts.X[np.arange(NEW_STARTS) % len(starts)], space.clip(np.zeros(1))
-        factors = space.unit ** -np.linspace(0, 1, NEW_STARTS + 1)[1:, None]
-        wide = _wide(space, self.archive.warp)
-        return space.clip(np.where(wide, origin + factors * (X - origin), X))
+        space, starts = self.space, self.base + self.archive.starts
+        X, origin = starts.X[np.arange(self.count) % len(starts)], space.clip(np.zeros(1))
+        # The last of several has about the size 1. A single one goes half as many decades.
+        powers = np.arange(1, self.count + 1) / max(self.count, 2)
+        shrunken = origin + space.unit ** -powers[:, None] * (X - origin)
+        return space.clip(np.where(_wide(space, self.archive.warp), shrunken, X))
+
+    def take(self, points: Points, budget: Budget) -> Task | None:
+        broken, before = self.archive.violation(points.Y), self.archive.violation(self.base.Y)
+        no_worse = (broken < before) | ((broken == before) & (points.F <= self.base.F).all(axis=1))
+        if self.count >= _count_of_starts(budget) or not no_worse.any():
+            return None
+        self.count = _count_of_starts(budget)
+        return self.designs()
 
 
 class Rescaling(Experiment):
@@ -125,7 +145,7 @@ class Rescaling(Experiment):
     def __init__(self, context: Context, test: DecadeTest, memory: Memory) -> None:
         super().__init__(context)
         self.test, self.memory, self.count = test, memory, NEW_STARTS
-        self.under_way = False
+        self.under_way, self.full_unit = False, self.space.unit
 
     @property
     def undecided(self) -> bool:
@@ -133,10 +153,12 @@ class Rescaling(Experiment):
         return self.under_way or self._needs_warp() or bool(len(self.test.suspects))
 
     def due(self, budget: Budget) -> bool:
-        return self._needs_warp() or bool(self._too_wide().any())
+        return self._needs_warp() or bool(self._too_wide().any() or self._outgrown().any())
 
     def propose(self, budget: Budget) -> Task | None:
-        self.count = int(np.clip(STARTS_SHARE * budget.total, KEPT, NEW_STARTS))
+        if (outgrown := self._outgrown()).any():
+            return self._widen(outgrown)
+        self.count = _count_of_starts(budget)
         return super().propose(budget)
 
     def designs(self) -> Array:
@@ -155,6 +177,20 @@ class Rescaling(Experiment):
         self.under_way = False
         self.archive.calibrate(points + self.archive.best[:KEPT])
 
+    def _outgrown(self) -> Array:
+        """A mask of the variables in which the best designs have left a unit that was cut down.
+
+        The designs near 0 were then only one end of the front.
+        """
+        cut = self.space.unit < self.full_unit
+        return cut & (self._sizes() > self.space.unit) if cut.any() else cut
+
+    def _widen(self, outgrown: Array) -> None:
+        fitting = outgrown & (self.full_unit <= WIDE * self._sizes())
+        unit = np.where(outgrown, ROOM * self._sizes(), self.space.unit)
+        self.archive.space = replace(self.space, unit=np.where(fitting, self.full_unit, unit))
+        self.diagnosis.note_fitting_bounds(fitting)
+
     def _needs_warp(self) -> bool:
         return len(self.test.logarithmic) > 0 and not self.archive.warp
 
@@ -162,7 +198,7 @@ class Rescaling(Experiment):
         return self.archive.front_so_far(self.diagnosis.rough)
 
     def _sizes(self) -> Array:
-        return np.maximum(np.median(np.abs(self._best().X), axis=0), 1.0)
+        return np.maximum(np.abs(self._best().X).max(axis=0), 1.0)
 
     def _too_wide(self) -> Array:
         """A mask of the variables whose range dwarfs the best designs."""
@@ -181,7 +217,17 @@ class Rescaling(Experiment):
         return bool((near & (self.archive.best.F.max(axis=0) > starts.F).any(axis=1)).mean() > 0.5)
 
 
+def _compromise(archive: Archive) -> Points:
+    """The best point whose worst objective is least."""
+    return archive.best[[archive.frame.scaled(archive.best.F).max(axis=1).argmin()]]
+
+
+def _count_of_starts(budget: Budget) -> int:
+    return int(np.clip(STARTS_SHARE * budget.total, KEPT, NEW_STARTS))
+
+
 def _wide(space: Space, warp: Warp) -> Array:
-    wide = space.movable & (space.unit > WIDE)
+    """A mask of the variables whose range dwarfs both 1 and its own smallest number."""
+    wide = space.movable & (space.unit > WIDE * np.maximum(np.abs(space.clip(np.zeros(1))), 1.0))
     wide[warp.logarithmic] = False
     return wide

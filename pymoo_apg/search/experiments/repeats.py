@@ -24,7 +24,8 @@ class RepeatTest(Experiment):
         seen = self.diagnosis
         if self.done or not seen.working:
             return False
-        return bool(seen.n_failed or seen.jittery.any() or seen.ripples or seen.scattered)
+        suspicious = seen.jittery.any() or seen.ripples or seen.scattered
+        return bool(seen.n_failed or (suspicious and not seen.random))
 
     def propose(self, budget: Budget) -> Task | None:
         if budget.role == Role.ALONE:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import EPSILON, Array
 from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
 from pymoo_apg.search.moves.move import Budget, Context
 from pymoo_apg.search.points import Points
@@ -71,8 +71,11 @@ def step_width(origin: Array, pairs: Array, suspected: bool) -> float:
     `pairs`, (distances, 2, n_values), are the values there and just beside, and `origin` those at
     its start. Most pairs must lie on a step, or just one if steps are `suspected` already.
     """
-    changed = (np.abs(pairs[:, 0] - origin) > 0).any(axis=1)
-    on_step = changed & (pairs[:, 0] == pairs[:, 1]).all(axis=1)
+    changes = np.abs(pairs[:, 0] - origin)
+    # In a flat tail even a smooth slope would be lost in the rounding of a pair's values.
+    visible = (changes * BESIDE / DISTANCES[:, None] > EPSILON * np.abs(origin)).any(axis=1)
+    changed = (changes > 0).any(axis=1)
+    on_step = visible & (pairs[:, 0] == pairs[:, 1]).all(axis=1)
     if on_step.sum() <= (0 if suspected else changed.sum() / 2):
         return 0.0
     # Slopes that lead to a single level are the rim of a plateau, not steps.

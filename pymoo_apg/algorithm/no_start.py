@@ -1,0 +1,61 @@
+"""When every design so far has failed: how long to go on, and what to tell the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from pymoo_apg.bridge.exchange import TOO_LARGE
+
+Caught = Mapping[str, tuple[int, str]]  # by kind of error: a count, and the first text
+
+# Designs to try, as a share of the budget, within limits. The fewest find a region of 3% of the box
+# nineteen times in twenty.
+PATIENT_SHARE, FEWEST_TRIES, MOST_TRIES = 0.1, 100, 1_000
+# Errors that come from the code or its set-up, whatever the design.
+BUGS = frozenset(
+    {
+        "AttributeError",
+        "ImportError",
+        "ModuleNotFoundError",
+        "NameError",
+        "NotImplementedError",
+        "PermissionError",
+        "SyntaxError",
+        "TypeError",
+    }
+)
+
+
+def patience(budget: float) -> float:
+    """How many designs may fail before the run gives up."""
+    share = PATIENT_SHARE * budget if budget < float("inf") else 0
+    return min(max(share, FEWEST_TRIES), MOST_TRIES)
+
+
+def is_bug(errors: Caught) -> bool:
+    return bool(errors) and errors.keys() <= BUGS
+
+
+def warning(count: int, errors: Caught) -> str:
+    return (
+        f"The first {count} designs have all failed, so APG tries more at random.{_causes(errors)} "
+        "Stop the run if the model is broken. If it works only in a small region, narrow the "
+        "bounds or give a design that works in sampling."
+    )
+
+
+def refusal(count: int, errors: Caught) -> str:
+    if TOO_LARGE in errors:
+        return f"None of the {count} starts has values that can be used.{_causes(errors)}"
+    return (
+        f"None of the {count} starts has finite values: each has a NaN or inf in F, G or H. Check "
+        "that the problem sets them all, narrow the bounds, or give a design that works in "
+        f"sampling.{_causes(errors)}"
+    )
+
+
+def _causes(errors: Caught) -> str:
+    return "".join(
+        f" {text}." if kind == TOO_LARGE else f" The model raised {text!r}."
+        for kind, (_, text) in errors.items()
+    )
