@@ -29,7 +29,7 @@ from pymoo_apg.algorithm.settings import (
     check_keywords,
     reference_rows,
 )
-from pymoo_apg.algorithm.starts import Starts
+from pymoo_apg.algorithm.starts import Starts, with_spare
 from pymoo_apg.algorithm.stopping import Convergence
 from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.domain import draw_starts
@@ -297,10 +297,11 @@ class APG(Resuming):
 
     def _draw(self, method: Method) -> tuple[Array, int, Records]:
         """Set the `encoding`. Returns the starts, how many were given, and the results of those."""
-        problem, sampling, results = self.problem, self.sampling, None
+        problem, sampling, results, spare = self.problem, self.sampling, None, None
         operators = [getattr(self, name) for name in (*OPERATORS, "repair")]
         if is_table(sampling):
-            sampling, results = read_results(sampling, problem, read_encoding(problem, operators))
+            encoding = read_encoding(problem, operators)
+            sampling, results, spare = read_results(sampling, problem, encoding)
         self.encoding, starts, n_given = draw_starts(
             problem,
             sampling,
@@ -312,6 +313,8 @@ class APG(Resuming):
             algorithm=self,
             encoded=results is not None,
         )
+        if spare is not None and len(spare):
+            starts = with_spare(starts, n_given, self.encoding.valid(spare), method.spread)
         if results is None:
             reused = sampling if getattr(self.evaluator, "skip_already_evaluated", False) else None
             terms = self.evaluator.evaluate_values_of, problem.replace_nan_values_by

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.check import Check
-from pymoo_apg.records.records import Records, design_keys
+from pymoo_apg.records.records import design_keys
+from pymoo_apg.records.replicates import Means
 
 Found = tuple[Array, list[Outputs]]  # designs, and the other outputs of each
 
 
 class Claims:
-    """The `records` that came in `sampling`. They count once a few have been evaluated afresh.
+    """The values that came in `sampling`. They count once a few have been evaluated afresh.
 
-    `X` are their designs as starts, and `names` those of the values. Individuals are `whole`: they
-    must have each of the problem's outputs, which a table need not.
+    The designs of the `means` are those of the starts, and `names` are those of the values.
+    Individuals are `whole`: they must have each of the problem's outputs, which a table need not.
     """
 
-    def __init__(
-        self, X: Array, records: Records, space: Space, names: list[str], whole: bool
-    ) -> None:
-        self.X, self.records, self.space, self.names, self.whole = X, records, space, names, whole
-        self.check = Check.of_results(records, space)
+    def __init__(self, means: Means, space: Space, names: list[str], whole: bool) -> None:
+        self.means, self.space, self.names, self.whole = means, space, names, whole
+        self.X, self.records = means.X, means.records
+        self.check = Check.of_results(means, space)
         self.examples: Outputs = {}  # of the problem's other outputs
 
     def take(self, Y: Array, outputs: list[Outputs]) -> None:
@@ -98,6 +99,12 @@ class Known:
         keys, records, examples = design_keys(claims.X), claims.records, claims.examples
         rows = [row for row, key in enumerate(keys) if key not in self.values]
         self.add(claims.X[rows], records.Y[rows], claims.check.rounding().max(axis=0))
+        if claims.check.noisy:  # then a fresh value is only one more reading
+            self.noisy, checked = True, np.array(claims.check.rows)
+            for row in set(claims.check.rows):
+                old = np.tile(records.Y[row], (claims.means.counts[row], 1))
+                readings = np.vstack([old, claims.check.fresh[checked == row]])
+                self.values[keys[row]] = readings[np.isfinite(readings).all(axis=1)].mean(axis=0)
         self.trusted = {keys[row] for row in rows}
         if claims.whole:  # also what an evaluator of the user's has put on them
             examples = {key: column[0] for key, column in records.outputs.items()} | examples
@@ -109,4 +116,5 @@ class Known:
             "are evaluated first. Give the designs alone to have them all evaluated.",
             stacklevel=2,
         )
-        self.doubted = self.missing(claims.X[claims.records.best_first(claims.space)])
+        Y = np.where(claims.check.flipped(), -claims.records.Y, claims.records.Y)
+        self.doubted = self.missing(claims.X[replace(claims.records, Y=Y).best_first(claims.space)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymoo_apg.algorithm import no_start
 from pymoo_apg.algorithm.generations import Generations
-from pymoo_apg.algorithm.run import NoStart
+from pymoo_apg.algorithm.run import NoStart, Run
 from pymoo_apg.algorithm.state import State
 from pymoo_apg.algorithm.stopping import Convergence
 from pymoo_apg.search.protocol import Allowance, Workers
@@ -57,18 +57,18 @@ class Planner(State):
         with self._naming_errors():
             going_on = left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
             if run.n_vain:
-                self._bear_with_failures(run.n_vain, min(left, planned) if going_on else 0)
+                self._bear_with_failures(run, min(left, planned) if going_on else 0)
         return going_on
 
-    def _bear_with_failures(self, n_vain: int, left: float) -> None:
+    def _bear_with_failures(self, run: Run, left: float) -> None:
         """No start has worked so far. Go on with a warning, unless that seems to be hopeless."""
         # Failures that a journal recalls cost nothing, so each start of a script tries new designs.
         n_paid = self._pace.n_evaluated
         if left < 1 or n_paid >= no_start.patience(n_paid + left) or no_start.is_bug(self._errors):
-            raise NoStart(n_vain)
-        if not self._warned_of_failures:
-            self._warned_of_failures = True
-            warnings.warn(no_start.warning(n_vain, self._errors), stacklevel=2)
+            raise NoStart(run.n_vain)
+        if not run.warned_of_vain:
+            run.warned_of_vain = True
+            warnings.warn(no_start.warning(run.n_vain, self._errors), stacklevel=2)
 
     def _plan(self) -> Plan:
         """It is made anew for each batch, since a run may be given a larger budget."""

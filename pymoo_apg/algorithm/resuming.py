@@ -15,12 +15,13 @@ from pymoo.core.population import Population
 from pymoo_apg.algorithm.driver import Driver
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.calling import Unrecorded
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records import lock
-from pymoo_apg.records.check import MOST_PAID_TWICE, Check
+from pymoo_apg.records.check import LATEST, MOST_PAID_TWICE, Check
 from pymoo_apg.records.journal import ANOTHER_MODEL
 from pymoo_apg.records.records import Records
 from pymoo_apg.records.replay import Place, Replay
+from pymoo_apg.records.rounding import near
 
 
 class Resuming(Driver):
@@ -109,6 +110,7 @@ class Resuming(Driver):
             replay.begin_new_run()
             return None
         self._take_form(replay.journal.encoding)
+        records = self._allowed_today(records, replay.space)
         check = Check.of_journal(records, replay.space, rounds)
         for Y in place.checks:
             check.take(Y)
@@ -122,16 +124,29 @@ class Resuming(Driver):
             )
         replay.warn_of_lost_outputs()
         place.exact = check.exact and bool(valued)
-        place.rounding = check.rounding().max(axis=0)
+        place.rounding = check.rounding().max(axis=0, initial=0.0)
         if fault or not replay.take_up_last_run():  # what had made every design fail is mended
             replay.begin_new_run()
         if place.n_earlier:
             self._start_over(replay)
         return None
 
+    def _allowed_today(self, records: Records, space: Space) -> Records:
+        """The rows that the model may be given: the bounds or the repairs may have changed."""
+        if not (inside := near(records.X, space.clip(records.X), space)).all():
+            records = records[inside]
+        if self._repairs and len(latest := records[-LATEST:]):
+            aside = replace(self._caller(), rng=np.random.default_rng(0))
+            mended = self.encoding.encode(aside.individuals(space.clip(latest.X)))
+            # A repair that moves even its own designs cannot say which ones it allows.
+            return latest[near(latest.X, mended, space)] or records
+        return records
+
     def _to_check(self, check: Check) -> Population:
         if self._checked is None:
-            self._checked = self.encoding.individuals(check.records.X[check.waiting])
+            self._checked = self.encoding.individuals(
+                check.space.clip(check.records.X[check.waiting])
+            )
             self._views = {"opt": Population(), "pop": Population()}
         if self._pace.first is None:
             self.start_time = time.time()

@@ -27,7 +27,6 @@ from pymoo_apg.search.protocol import Allowance, Search, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
 from pymoo_apg.search.surrogate.role import Role
 
-
 # While all starts have failed, each further batch adds this share to them, and at least so many.
 MORE_STARTS_SHARE, FEWEST_MORE_STARTS = 0.25, 10
 
@@ -64,6 +63,7 @@ class Run:
         self.rounding: Array | float = 0.0  # by which the known values may differ from fresh ones
         self.noisy = False  # replicates among the known values have differed
         self.n_vain = 0  # starts that have failed, for as long as none has worked
+        self.warned_of_vain = False
         # Once a surrogate runs, F of each evaluation in order; NaN for an infeasible one.
         self.objectives: list[Array] = []
         self._search_from(starts, n_given)

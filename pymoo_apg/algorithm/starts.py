@@ -14,6 +14,7 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.columns import Columns
 from pymoo_apg.records.records import Records, design_keys
 from pymoo_apg.records.replay import Place
+from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.rounding import SAME_VALUE, near
 
 
@@ -52,18 +53,18 @@ class Starts:
             return
         row_of = {key: row for row, key in enumerate(design_keys(self._drawn))}
         X = self._mended[[row_of[key] for key in design_keys(self._valid(results.X))]]
-        X, results = self._unmoved(X, results)
-        if results.worked.any():
+        if (means := self._unmoved(X, results)).records.worked.any():
             names = Columns.of(self.encoding, self.space).values
-            self.known.claims = Claims(X, results, self.space, names, whole)
+            self.known.claims = Claims(means, self.space, names, whole)
 
     def go_on_from(self, earlier: Records, place: Place) -> None:
         """Take the checked rows of a journal, as far as today's bounds and repairs allow them."""
         X, count = self._allowed(earlier.X), len(self.X)
         same = (np.abs(X - earlier.X) <= SAME_VALUE * self.space.unit).all(axis=1)
         X[same] = self._valid(earlier.X[same])  # a repair may round anew each time
-        X, rows = self._unmoved(X, earlier)
+        X, rows, *_ = means = self._unmoved(X, earlier)
         self.known.add(X, rows.Y, place.rounding)
+        self.known.noisy = means.scatter_beyond(place.rounding)
         self.outputs = X, [rows.outputs_of(row, place.examples) for row in range(len(X))]
         if self.spread:
             self._put_first(X)
@@ -83,9 +84,13 @@ class Starts:
     def _allowed(self, X: Array) -> Array:
         return self._valid(self.repair(self._valid(X)) if self.repair else X)
 
-    def _unmoved(self, X: Array, records: Records) -> tuple[Array, Records]:
-        """The rows whose designs are still those of `X`: for each, the first that worked."""
+    def _unmoved(self, X: Array, records: Records) -> Means:
+        """The rows whose designs are still those of `X`, with the readings of each averaged."""
         rows = np.flatnonzero(near(records.X, X, self.space))
-        rows = rows[np.argsort(~records.worked[rows], kind="stable")]
-        rows = np.sort(rows[np.unique(X[rows], axis=0, return_index=True)[1]])
-        return X[rows], records[rows]
+        return Means.of(X[rows], records[rows])
+
+
+def with_spare(starts: Array, n_given: int, spare: Array, distinct: bool) -> Array:
+    """The `spare` designs take the place of drawn `starts`, so the budget decides how many run."""
+    joined = np.vstack([starts[:n_given], spare, starts[n_given + len(spare) :]])
+    return without_repeats(joined) if distinct else joined

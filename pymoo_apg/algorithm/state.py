@@ -89,7 +89,6 @@ class State(Algorithm):
     _inside_next = _setting_optimum = False
     _filled = False  # generations may have several batches
     _warned = False  # of their cost
-    _warned_of_failures = False  # of all the starts
     _n_repaired_twice = 0  # designs, to see whether the repair works by chance
     _random_repair = False
 
@@ -107,7 +106,7 @@ class State(Algorithm):
         self._n_first = 0  # what NSGA-II would pay for its first generation
         self._batches: list[Population] = []  # of the generation under way
         self._views: dict[str, Population] = {}
-        self.is_initialized = self._warned = self._warned_of_failures = self._random_repair = False
+        self.is_initialized = self._warned = self._random_repair = False
         self._n_repaired_twice, self._errors = 0, {}
         self.n_jac, self.gradient_source, self.stage, self.progress = 0, "undecided", "sample", 0.0
         self._initialize()

@@ -88,7 +88,7 @@ def read_values(population: Population, space: Space, stand_in: float | None) ->
                     "and give NaN where that fails."
                 ) from error
     if (large := np.abs(Y) > LARGEST).any():
-        for row, j in np.argwhere(large & (np.abs(Y) < STANDS_FOR_INF) & (Y != stand_in)).tolist():
+        for row, j in np.argwhere(large & (np.abs(Y) < STANDS_FOR_INF) & (stand_in != Y)).tolist():
             members[row].raised = (
                 f"{TOO_LARGE}: a value is {Y[row, j]:.3g}, and APG takes sizes up to {LARGEST:g}. "
                 "Divide it by a constant, or take its logarithm"

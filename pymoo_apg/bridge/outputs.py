@@ -27,9 +27,9 @@ def explained(error: Exception) -> Exception | None:
         for key, value in outputs.items():
             if (unit := _unit_in(value)) is not None:
                 return HasUnits(
-                    f"out[{key!r}] has the unit {unit}, and pymoo takes only plain numbers. Convert "
-                    "it to one fixed unit and give the number, as with pint's q.m_as('mm') or "
-                    "astropy's q.to_value('mm')."
+                    f"out[{key!r}] has the unit {unit}, and pymoo takes only plain numbers. "
+                    "Convert it to one fixed unit and give the number, as by pint's q.m_as('mm') "
+                    "or astropy's q.to_value('mm')."
                 )
         if outputs and "with a sequence" in str(error):
             ragged = [key for key, value in outputs.items() if _is_ragged(value)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from contextlib import suppress
 from datetime import timedelta
@@ -15,10 +16,10 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from pymoo_apg.bridge.bounds import EXACT_INTEGERS
 from pymoo_apg.choosing.front import Front
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.records.cells import as_numbers, text_of
 from pymoo_apg.records.columns import NOTES, Columns, is_numbered
 from pymoo_apg.records.sheet import folded
 from pymoo_apg.records.tables import Table, listed
@@ -26,6 +27,11 @@ from pymoo_apg.search import growth
 
 CLOSEST = 0.1  # of the even spacing; nearer points are probes, or as good as the same
 STOPS = 200  # counts of evaluations at which the hypervolume is read
+# A number as Python or a spreadsheet's general format writes it, with no zeros to spare.
+PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)([.,](0|\d*[1-9]))?([eE][-+]\d\d+)?", re.ASCII)
+ANY_NUMBER = re.compile(r"[-+]?(0|[1-9]\d*)?([.,]\d+)?(?<=\d)([eE][-+]?\d+)?", re.ASCII)
+# A column of other numbers, such as 1.10, holds options if its texts are at most half its rows,
+FEWEST_OPTIONS, MOST_OPTIONS = 10, 100  # counted within these limits.
 
 
 class Recorded:
@@ -59,7 +65,8 @@ class Recorded:
             f"{len(records):,} evaluations, of which {(~records.worked).sum():,} failed and "
             f"{self.space.feasible(records.Y).sum():,} are feasible."
         )
-        if (seconds := records.note("seconds")).dtype == float and np.nansum(seconds) >= 1:
+        seconds = as_numbers(records.note("seconds").tolist())
+        if seconds is not None and np.nansum(seconds) >= 1:
             text += f" They took {timedelta(seconds=round(np.nansum(seconds)))} in all."
         return text
 
@@ -74,7 +81,7 @@ class Recorded:
         if not len(rows := self.records.front(space, count, CLOSEST / count)):
             return None
         rows = rows[np.lexsort(self.records.Y[rows].T[::-1])]
-        columns = [_as_written(self.records.outputs[name], rows) for name in self.variables]
+        columns = [_typed(self.records.outputs[name], rows) for name in self.variables]
         result, members = Result(), Population.empty(len(rows))
         for i, (member, y) in enumerate(zip(members, self.records.Y[rows], strict=True)):
             member.X = {name: own[i] for name, own in zip(self.variables, columns, strict=True)}
@@ -107,7 +114,17 @@ def _is_name(cell: str) -> bool:
     return is_numbered(cell) or folded(cell) in NOTES
 
 
-def _as_written(column: Array, rows: Array) -> list[Any]:
-    """Some rows of a variable's column; as whole numbers if all its rows are."""
-    whole = column.dtype == float and (column % 1 == 0).all() and np.ptp(column) < EXACT_INTEGERS
-    return [int(cell) if whole else cell for cell in column[rows].tolist()]
+def _typed(column: Array, rows: Array) -> list[Any]:
+    """Some rows of a variable's column: as flags or numbers if all are, and else as their text."""
+    if column.dtype == float:
+        return list(column[rows].tolist())
+    texts, chosen = set(map(text_of, column)), list(map(text_of, column[rows]))
+    if texts <= {"True", "False"}:
+        return [text == "True" for text in chosen]
+    few = len(texts) <= np.clip(len(column) / 2, FEWEST_OPTIONS, MOST_OPTIONS)
+    if not all(map((PLAIN_NUMBER if few else ANY_NUMBER).fullmatch, texts)):
+        return chosen
+    if all(text.lstrip("+-").isdigit() for text in texts):
+        return list(map(int, chosen))
+    numbers = (text.replace(",", ".") for text in chosen)
+    return [int(text) if few and text.lstrip("-").isdigit() else float(text) for text in numbers]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -14,14 +15,19 @@ import numpy as np
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.csv_text import BREAKS, Option, unguarded
 from pymoo_apg.descent.space import REAL, Array
-from pymoo_apg.records.sheet import CODE_PAGE, folded
+from pymoo_apg.records.sheet import NUMBER, Form, escaped, folded
 
-# What programs write where there is no number. The errors of spreadsheets begin with "#".
-MISSING = re.compile(r"|n/?a|<na>|none|null|#.*[!?a]")
+# What stands where there is no number: in tables, in spreadsheets of any language, and in the
+# output of C on Windows and of Fortran.
+MISSING = re.compile(
+    r"|-+|n/?a|<na>|none|null|#.*|(err|erro|error|fehler):\s?\d+"
+    r"|[-+]?(nan(\(\w*\)|q)?|1[.,]#[a-z]+\d*)|\*+"
+)
 # As spreadsheets write them in English, German, French, Spanish, Italian and Portuguese.
 FLAGS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro"), 1.0)
 FLAGS |= dict.fromkeys(("false", "falsch", "faux", "falso"), 0.0)
 THOUSANDS = re.compile(r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$", re.MULTILINE)
+WHOLE = re.compile(r"^\s*[-+]?[1-9]\d*\s*$", re.MULTILINE)
 ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")  # in the text of an object; it changes with each run
 
 
@@ -39,8 +45,10 @@ class Numbers:
     def __init__(self, separator: str = ",") -> None:
         self.separator = separator
         self.marks: set[str] = set()
-        self.sure_of_commas = separator == ";"  # that they are decimal marks
+        self.decimal: set[str] = set()  # marks that have stood where none for thousands could
         self.doubtful = ""  # a cell such as 1,234, whose mark might group thousands
+        # A column has both 1,500 and 800. As decimals, those would be 1,5 or 800,000.
+        self.grouped = False
 
     @property
     def mark(self) -> str:
@@ -48,8 +56,10 @@ class Numbers:
 
     @property
     def ambiguous(self) -> bool:
-        sure = self.marks != {",", "."} and (self.mark == "." or self.sure_of_commas)
-        return bool(self.doubtful) and not sure
+        """Whether a mark may group thousands. A file with semicolons has decimal commas."""
+        if not self.doubtful or len(self.marks) > 1 or self.mark in self.decimal:
+            return bool(self.doubtful) and len(self.marks) > 1
+        return self.grouped or (self.mark == ",") != (self.separator == ";")
 
     def read(self, cells: Sequence[Any]) -> Array:
         """NaN where a cell is empty."""
@@ -57,15 +67,21 @@ class Numbers:
             numbers = np.fromiter(map(float, cells), float, len(cells))
         except (TypeError, ValueError):
             numbers = np.array([_number(row, cell) for row, cell in enumerate(cells)])
-        if cells and isinstance(cells[0], str):
-            self._note_marks("\n".join(map(str, cells)))
+        try:
+            text = "\n".join(cells)
+        except TypeError:  # a data frame may mix numbers and text
+            text = "\n".join(cell for cell in cells if isinstance(cell, str))
+        self._note_marks(text)
         return numbers
 
     def _note_marks(self, text: str) -> None:
-        self.marks.update(mark for mark in ",." if mark in text)
+        self.marks.update(marks := [mark for mark in ",." if mark in text])
         if "," in text or self.separator != ",":
-            self.doubtful = self.doubtful or (found[0] if (found := THOUSANDS.search(text)) else "")
-            self.sure_of_commas = self.sure_of_commas or "," in THOUSANDS.sub("", text)
+            doubtful, rest = THOUSANDS.findall(text), THOUSANDS.sub("", text)
+            self.decimal.update(mark for mark in marks if mark in rest)
+            self.doubtful = self.doubtful or "".join(doubtful[:1])
+            padded = any(cell.strip().endswith("0") for cell in doubtful)
+            self.grouped |= padded and bool(WHOLE.search(rest))
 
 
 def _number(row: int, cell: Any) -> float:
@@ -82,16 +98,64 @@ def _number(row: int, cell: Any) -> float:
         raise BadCell(row, cell, fault) from None
 
 
-def numbers_or_text(cells: Sequence[Any]) -> Array:
-    """A column of which nothing is known. Equal texts share their memory."""
+def is_missing(cell: Any) -> bool:
+    return bool(MISSING.fullmatch(folded(str(cell))))
+
+
+def is_word(cell: Any) -> bool:
+    """Whether it is text such as a unit, and not a number with or without one."""
+    begins_as_number = NUMBER.match(str(cell)) and not str(cell).strip().startswith("1/")
+    return as_numbers([cell]) is None and not begins_as_number
+
+
+def as_numbers(cells: Sequence[Any]) -> Array | None:
+    """None unless each cell is a number, or says that one is missing."""
     with suppress(BadCell):
         return Numbers().read(cells)
+    return None
+
+
+def as_written(cells: Sequence[Any]) -> Array:
+    """A column of which nothing is known: as floats only if `text_of` gives each cell back."""
+    with suppress(TypeError, ValueError):
+        numbers = [np.nan if cell == "" else float(cell) for cell in cells]
+        pairs = zip(cells, numbers, strict=True)
+        if all(isinstance(cell, float) or cell == text_of(number) for cell, number in pairs):
+            return np.array(numbers)
     return as_text(cells)
 
 
+def text_of(value: Any) -> str:
+    """The cell of an entry of `as_written`."""
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value))
+    return str(value)
+
+
 def as_text(cells: Sequence[Any]) -> Array:
-    texts = {cell: unguarded(cell).strip() for cell in set(map(str, cells))}
+    """Equal texts share their memory."""
+    texts = {cell: unguarded(cell.lstrip(" ")).strip() for cell in set(map(str, cells))}
     return np.array([texts[str(cell)] for cell in cells], dtype=object)
+
+
+def literal(text: str, form: Form) -> str | None:
+    """The `text` as a string of JSON, if a cell on one line of such a file could not keep it."""
+
+    def fits(cell: str) -> bool:
+        return not BREAKS.search(cell) and form.encoded(cell).decode(form.encoding) == cell
+
+    if fits(text) and text == text.strip() and not text.startswith('"'):
+        return None
+    readable = json.dumps(text, ensure_ascii=False)
+    return readable if fits(readable) else json.dumps(text)
+
+
+def from_literal(cell: Any) -> Any:
+    """The text that a `literal` stands for. Any other cell is returned as it is."""
+    if isinstance(cell, str) and cell.startswith('"'):
+        with suppress(ValueError):
+            return json.loads(cell)
+    return cell
 
 
 class DesignCells:
@@ -160,9 +224,6 @@ def _index(text: str, labels: list[str]) -> int | None:
         with suppress(BadCell):
             return f"{_number(0, label):.9g}"  # a spreadsheet shows about so many digits
         return label
-
-    def escaped(label: str) -> bytes:
-        return label.encode(CODE_PAGE, "backslashreplace")
 
     for form in (str, escaped, folded, as_number):
         for cell in (unguarded(text), text):

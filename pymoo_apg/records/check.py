@@ -8,8 +8,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.records.records import Records
-from pymoo_apg.records.rounding import SAME_VALUE, half_units
+from pymoo_apg.records.records import GAPS, Records
+from pymoo_apg.records.replicates import Means
+from pymoo_apg.records.rounding import ROWS_LOOKED_AT, SAME_VALUE, half_units
 from pymoo_apg.search.diagnosis import JITTER
 
 EXACT = 1e-13  # of a value's size: what is left of all its digits after a spreadsheet
@@ -19,80 +20,143 @@ BULK = (5, 95)  # percentiles: the range between them is a value's scale, whatev
 MOST_BY_ROUNDING = 0.03
 # Noise is at most what close designs differ by. The closest pairs among the latest rows show that.
 LATEST, PAIRS, DEVIATIONS = 1_000, 20, 5
-# One repeat may show far less than the noise by chance, but so much less only once in 500 times.
-LUCKY_REPEAT = 300
+# One, two or three repeats may show far less than the noise by chance. But it is so many times less
+# only once in 500 checks, by Student's distribution.
+LUCKY_REPEATS = (300, 25, 10)
+LUCKY_REPEAT = LUCKY_REPEATS[0]
 SELDOM = 0.1  # of the rows: a model that fails more often may fail its whole check by chance
-MOST_PAID_TWICE = 2  # of a journal's designs
+MOST_PAID_TWICE = 2  # of a journal's designs, as a rule
+MOST_REPEATS = 5  # where the model rounds its values, so that noise may leave a repeat unchanged
+MIRRORED = 0.2  # a value has the opposite sign if negating it leaves this share of its error
 
 
 class Check:
     """Evaluate the `waiting` rows and `take` their values until none wait; then see the `fault`.
 
-    A value that differs by more than its rounding is evaluated once more, to tell noise from a
-    change of the model.
+    A value that differs by more than its rounding is evaluated again, to tell noise from a change
+    of the model.
 
     Parameters
     ----------
     rounds : the rows to evaluate, round after round while they agree.
     slack : the share of a value's scale that is no change.
-    most : the evaluations that it may take.
+    means : what the `records` are, if their replicates have been averaged.
     """
 
     def __init__(
-        self, records: Records, space: Space, rounds: list[list[int]], slack: float, most: float
+        self,
+        records: Records,
+        space: Space,
+        rounds: list[list[int]],
+        slack: float = 0.0,
+        means: Means | None = None,
     ) -> None:
-        self.records, self.space, self.slack, self.most = records, space, slack, most
-        self.waiting, *self.rounds = rounds
+        self.records, self.space, self.slack, self.means = records, space, slack, means
+        self.waiting, *self.rounds = rounds or [[]]
         self.rows: list[int] = []
         self.fresh = records.Y[:0]
         self.scale = np.array([_scale(column) for column in records.Y.T])
 
     @classmethod
-    def of_results(cls, records: Records, space: Space) -> Check:
-        """The ends of their front and its middle, since wrong values would do most harm there."""
-        if len(rows := records.front(space, space.n_obj + 1)) < 2:
-            rows = records.best_first(space)[:2]
-        return cls(records, space, [_latest_first(rows.tolist())], slack=0.0, most=np.inf)
+    def of_results(cls, means: Means, space: Space) -> Check:
+        """The ends of their front and its middle, since wrong values would do most harm there.
+
+        For each variable that has been filled in, one such row must show that it has no effect.
+        """
+        records = means.records
+        if len(front := records.front(space, space.n_obj + 1)) < 2:
+            front = records.best_first(space)[:2]
+        rows = front.tolist()
+        if (gaps := records.notes.get(GAPS)) is not None:
+            order = records.best_first(space)
+            for empty in (gaps & records.worked[:, None]).T:
+                rows += [] if empty[rows].any() else order[empty[order]][:1].tolist()
+        return cls(records, space, [_latest_first(rows)], means=means)
 
     @classmethod
     def of_journal(cls, records: Records, space: Space, rounds: int) -> Check:
         """A design where the noise is best known, and the first. A mistake here stops the run."""
         valued = records.worked if records.worked.any() else np.isfinite(records.Y).any(axis=1)
-        rows = np.flatnonzero(valued) if valued.any() else np.array([len(records) - 1])
-        crowded = _closest_pairs(records, space)[0][:1, 1].tolist()
-        chosen = _latest_first([*(crowded or [int(rows[-1])]), int(rows[0])])[:rounds]
-        return cls(records, space, [[row] for row in chosen], JITTER, MOST_PAID_TWICE)
+        rows = np.flatnonzero(valued) if valued.any() else np.arange(len(records))[-1:]
+        latest = _closest_pairs(records, space)[0][:1, 1].tolist() or rows[-1:].tolist()
+        chosen = _latest_first([*latest, *rows[:1].tolist()])[:rounds]
+        return cls(records, space, [[row] for row in chosen], JITTER)
 
     def take(self, Y: Array) -> None:
         """The fresh values of the first rows that wait."""
         self.rows, self.waiting = self.rows + self.waiting[: len(Y)], self.waiting[len(Y) :]
         self.fresh = np.vstack([self.fresh, Y])
-        if self.waiting or len(self.rows) >= self.most or len(set(self.rows)) < len(self.rows):
-            return
+        if not self.waiting:
+            self.waiting = self._next_rows()
+
+    def _next_rows(self) -> list[int]:
+        if self._n_repeats:
+            return self.rows[-1:] if self._undecided() else []
         excess = (self._gaps() - self.rounding()) / np.where(self.scale > 0, self.scale, 1.0)
         if (excess := np.nan_to_num(excess).max(axis=1)).max() > 0:
-            self.waiting = [] if self._systematic() else [self.rows[excess.argmax()]]
-        elif self.rounds:
-            self.waiting = self.rounds.pop(0)
+            return [] if self._systematic() else [self.rows[excess.argmax()]]
+        if self.means is not None and self.means.scatter_beyond(0.0) and not self.noisy:
+            return self.rows[:1]  # the replicates differ, perhaps because their designs are rounded
+        return self.rounds.pop(0) if self.rounds else []
+
+    @property
+    def _n_repeats(self) -> int:
+        return len(self.rows) - len(set(self.rows))
+
+    def _undecided(self) -> bool:
+        """Whether one more repeat might change the verdict."""
+        if (wrong := self._wrong()).any():
+            may_be_luck = (self._gaps() <= LUCKY_REPEAT * self._steps())[wrong].all()
+            return bool(may_be_luck and self._n_repeats < MOST_REPEATS)
+        # A table seldom has the close designs by which a journal bounds its noise.
+        if self.means is None or self._n_repeats >= len(LUCKY_REPEATS):
+            return False
+        return bool((self._gaps() > self.rounding() + self._noise(LUCKY_REPEATS[-1])).any())
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the replicates among the records differ, and noise is the cause."""
+        if self.means is None or not self.means.scatter_beyond(0.0):
+            return False
+        unrepeatable = bool((self._again() > JITTER * self.scale).any())
+        return unrepeatable or self.means.scatter_beyond(self.rounding().max(axis=0))
 
     @property
     def exact(self) -> bool:
         """Whether the recorded values are good enough for differences."""
         recorded = self.records.Y[self.rows]
-        return bool(np.allclose(self.fresh, recorded, rtol=EXACT, atol=0, equal_nan=True))
+        same = np.allclose(self.fresh, recorded, rtol=EXACT, atol=0, equal_nan=True)
+        return bool(self.rows and same)
 
     def fault(self, names: list[str]) -> str | None:
         """The evidence of another model, with the `names` of the values; None if there is none."""
         recorded, gaps = self.records.Y[self.rows], self._gaps()
-        wrong = gaps > self.rounding() + self._noise()
+        flipped = self.flipped()
+        wrong = (gaps > self.rounding()) & flipped if flipped.any() else self._wrong()
         if not np.isfinite(gaps).any():
             by_chance = np.mean(~self.records.worked) > SELDOM and np.isfinite(recorded).any()
             wrong = (np.isfinite(recorded) != np.isfinite(self.fresh)) & (not by_chance)
         if not wrong.any():
             return None
         row, j = np.argwhere(wrong)[0]
-        return (
+        text = (
             f"a design with {names[j]} = {recorded[row, j]:.9g} now gives {self.fresh[row, j]:.9g}"
+        )
+        if flipped.any():
+            text += (
+                ", which is the opposite sign. pymoo minimises every objective and wants G ≤ 0, so "
+                f"negate {' and '.join(np.array(names)[flipped])} in the table"
+            )
+        return text
+
+    def flipped(self) -> Array:
+        """A mask of the values that were recorded with the opposite sign, as for a maximum."""
+        recorded, gaps, rounding = self.records.Y[self.rows], self._gaps(), self.rounding()
+        mirrored = ~(np.abs(self.fresh + recorded) > MIRRORED * gaps + rounding).any(axis=0)
+        # Noise around 0 changes the sign too. In a single design that cannot be told.
+        clear = gaps > rounding + DEVIATIONS * self._again() + self.scale * MIRRORED
+        return np.asarray(
+            mirrored & (clear if len(set(self.rows)) > 1 else self._wrong()).any(axis=0)
         )
 
     def rounding(self) -> Array:
@@ -112,33 +176,55 @@ class Check:
     def _gaps(self) -> Array:
         return np.asarray(np.abs(self.fresh - self.records.Y[self.rows]))
 
+    def _wrong(self) -> Array:
+        luck = LUCKY_REPEATS[np.clip(self._n_repeats, 1, len(LUCKY_REPEATS)) - 1]
+        return np.asarray(self._gaps() > self.rounding() + self._noise(luck))
+
+    def _steps(self) -> Array:
+        """For each fresh value, a unit of its last digit: the model may round what it gives."""
+        table = np.vstack([self.fresh, self.records.Y[-ROWS_LOOKED_AT:]])
+        units = [2 * half_units(table, row) for row in range(len(self.fresh))]
+        return np.reshape(units, self.fresh.shape)
+
+    def _again(self) -> Array:
+        """For each value, how much the fresh repeats of one design differ."""
+        if not self.rows:
+            return np.zeros(self.space.n_values)
+        repeats = self.fresh[np.equal(self.rows, self.rows[-1])]
+        return np.nan_to_num(np.fmax.reduce(repeats) - np.fmin.reduce(repeats))
+
     def _systematic(self) -> bool:
         """Whether there is a coincidence that noise would not leave, which saves the repeat.
 
         That is a design which is not off at all, or two with the same errors or recorded values.
+        It counts only if it holds far more closely than the values are off.
         """
-        recorded, rounding = self.records.Y[self.rows], self.rounding()
+        recorded, rounding, steps = self.records.Y[self.rows], self.rounding(), self._steps()
         errors = self.fresh - recorded
-        return (errors == 0).all(axis=1).any() or any(
+
+        def telling(closeness: Array) -> bool:
+            return bool((np.abs(errors) > LUCKY_REPEAT * closeness).any())
+
+        return any(telling(steps[i]) for i in np.flatnonzero((errors == 0).all(axis=1))) or any(
             (np.abs(table[i] - table[k]) <= rounding[i] + rounding[k]).all()
+            and telling(np.abs(table[i] - table[k]) + steps[i] + steps[k])
             for table in (errors, recorded)
             for i, k in combinations(range(len(errors)), 2)
         )
 
-    def _noise(self) -> Array:
-        """For each value, the difference that noise can explain. It is 0 if no repeat shows any."""
+    def _noise(self, luck: float) -> Array:
+        """For each fresh value, the difference that noise can explain, if repeats had such luck."""
         pairs, distance = _closest_pairs(self.records, self.space)
         apart = np.abs(self.records.Y[pairs[:, 0]] - self.records.Y[pairs[:, 1]])
-        again = np.zeros(self.space.n_values)
-        if self.rows.count(self.rows[-1]) > 1:
-            again = np.nan_to_num(
-                np.abs(self.fresh[-1] - self.fresh[self.rows.index(self.rows[-1])])
-            )
+        again = np.maximum(self._again(), self.means.scatter if self.means else 0.0)
         repeats = np.vstack([again, apart[distance == 0]]).max(axis=0)
         share = (repeats / np.where(self.scale > 0, self.scale, np.inf)).max()
         by_neighbours = np.sqrt((apart**2).mean(axis=0)) if len(apart) else np.inf
-        by_repeats = LUCKY_REPEAT * np.maximum(share * self.scale, repeats)
-        return np.asarray(np.minimum(DEVIATIONS * np.maximum(by_neighbours, again), by_repeats))
+        by_repeats = luck * np.maximum(share * self.scale, repeats)
+        # The faintest noise can tip a rounded value over to the next. A coarse step needs proof.
+        steps = self._steps()
+        tipped = steps * ((steps <= MOST_BY_ROUNDING * self.scale) | (repeats > 0).any())
+        return tipped + np.minimum(DEVIATIONS * np.maximum(by_neighbours, again), by_repeats)
 
 
 def _latest_first(rows: list[int]) -> list[int]:

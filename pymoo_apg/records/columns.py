@@ -11,7 +11,8 @@ from itertools import count, takewhile
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.csv_text import column_names, numbered, unguarded
 from pymoo_apg.descent.space import Space
-from pymoo_apg.records.sheet import folded
+from pymoo_apg.records.cells import from_literal, literal
+from pymoo_apg.records.sheet import Form, escaped, folded
 
 NOTES = ("status", "error", "seconds", "gradient", "run", "format")  # a journal's last columns
 NUMBERED = re.compile(r"([xfgh])(\d+)(_\d+)?")  # the suffix is for a name that a variable has
@@ -30,7 +31,8 @@ class Columns:
     @classmethod
     def of(cls, encoding: Encoding, space: Space, names: Sequence[str] | None = None) -> Columns:
         """As in ``front.csv``. `names` are other ones for the variables."""
-        variables = list(map(str, names or encoding.names or numbered("x", space.n_var)))
+        given = names or encoding.names or numbered("x", space.n_var)
+        variables = [str(name).replace("\ufeff", " ").strip() for name in given]
         values = numbered("f", space.n_obj) + numbered("g", space.n_ieq) + numbered("h", space.n_eq)
         rest = column_names([*variables, *values, *NOTES])
         variables, rest = rest[: len(variables)], rest[len(variables) :]
@@ -74,8 +76,16 @@ class Columns:
         return (name := folded(unguarded(cell))) in self._folded or is_numbered(name)
 
     def for_output(self, key: str) -> str:
-        (name,) = column_names([key])
-        return OUTPUT + name if self.is_name(name) or name.startswith((OUTPUT, USED)) else name
+        """The name of an output's column. `output_key` undoes it."""
+        if name := literal(key, Form()):
+            return OUTPUT + name
+        taken = not key or self.is_name(key) or key.startswith((OUTPUT, USED))
+        return OUTPUT + key if taken else key
+
+
+def output_key(cell: str) -> str:
+    name = unguarded(cell)
+    return str(from_literal(name.removeprefix(OUTPUT))) if name.startswith(OUTPUT) else name
 
 
 def is_numbered(cell: str) -> bool:
@@ -86,8 +96,8 @@ def places(names: Sequence[str], header: list[str]) -> dict[str, int]:
     """Where each name stands, if it does. Letter case counts only where it tells names apart."""
     cells = [unguarded(cell) for cell in header]
     found: dict[str, int] = {}
-    for form in (str, folded):
-        free: dict[str, list[int]] = {}
+    for form in (str, escaped, folded):
+        free: dict[str | bytes, list[int]] = {}
         for at in sorted(set(range(len(cells))) - set(found.values())):
             free.setdefault(form(cells[at]), []).append(at)
         for name in names:

@@ -6,23 +6,24 @@ import os
 import shutil
 import tempfile
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs
-from pymoo_apg.csv_text import BREAKS
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.records import lock
-from pymoo_apg.records.cells import DesignCells
+from pymoo_apg.records import disk, lock
+from pymoo_apg.records.backup import Backup, Row
+from pymoo_apg.records.cells import DesignCells, as_numbers, literal
 from pymoo_apg.records.columns import USED, Columns, is_numbered
 from pymoo_apg.records.records import Records
-from pymoo_apg.records.sheet import Form
-from pymoo_apg.records.tables import FORMAT, Table, listed
+from pymoo_apg.records.sheet import LONGEST_HEADER, Form
+from pymoo_apg.records.tables import FORMAT, PLAIN_FORMAT, Table, listed
 
 # A row that is written outlasts the process. To outlast the machine it must be forced to the disk,
 # which takes so long that a cheap model's rows wait for it up to this many seconds.
@@ -44,6 +45,10 @@ class Entry(NamedTuple):
     run: str
 
 
+class Text(str):
+    """An output that must come back letter for letter."""
+
+
 class Journal:
     """The `encodings` are the ways in which the problem may take designs, the likeliest first."""
 
@@ -51,16 +56,23 @@ class Journal:
         self.path, self.owner, self.encodings, self.space = path, owner, encodings, space
         self.unwritten: list[Entry] = []
         self._lock: lock.Lock | None = None
-        self._synced = -np.inf
-        # What is known of the file. It has no `_table` until it has rows.
+        self._synced, self._all_synced = -np.inf, True
+        self._backup: Backup | None = None
+        # What is known of the file. It has no `_table` until it has a header.
         self._table: Table | None = None
-        self._form, self._stamp = Form(), tuple[int, ...]()
+        self._stamp: disk.Stamp | None = None
+        self._form = Form()
         self.use(encodings[0])
 
     def use(self, encoding: Encoding) -> None:
         """Take designs in this form from now on."""
         self.encoding, self.columns = encoding, Columns.of(encoding, self.space)
         self._cells, self._places = DesignCells(encoding), dict[str, int]()
+        if sum(len(name) + 1 for name in self.columns.variables) >= LONGEST_HEADER:
+            raise ValueError(
+                f"A journal's header holds at most {LONGEST_HEADER:,} characters, too few for "
+                f"{self.space.n_var:,} variables. Use checkpoints in place of the journal."
+            )
 
     def hold(self) -> None:
         """See that the next evaluation can be saved, and that all earlier ones are."""
@@ -72,44 +84,81 @@ class Journal:
                 self.path.open("ab").close()
                 with tempfile.TemporaryFile(dir=self.path.parent) as trial:
                     trial.write(bytes(TRIAL_BYTES))
-                    _sync(trial)
+                    disk.sync(trial)
                 self._lock = lock.acquire(self.path, self.owner)
+            if disk.stamp_of(self.path) != self._stamp:
+                self._backup = None  # rows that were deleted between two runs stay deleted
         if self.unwritten:
             self.append([])
 
     def release(self) -> None:
-        if self._lock is not None:
+        """See that the file has every row and that they are on the disk, and free it."""
+        if self._lock is None or not self._lock.held:
+            return
+        try:
+            if self._backup is not None and disk.stamp_of(self.path) != self._stamp:
+                self.read()
+            if not self._all_synced:
+                with self.path.open("ab") as file:
+                    disk.sync(file)
+                self._all_synced = True
+        except (OSError, ValueError) as error:  # raising it would lose the result too
+            warnings.warn(f"The journal {self.path} may lack its last rows: {error}", stacklevel=2)
+        finally:
             self._lock.release()
 
     def read(self) -> Records:
-        """All whole rows. It changes nothing in the file."""
-        stamp, table = _stamp(self.path), None
-        records = Records.of(np.empty((0, self.space.n_var)), np.empty((0, self.space.n_values)))
-        if stamp and (table := self._own_table()) is not None:
-            records = table.read(self.columns, self.encoding)
-        self._table, self._form, self._stamp, self._places = None, Form(), stamp, {}
-        if len(records) and table is not None and table.sheet is not None:
-            self._table, self._form = table, table.sheet.form(table.numbers.mark)
+        """All whole rows. Any that another program has saved over are first written again."""
+        stamp, records = disk.stamp_of(self.path), self._load()
+        if self._backup is not None and stamp != self._stamp:
+            old, added = self._backup.lost_from(records)
+            if rows := [*map(self._row, _entries(old)), *added]:
+                self._write(rows)
+                warnings.warn(
+                    f"Another program has saved {self.path} without {len(rows):,} of its rows, so "
+                    "they have been written again. Close it there without saving: rows that it "
+                    "deletes after the run cannot be brought back.",
+                    stacklevel=2,
+                )
+                stamp, records = disk.stamp_of(self.path), self._load()
+        self._stamp, self._backup = stamp, Backup(records, self.path.parent)
         return records
 
     def append(self, entries: Iterable[Entry]) -> None:
         """If this fails, the entries stay `unwritten` until `hold` succeeds."""
         self.unwritten += entries
         with self._explained():
-            if _stamp(self.path) != self._stamp:  # another program has saved it
+            if self._backup is None or disk.stamp_of(self.path) != self._stamp:
                 self.read()
-            rows = [self._row(entry) for entry in self.unwritten]
-            table = self._with_columns(list(dict.fromkeys(name for row in rows for name in row)))
-            self._add(table, b"".join(self._line(row, len(table.header)) for row in rows))
-        self.unwritten, self._stamp = [], _stamp(self.path)
+            assert self._backup is not None
+            self._stamp = self._write(rows := [self._row(entry) for entry in self.unwritten])
+            written, self.unwritten = self.unwritten, []
+            for entry, row in zip(written, rows, strict=True):
+                self._backup.add(entry.x, row[self.columns.notes["status"]] == "ok", row)
+
+    def _load(self) -> Records:
+        table = self._own_table() if self.path.exists() else None
+        records = Records.of(np.empty((0, self.space.n_var)), np.empty((0, self.space.n_values)))
+        form = Form()
+        if table is not None and table.sheet is not None:
+            records = table.read(self.columns, self.encoding)
+            form = table.sheet.form(table.numbers.mark)
+        self._table, self._form, self._places = table, form, {}
+        return records
+
+    def _write(self, rows: list[Row]) -> disk.Stamp | None:
+        """Returns the file's stamp, or None if another program has saved it meanwhile."""
+        table = self._with_columns(list(dict.fromkeys(name for row in rows for name in row)))
+        return self._add(table, b"".join(self._line(row, len(table.header)) for row in rows))
 
     def _own_table(self) -> Table | None:
         """None if the file holds nothing that would be lost if it were begun anew."""
         choices = [Columns.of(encoding, self.space) for encoding in self.encodings]
         table = Table(self.path, lambda cell: any(one.is_name(cell) for one in choices))
         assert table.sheet is not None
-        bare = next(table.sheet.rows(), None) is None and not table.sheet.title.strip()
-        if bare and (not table.header or any(map(self.columns.is_name, table.header))):
+        if not table.header and next(table.sheet.rows(), None) is None:
+            return None
+        if not table.sheet.ended and any(map(self._is_cut_header, choices)):
             return None
         self.use(self.encodings[np.argmax([len(table.find(one.variables)) for one in choices])])
         own = [*self.columns.variables, *self.columns.values]
@@ -123,7 +172,14 @@ class Journal:
             )
         return table
 
-    def _row(self, entry: Entry) -> dict[str, Any]:
+    def _is_cut_header(self, columns: Columns) -> bool:
+        """Whether the file is a part of the first line that would be written for these columns."""
+        with self.path.open("rb") as file:
+            text = file.read(LONGEST_HEADER).rstrip(b"\0")
+        own = Form().line(map(Form().text, [*columns.variables, *columns.values])).rstrip(b"\n")
+        return own.startswith(text) or (text.startswith(own) and len(text.splitlines()) == 1)
+
+    def _row(self, entry: Entry) -> Row:
         columns, cells = self.columns, self._cells
         row = dict(zip(columns.variables, cells.write(entry.x), strict=True))
         row.update(zip(columns.values, entry.y.tolist(), strict=True))
@@ -132,14 +188,17 @@ class Journal:
                 used = cells.write(self.encoding.valid(self.encoding.encode([value]))[0])
                 row.update(zip((USED + name for name in columns.variables), used, strict=True))
             elif (cell := scalar(value)) is not None:
-                row[columns.for_output(key)] = cell
+                row[columns.for_output(key)] = Text(cell) if isinstance(cell, str) else cell
         status = "ok" if np.isfinite(entry.y).all() else "failed"
         seconds = float(f"{entry.seconds:.{SECONDS_DIGITS}g}")
-        notes = status, entry.error, seconds, entry.gradient, entry.run, FORMAT
+        notes = status, entry.error, seconds, entry.gradient, entry.run, PLAIN_FORMAT
         return row | dict(zip(columns.notes.values(), notes, strict=True))
 
-    def _line(self, row: dict[str, Any], width: int) -> bytes:
+    def _line(self, row: Row, width: int) -> bytes:
         cells = [""] * width
+        texts = ((name, value) for name, value in row.items() if type(value) is Text)
+        if literals := {name: cell for name, text in texts if (cell := literal(text, self._form))}:
+            row = row | literals | {self.columns.notes["format"]: FORMAT}
         for name, value in row.items():
             cells[self._places[name]] = self._form.text(value)
         return self._form.line(cells)
@@ -156,28 +215,32 @@ class Journal:
             at = min(table.find(notes).values(), default=len(table.header)) if table else 0
             self._rewrite(table, at, sorted(new, key=notes.__contains__))
             table = Table(self.path, self.columns.is_name)
+            assert table.sheet is not None
+            table.sheet.ended = True  # the search for the header may have stopped inside a row
         self._table, self._places = table, table.find(wanted)
         return table
 
     def _rewrite(self, table: Table | None, at: int, new: list[str]) -> None:
         """Insert columns, by way of another file, so that a kill leaves the old one or the new."""
         form, sheet = self._form, table.sheet if table else None
-        draft, header = self.path.with_name(f".{self.path.name}.new"), table.header if table else []
+        title, header = sheet.raw_head() if sheet else ("", [])
+        header[at:at] = (form.raw(form.text(name)) for name in new)
+        draft = self.path.with_name(f".{self.path.name}.new")
         try:
             with draft.open("wb") as file:
-                file.write(form.mark + form.encoded(sheet.title if sheet else ""))
-                file.write(form.line([*header[:at], *map(form.text, new), *header[at:]]))
-                for _, cells in sheet.rows() if sheet else ():
+                file.write(form.mark + form.raw_bytes(title) + form.raw_line(header))
+                for _, cells in sheet.rows(raw=True) if sheet else ():
                     if sheet and table and (sheet.ended or not table.cut_short):
-                        file.write(form.line([*cells[:at], *[""] * len(new), *cells[at:]]))
-                _sync(file)
+                        file.write(form.raw_line([*cells[:at], *[""] * len(new), *cells[at:]]))
+                disk.sync(file)
             if self.path.exists():
                 shutil.copymode(self.path, draft)
             draft.replace(self.path)
+            disk.sync_folder(self.path.parent)
         finally:
             draft.unlink(missing_ok=True)
 
-    def _add(self, table: Table, lines: bytes) -> None:
+    def _add(self, table: Table, lines: bytes) -> disk.Stamp | None:
         """Write all the lines or none, after the last whole row."""
         sheet = table.sheet
         assert sheet is not None
@@ -186,18 +249,23 @@ class Journal:
         elif not sheet.ended:
             os.truncate(self.path, sheet.size_of_text())
             lines = self._form.encoded(self._form.line_end) + lines
-        size = self.path.stat().st_size
+        before = self.path.stat()
         try:
             with self.path.open("ab") as file:
                 file.write(lines)
+                self._all_synced = False
                 if time.monotonic() - self._synced >= SYNC_EVERY:
-                    _sync(file)
-                    self._synced = time.monotonic()
+                    disk.sync(file)
+                    self._synced, self._all_synced = time.monotonic(), True
         except OSError:
             with suppress(OSError):
-                os.truncate(self.path, size)
+                os.truncate(self.path, before.st_size)
             raise
         table.cut_short, sheet.ended = False, True
+        after = disk.stamp_of(self.path)
+        return (
+            after if after and after[:2] == (before.st_ino, before.st_size + len(lines)) else None
+        )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -221,19 +289,14 @@ def scalar(value: Any) -> Any:
     """An output as a cell; None if it is neither one number nor a text."""
     if isinstance(value, np.ndarray | np.generic | list) and np.size(value) == 1:
         value = np.asarray(value).item()
-    if isinstance(value, str):
-        return BREAKS.sub(" ", value)
-    return value if isinstance(value, int | float) else None
+    return value if isinstance(value, str | int | float) else None
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
-    """What changes when a file is saved; empty if there is none."""
-    with suppress(FileNotFoundError):
-        status = path.stat()
-        return status.st_ino, status.st_size, status.st_mtime_ns
-    return ()
-
-
-def _sync(file: IO[bytes]) -> None:
-    file.flush()
-    os.fsync(file.fileno())
+def _entries(records: Records) -> Iterator[Entry]:
+    """Rows that were read, as they are to be written again."""
+    errors, seconds, gradients, runs = map(records.note, ("error", "seconds", "gradient", "run"))
+    for row, (x, y) in enumerate(zip(records.X, records.Y, strict=True)):
+        outputs = {key: own[row] for key, own in records.outputs.items() if own[row] is not None}
+        taken = as_numbers([seconds[row]])
+        notes = errors[row], np.nan if taken is None else taken[0], gradients[row], runs[row]
+        yield Entry(x, y, outputs, *notes)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import gc
 import os
+import struct
+import sys
 import threading
 import warnings
 from pathlib import Path
@@ -11,8 +13,37 @@ from weakref import WeakValueDictionary
 
 from fasteners import InterProcessLock
 
-# A POSIX lock is not passed on to forked workers, which may outlive a killed run. But it belongs to
-# the process, so the runs within one process must keep each other out.
+if sys.platform != "win32":
+    import fcntl
+
+    class _FileLock(InterProcessLock):
+        """It belongs to the open file. The library's own belongs to the process, which loses it on
+        closing the file anywhere, as when a model copies its folder.
+        """
+
+        def trylock(self) -> None:
+            if hasattr(fcntl, "F_OFD_SETLK"):  # unlike `flock`, it holds across a cluster's nodes
+                whole_file = struct.pack("h62x", fcntl.F_WRLCK)
+                fcntl.fcntl(self.lockfile, fcntl.F_OFD_SETLK, whole_file)
+            else:
+                fcntl.flock(self.lockfile, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+        def unlock(self) -> None:
+            if hasattr(fcntl, "F_OFD_SETLK"):
+                fcntl.fcntl(self.lockfile, fcntl.F_OFD_SETLK, struct.pack("h62x", fcntl.F_UNLCK))
+            else:
+                fcntl.flock(self.lockfile, fcntl.LOCK_UN)
+
+    def _let_go() -> None:
+        """A forked worker shares the open file, and would keep the lock of a run that is killed."""
+        for lock in list(_held.values()):
+            lock.close()
+
+    os.register_at_fork(after_in_child=_let_go)
+else:
+    _FileLock = InterProcessLock
+
+# The locks of this process, so that the copies of one run can share theirs.
 _held: WeakValueDictionary[tuple[int, Path], Lock] = WeakValueDictionary()
 _guard = threading.Lock()
 
@@ -22,7 +53,7 @@ class Lock:
 
     def __init__(self, journal: Path, owner: str) -> None:
         self.key, self.owner = (os.getpid(), journal), owner
-        self.lock = InterProcessLock(journal.with_name(f".{journal.name}.lock"))
+        self.lock = _FileLock(journal.with_name(f".{journal.name}.lock"))
 
     @property
     def held(self) -> bool:
@@ -35,9 +66,11 @@ class Lock:
                 if self.lock.acquired:
                     self.lock.release()
 
-    def __del__(self) -> None:
+    def close(self) -> None:
         if self.lock.lockfile is not None:
             self.lock.lockfile.close()
+
+    __del__ = close
 
 
 def taken_here(journal: Path, owner: str) -> bool:

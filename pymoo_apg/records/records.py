@@ -12,8 +12,10 @@ import numpy as np
 from pymoo_apg.bridge.exchange import Outputs, blank_like
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.records.cells import as_numbers, text_of
 from pymoo_apg.search.geometry import even_subset, nondominated
 
+GAPS = "gaps"  # the note of which variables were empty in each row, and have been filled in
 MOST_STARTS = 20_000  # evaluated designs that a search is given; it keeps far fewer
 MOST_ON_FRONT = 1_000  # of those: many times what is returned
 BLOCK = 20_000  # rows that are compared at once, which keeps the time linear
@@ -24,7 +26,7 @@ class Records:
     """A row for each evaluation. Indexing gives other records.
 
     `outputs` are the other columns, with None where a row has no entry. `notes` are those of a
-    journal's `NOTES` that are known.
+    journal's `NOTES` that are known and, for a table, the mask `GAPS`.
     """
 
     X: Array
@@ -116,7 +118,9 @@ def _covering(F: Array, rows: Array, count: int, apart: float = 0.0) -> Array:
 
 def _scalar_like(example: Any, value: Any) -> Any:
     if isinstance(example, str):
-        return value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.17g}"
+        return text_of(value)
     if np.size(example) != 1:
         return blank_like(example)
+    if isinstance(value, str) and (numbers := as_numbers([value])) is not None:
+        value = numbers[0]
     return np.full(np.shape(example), value)[()]

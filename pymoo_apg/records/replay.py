@@ -18,6 +18,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
 from pymoo_apg.bridge.calling import Unrecorded
+from pymoo_apg.bridge.catching import INTERRUPTION
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs, error_of, read_extras, read_values
 from pymoo_apg.bridge.jacobians import has_derivatives
@@ -66,7 +67,7 @@ class Replay:
         """Reading them takes the lock."""
         self.journal.hold()
         if self._records is None:
-            self._records = self.journal.read()
+            self._records = _without_interruptions(self.journal.read())
             self._find_rows(self._records)
         return self._records
 
@@ -80,7 +81,7 @@ class Replay:
         return self.ahead or bool(self._spare)
 
     def earlier(self) -> Records:
-        """The rows from which the run starts. Nothing but failures says nothing about a model."""
+        """The rows from which the run starts. None if all have failed: that may be mended."""
         records = self.records[: self.place.n_earlier]
         return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
 
@@ -220,3 +221,11 @@ class Picks(Replay):
         self._picked: dict[bytes, list[int]] = {}
         for row, key in zip(rows.tolist(), design_keys(records.X[rows]), strict=True):
             self._picked.setdefault(key, []).append(row)
+
+
+def _without_interruptions(records: Records) -> Records:
+    """Earlier releases recorded an interruption as a failure. Such a design is tried again."""
+    errors = records.note("error")
+    if texts := [text for text in set(errors) if INTERRUPTION.match(text)]:
+        return records[records.worked | ~np.isin(errors, texts)]
+    return records

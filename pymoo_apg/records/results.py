@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -15,16 +15,28 @@ from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import DERIVATIVES, Outputs, restore_nan
 from pymoo_apg.csv_text import numbered
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.records.cells import numbers_or_text
-from pymoo_apg.records.columns import Columns, is_numbered
-from pymoo_apg.records.records import Records
+from pymoo_apg.records.cells import as_numbers
+from pymoo_apg.records.columns import Columns
+from pymoo_apg.records.naming import match_columns
+from pymoo_apg.records.records import GAPS, Records
 from pymoo_apg.records.rounding import near
-from pymoo_apg.records.sheet import folded
-from pymoo_apg.records.tables import Table, has_status, listed
+from pymoo_apg.records.tables import FAILED, Table, has_status, listed
 
 
-def read_results(source: Any, problem: Problem, encoding: Encoding) -> tuple[Array, Records]:
-    """The designs of a file or a data frame, and the rows that say what came of theirs."""
+class Results(NamedTuple):
+    """The `designs` of a table, and the `known` rows that say what came of theirs.
+
+    The `spare` designs have only some of their values. They are worth more than random starts, but
+    not the budget that they could take. The best come first.
+    """
+
+    designs: Array
+    known: Records
+    spare: Array
+
+
+def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
+    """From a file or a data frame."""
     if isinstance(source, str | os.PathLike) and not os.path.isfile(source):
         raise ValueError(
             "sampling must be a pymoo Sampling, designs, a table or the path of one, but there is "
@@ -38,28 +50,43 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> tuple[Arr
     ]
     choices = [Columns.of(encoding, space, names) for names in namings if names]
     table = Table(source, lambda cell: any(columns.is_name(cell) for columns in choices))
-    columns = _matching(table, choices, named=len(choices) > 1)
-    records = table.read(columns, encoding)
+    columns = match_columns(table, choices, named=len(choices) > 1)
+    records = _filled(table.read(columns, encoding, gaps=True), columns, encoding)
     restore_nan(records.Y, problem.replace_nan_values_by)
     if 0 < len(given := table.find(columns.values)) < len(columns.values):
         lacking = [name for name in columns.values if name not in given]
         warnings.warn(
             f"{table.name} has no column {listed(lacking)}, so its designs are evaluated afresh, "
-            "the best first.",
+            "the best first, as far as the budget has room.",
             stacklevel=2,
         )
-        return records.X[records.best_first(space)], records[:0]
-    numeric = [
-        key for key, own in records.outputs.items() if own.dtype == float and np.isfinite(own).all()
-    ]
-    if not given and len(numeric) >= space.n_values and len(records):
+        # Those that the objectives show to be on the front are certain to be worth their cost.
+        front = replace(records, Y=records.Y[:, : space.n_obj]).front(
+            replace(space, n_ieq=0, n_eq=0)
+        )
+        order = records.best_first(space)
+        sure = np.isin(order, front)
+        return Results(records.X[order[sure]], records[:0], space.clip(records.X[order[~sure]]))
+    numeric = [] if given else [key for key, own in records.outputs.items() if _all_numbers(own)]
+    if len(numeric) >= space.n_values and len(records):
         warnings.warn(
             f"{table.name} has no column f1, so its designs are evaluated. If {listed(numeric)} "
             f"hold their results, call those {listed(columns.values)}.",
             stacklevel=2,
         )
 
-    evaluated = records.worked | has_status(records, "failed")
+    pruned = has_status(records, "pruned")  # by Optuna: any values are from halfway
+    # A model may skip the objectives of a design that breaks a constraint.
+    broken = (space.excess(records.Y) > 0).any(axis=1)
+    evaluated = (records.worked | broken | has_status(records, *FAILED)) & ~pruned
+    partly = ~evaluated & (np.isfinite(records.Y).any(axis=1) | pruned)
+    if partly.any():
+        warnings.warn(
+            f"{partly.sum()} of the {len(records)} rows in sampling lack some of their values. "
+            "They are evaluated only in place of random starts. Empty all the values of a row to "
+            "have it evaluated in any case.",
+            stacklevel=2,
+        )
     inside = near(records.X, space.clip(records.X), space)
     if outside := int((evaluated & ~inside).sum()):
         warnings.warn(
@@ -69,7 +96,35 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> tuple[Arr
         )
     known = records[evaluated & inside]
     known = known[known.telling(space)]
-    return np.vstack([space.clip(known.X), records.X[~evaluated]]), known
+    spare = records[partly]
+    designs = np.vstack([space.clip(known.X), records.X[~evaluated & ~partly]])
+    return Results(designs, known, space.clip(spare.X[spare.best_first(space)]))
+
+
+def _all_numbers(column: Array) -> bool:
+    numbers = as_numbers(column.tolist())
+    return numbers is not None and bool(np.isfinite(numbers).all())
+
+
+def _filled(records: Records, columns: Columns, encoding: Encoding) -> Records:
+    """The rows with a value for each empty variable, which is taken to have had no effect."""
+    gaps = np.isnan(records.X)
+    # A design that has failed may not have got as far as all its variables.
+    kept = ~gaps.all(axis=1) & ~(gaps.any(axis=1) & has_status(records, *FAILED))
+    records, gaps = records[kept], gaps[kept]
+    if not gaps.any():
+        return records
+    names = [columns.variables[j] for j in np.flatnonzero(gaps.any(axis=0))]
+    warnings.warn(
+        f"{gaps.any(axis=1).sum()} rows in sampling have no {listed(names)}. That is taken to mean "
+        "that the variable has no effect there, and a typical value is filled in.",
+        stacklevel=2,
+    )
+    typical = np.ma.median(np.ma.masked_invalid(records.X), axis=0).filled(0.0)
+    typical = encoding.valid(typical.clip(encoding.lower, encoding.upper))
+    return replace(
+        records, X=np.where(gaps, typical, records.X), notes=records.notes | {GAPS: gaps}
+    )
 
 
 def evaluated_members(
@@ -95,46 +150,3 @@ def evaluated_members(
     unwanted = {*"XFGH", *(DERIVATIVES - set(listed))}
     outputs = [{key: one.get(key) for key in one.evaluated - unwanted} for one in members]
     return X[finite], Y[finite], [own for own, kept in zip(outputs, finite, strict=True) if kept]
-
-
-def _matching(table: Table, choices: list[Columns], named: bool) -> Columns:
-    """The names that the table uses. Where it uses none, its header is made to, by position."""
-    if not table.header:
-        raise ValueError(f"{table.name} is empty. Give a table with a row for each design.")
-    if not named:
-        table.header = _counted_from_one(table.header)
-    columns = max(choices, key=lambda one: len(table.find(one.variables)))
-    found, header = table.find(columns.variables), table.header
-    if len(found) == len(columns.variables):
-        if not named and table.find([f"x{len(found) + 1}"]):
-            raise ValueError(
-                f"{table.name} has more variables than the problem's {len(found)}. Give a table of "
-                "this problem, or delete the other columns."
-            )
-        return columns
-    if found or len(header) != len(columns.variables) or any(map(is_numbered, header)):
-        lacking = [name for name in columns.variables if name not in found]
-        raise ValueError(
-            f"{table.name} has no column {listed(lacking)}. Its header is: {listed(header)}. Call "
-            f"the variables {listed(columns.variables)}, and any values {listed(columns.values)}."
-        )
-    if (nameless := numbers_or_text(header).dtype == float) and table.sheet:
-        table.sheet.header_line -= 1  # it is the first row
-    if named and not nameless:
-        warnings.warn(
-            f"The columns {listed(header)} in sampling are taken for {listed(columns.variables)}, "
-            "in that order. Give them those names to be sure.",
-            stacklevel=2,
-        )
-    table.header = columns.variables
-    return columns
-
-
-def _counted_from_one(header: list[str]) -> list[str]:
-    """Python's users often count from x0, f0 and g0."""
-    names = list(map(folded, header))
-    parts = [re.fullmatch(r"([xfgh])(\d+)", name) for name in names]
-    return [
-        f"{part[1]}{int(part[2]) + 1}" if part and f"{part[1]}0" in names else cell
-        for cell, part in zip(header, parts, strict=True)
-    ]

@@ -29,6 +29,11 @@ def half_units(table: Array, row: int) -> Array:
     return np.where(np.isfinite(units), units, 0.0)
 
 
+def last_units(numbers: Array) -> Array:
+    """A unit of the last digit of each number. A spreadsheet may cut digits off, or round them."""
+    return np.array([2 * _digits(number)[1] if number else 1.0 for number in numbers.tolist()])
+
+
 def near(X: Array, moved: Array, space: Space) -> Array:
     """A mask of the designs that have been `moved` by no more than their rounding explains."""
     distance = np.abs(moved - X) / space.unit

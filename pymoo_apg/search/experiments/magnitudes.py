@@ -157,7 +157,8 @@ class Rescaling(Experiment):
 
     def propose(self, budget: Budget) -> Task | None:
         if (outgrown := self._outgrown()).any():
-            return self._widen(outgrown)
+            self._widen(outgrown)
+            return None
         self.count = _count_of_starts(budget)
         return super().propose(budget)
 
