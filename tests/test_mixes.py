@@ -23,6 +23,7 @@ from hypothesis import strategies as st
 from mix_models import TRAITS, Crash, MixedUp, Traits
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.repair import Repair
+from pymoo.core.termination import TerminateIfAll
 from pymoo.operators.crossover.ux import UX
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.sampling.rnd import FloatRandomSampling
@@ -242,6 +243,24 @@ def killed(mix):
         assert len(rows_in(journal)) == len(rows)
 
 
+def saved_over(mix):
+    """Time and again, a spreadsheet saves the journal as it was after the first generation."""
+    journal, opened = new_file(), []
+
+    def save(algorithm):
+        opened.append(opened[0] if opened else journal.read_bytes())
+        if len(opened) in (2, 4, 9) or not algorithm.has_next():
+            journal.write_bytes(opened[0])
+
+    check_same(
+        mix.set_up(journal=journal, callback=save).run(),
+        mix.set_up(journal=(whole := new_file())).run(),
+    )
+    assert [row | {"seconds": 0} for row in rows_in(journal)] == [
+        row | {"seconds": 0} for row in rows_in(whole)
+    ]
+
+
 def another_script(mix):
     """It starts from the rows of a shorter run, and can itself be run again for nothing."""
     journal, problem = new_file(), MixedUp(mix.model, mix.seed)
@@ -259,6 +278,8 @@ def another_script(mix):
 def from_a_table(mix):
     table, problem = new_file(), MixedUp(mix.model, mix.seed)
     minimize(problem, mix.algorithm(journal=table), ("n_eval", 60), seed=mix.seed + 1)
+    if mix.seed % 2:  # as two files that were joined, so that each row has a replicate
+        table.write_bytes(2 * table.read_bytes())
     paid = len(problem.log)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", message=".* in sampling")
@@ -272,7 +293,9 @@ def against_the_clock(mix):
     assume(mix.budget < np.inf)
     problem = MixedUp(mix.model, mix.seed)
     with mock.patch("time.time", lambda: float(len(problem.log))):
-        res = minimize(problem, mix.algorithm(), ("time", mix.budget), seed=mix.seed)
+        end = get_termination("time", mix.budget)
+        end = TerminateIfAll(end, get_termination("n_eval", 1)) if mix.seed % 2 else end
+        res = minimize(problem, mix.algorithm(), end, seed=mix.seed)
     unmeasured = res.algorithm.n_offsprings or 1
     assert len(problem.log) <= max(mix.budget, unmeasured)
     check_result(Mix(**vars(mix) | {"end": None}), res)
@@ -331,7 +354,7 @@ def choosing(mix):
 
 
 WORKFLOWS = [plain, ask_and_tell, checkpoints, later_release, warm_start, choosing]
-WORKFLOWS += [killed, another_script, from_a_table, against_the_clock]
+WORKFLOWS += [killed, saved_over, another_script, from_a_table, against_the_clock]
 
 
 @contextlib.contextmanager

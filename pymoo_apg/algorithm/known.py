@@ -37,7 +37,8 @@ class Claims:
     def objection(self) -> str | None:
         """Why they do not count, after the check."""
         if fault := self.check.fault(self.names):
-            return f"are not those of this model: {fault}"
+            where = "" if self.check.discredited().all() else " where a variable was empty"
+            return f"are not those of this model{where}: {fault}"
         lacking = self.examples.keys() - {"X"} - self.records.outputs.keys()
         return f"lack the output {min(lacking)!r}" if lacking and self.whole else None
 
@@ -85,8 +86,10 @@ class Known:
             if last or not claims.check.waiting:
                 self.claims = None
                 if (objection := claims.objection()) is None:
-                    found.append(self._trust(claims))
+                    found.append(self._trust(claims, np.arange(len(claims.X))))
                 elif not claims.check.waiting:  # or the budget has ended before noise is ruled out
+                    if len(sound := np.flatnonzero(~claims.check.discredited())):
+                        found.append(self._trust(claims, sound))
                     self._doubt(claims, objection)
         return found
 
@@ -95,13 +98,14 @@ class Known:
         X = X[[key in self.values for key in design_keys(X)]]
         return X, np.reshape([self.values[key] for key in design_keys(X)], (-1, self.n_values))
 
-    def _trust(self, claims: Claims) -> Found:
+    def _trust(self, claims: Claims, sound: Array) -> Found:
+        """Take the values of the `sound` rows of the claims."""
         keys, records, examples = design_keys(claims.X), claims.records, claims.examples
-        rows = [row for row, key in enumerate(keys) if key not in self.values]
+        rows = [row for row in sound.tolist() if keys[row] not in self.values]
         self.add(claims.X[rows], records.Y[rows], claims.check.rounding().max(axis=0))
         if claims.check.noisy:  # then a fresh value is only one more reading
             self.noisy, checked = True, np.array(claims.check.rows)
-            for row in set(claims.check.rows):
+            for row in np.intersect1d(checked, sound).tolist():
                 old = np.tile(records.Y[row], (claims.means.counts[row], 1))
                 readings = np.vstack([old, claims.check.fresh[checked == row]])
                 self.values[keys[row]] = readings[np.isfinite(readings).all(axis=1)].mean(axis=0)

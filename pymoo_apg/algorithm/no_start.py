@@ -37,8 +37,9 @@ def is_bug(errors: Caught) -> bool:
 
 
 def warning(count: int, errors: Caught) -> str:
+    first = "design has" if count == 1 else f"{count} designs have all"
     return (
-        f"The first {count} designs have all failed, so APG tries more at random.{_causes(errors)} "
+        f"The first {first} failed, so APG tries more at random.{_causes(errors)} "
         "Stop the run if the model is broken. If it works only in a small region, narrow the "
         "bounds or give a design that works in sampling."
     )

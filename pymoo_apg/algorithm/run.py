@@ -94,6 +94,7 @@ class Run:
             return True
         if self.known and len(self.known.doubted):
             self._try_the_best(self.known, allowance.evaluations)
+        self.noisy |= bool(self.known and self.known.noisy)
         while not oracle.busy or (self.known and not len(self._missing(self.known))):
             if self.known and oracle.busy:
                 X = oracle.batch(inf).X
@@ -213,9 +214,7 @@ class Run:
             if at_starts:
                 last_ones = slice(-self.pop_size, None)
                 self.sample = oracle.request.X[last_ones].copy(), answer.Y[last_ones].copy()
-                if self.known:
-                    self.rounding, self.noisy = self.known.rounding, self.known.noisy
-                self.known = None
+                self.rounding, self.known = self.known.rounding if self.known else 0.0, None
                 if (answer.Y[0] == answer.Y).all() and np.ptp(oracle.request.X, axis=0).any():
                     self.plateau = answer.Y[0]
             if oracle.precision is None and np.isfinite(answer.Y).all(axis=1).any():

@@ -133,7 +133,7 @@ class Check:
         recorded, gaps = self.records.Y[self.rows], self._gaps()
         flipped = self.flipped()
         wrong = (gaps > self.rounding()) & flipped if flipped.any() else self._wrong()
-        if not np.isfinite(gaps).any():
+        if self.rows and not np.isfinite(gaps).any():
             by_chance = np.mean(~self.records.worked) > SELDOM and np.isfinite(recorded).any()
             wrong = (np.isfinite(recorded) != np.isfinite(self.fresh)) & (not by_chance)
         if not wrong.any():
@@ -148,6 +148,18 @@ class Check:
                 f"negate {' and '.join(np.array(names)[flipped])} in the table"
             )
         return text
+
+    def discredited(self) -> Array:
+        """A mask of the records that a `fault` speaks against.
+
+        That is all of them, unless only rows with a variable that was filled in are wrong.
+        """
+        everything = np.ones(len(self.records), dtype=bool)
+        if (gaps := self.records.notes.get(GAPS)) is None or self.flipped().any():
+            return everything
+        filled = np.asarray(gaps.any(axis=1))
+        others = ~filled[self.rows] & np.isfinite(self.fresh).all(axis=1)
+        return filled if others.any() and not self._wrong()[others].any() else everything
 
     def flipped(self) -> Array:
         """A mask of the values that were recorded with the opposite sign, as for a maximum."""

@@ -7,7 +7,7 @@ from front_support import n_eval, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
-from truths import CENTRES, MIDDLE, N_VAR, TRUTHS, bowls, past_limit
+from truths import CENTRES, MIDDLE, N_VAR, TRUTHS, Model, bowls, past_limit
 
 from pymoo_apg import APG
 
@@ -136,6 +136,37 @@ def test_stalls_on_a_smooth_model_are_no_kinks(seed):
 
 def test_the_rounding_in_a_huge_box_is_no_noise():
     assert list(solve(TRUTHS["huge box"].make(), 1000).algorithm.findings) == ["wide_bounds"]
+
+
+@pytest.mark.parametrize(("n_var", "seed"), [(10, 2), (12, 1), (12, 3), (15, 1)])
+def test_a_flat_tail_is_neither_noise_nor_steps_nor_a_penalty(n_var, seed):
+    def fonseca(x):
+        return [1 - np.exp(-((x - sign / n_var**0.5) ** 2).sum()) for sign in (1, -1)]
+
+    res = solve(Model(fonseca, n_var=n_var, xl=-4, xu=4), seed=seed)
+    assert not {"noise", "steps", "failures"} & res.algorithm.findings.keys()
+    assert moocore.hypervolume(res.F, ref=1.1) > 0.54
+
+
+def test_an_l1_term_is_pointed_to_the_recipe_that_gives_exact_zeros():
+    # Shrinking each entry by t towards 0 is the best trade of the distance against the L1 norm.
+    target = np.array([2, -1, 0.5, 0.1, 0])
+
+    def as_it_is(w):
+        return [((w - target) ** 2).sum(), np.abs(w).sum()]
+
+    def split(x):
+        return [((x[:5] - x[5:] - target) ** 2).sum(), x.sum()]
+
+    kinked = solve(Model(as_it_is, n_var=5, xl=-3, xu=3))
+    assert '"Absolute values" in docs/suitability.md' in kinked.algorithm.findings["kinks"]
+    res = solve(Model(split, n_var=10, xl=0, xu=3))
+    W = res.X[:, :5] - res.X[:, 5:]
+    shrunk = np.sign(target) * np.maximum(np.abs(target) - (2 - W[:, :1]), 0)
+    assert res.message.startswith("Converged") and not res.algorithm.findings
+    np.testing.assert_allclose(W, shrunk, atol=0.01)
+    assert (W[np.abs(target) < 2 - W[:, :1] - 0.01] == 0).all()
+    np.testing.assert_allclose([res.F[:, 1].min(), res.F[:, 1].max()], [0, 3.6], atol=0.01)
 
 
 def test_a_smooth_model_converges_with_no_findings():

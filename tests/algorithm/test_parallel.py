@@ -9,6 +9,7 @@ import numpy as np
 import pymoo.gradient
 import pytest
 from costly_support import Simulator, rows_in
+from pymoo.optimize import minimize
 from pymoo.parallelization import DaskParallelization, JoblibParallelization, StarmapParallelization
 from workflow_support import (
     POP_SIZE,
@@ -121,3 +122,45 @@ def test_failures_and_the_journal_work_on_every_runner(runner, tmp_path):
         problem = Simulator(failing, xl=-1, xu=2, elementwise_runner=runner)
         solve(problem, settings={"journal": tmp_path / "other.csv"})
     assert len(rows_in(tmp_path / "other.csv")) == POP_SIZE - 2
+
+
+class MeshError(Exception):
+    """Pickle cannot make it again, for it does not keep the arguments that it was given."""
+
+    def __init__(self, cell, reason):
+        super().__init__(f"cell {cell}: {reason}")
+
+
+def meshing(x):
+    if x[0] > 1.5:
+        raise MeshError(7, "inverted")
+    return bowls(x)
+
+
+@pytest.mark.parametrize("journal", [None, "runs.csv"])
+def test_an_exception_that_cannot_be_unpickled_loses_no_other_design(runner, journal, tmp_path):
+    problem = Simulator(meshing, xl=-1, xu=2, elementwise_runner=runner)
+    with pytest.raises(Exception, match="cell 7: inverted"):
+        solve(problem, settings={"journal": journal and tmp_path / journal})
+    assert not journal or len(rows_in(tmp_path / journal)) == POP_SIZE - 2
+
+
+def drawing(x):
+    return np.random.default_rng().random(2)
+
+
+def test_repeats_of_a_design_are_each_evaluated(runner):
+    problem = Simulator(drawing, elementwise_runner=runner)
+    algorithm = APG(6, sampling=np.full((6, 4), 0.5), spread=False)
+    res = minimize(problem, algorithm, ("n_eval", 6), seed=1)
+    assert len(np.unique(res.pop.get("F"), axis=0)) == 6
+
+
+def test_runs_in_several_threads_may_share_a_problem_and_its_runner():
+    with ThreadPool(2) as workers, ThreadPool(3) as pool:
+        runner = StarmapParallelization(workers.starmap)
+        problem = ElementwiseBowls("finite", elementwise_runner=runner)
+        first, *others = pool.map(lambda _: solve(problem, BUDGET), range(3))
+    assert problem.elementwise_runner is runner
+    for res in others:
+        assert_same_run(res, first)

@@ -8,6 +8,7 @@ import pytest
 from costly_support import Simulator, bowls, rows_in, solve, volume
 from hypothesis import given
 from hypothesis import strategies as st
+from pymoo.core.termination import TerminateIfAll
 from pymoo.optimize import minimize
 from pymoo.termination import get_termination
 from pymoo.termination.collection import TerminationCollection
@@ -83,6 +84,20 @@ def test_the_nearer_of_a_time_and_a_count_ends_the_run(clock, minutes, expected)
         get_termination("time", 60 * minutes), get_termination("n_eval", 40)
     )
     assert len(minimize(clock.serial(), APG(), both, seed=1).problem.calls) == expected
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.parametrize(
+    ("other", "seconds"), [(("n_eval", 3), 600), (("n_gen", 1), 600), (("n_eval", 100), 6000)]
+)
+def test_where_both_must_be_met_the_later_of_a_time_and_a_count_ends_the_run(
+    clock, workers, other, seconds
+):
+    both = TerminateIfAll(get_termination("time", 600), get_termination(*other))
+    problem = clock.serial() if workers == 1 else clock.workers(workers)
+    minimize(problem, APG(8, surrogate=False, gradient="finite"), both, seed=1)
+    assert 540 <= clock.now <= seconds
+    assert seconds == 600 or len(problem.calls) == 100
 
 
 def test_each_job_adds_its_time_to_the_journal(clock, tmp_path):

@@ -160,6 +160,11 @@ def check_long_jobs(output: str, folder: Path) -> None:
     assert row(output, "2,000")[-1] > 0
 
 
+def check_outlook(output: str, folder: Path) -> None:
+    runs, gained, median, most = row(output, "3% or more")[-4:]
+    assert 1 <= gained <= runs <= 2 and 2 < median <= most + 1
+
+
 def check_parallel(output: str, folder: Path) -> None:
     evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
     assert evaluations > rounds
@@ -206,6 +211,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/findings.py": check_findings,
     "benchmarks/large.py": check_large,
     "benchmarks/long_jobs.py": check_long_jobs,
+    "benchmarks/outlook.py": check_outlook,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,

@@ -33,6 +33,7 @@ from costly_support import (
     volume,
 )
 from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
@@ -353,9 +354,9 @@ def test_a_journal_of_nothing_but_failures_does_not_block_the_mended_model(path)
         raise TimeoutError("no licence")
 
     for _ in range(2):
-        with pytest.raises(ValueError, match=r"None of the 20 starts.*TimeoutError: no licence"):
-            solve(Simulator(unlicensed), journal=path, catch=(TimeoutError,))
-    assert len(rows_in(path)) == 20
+        with pytest.raises(ValueError, match=r"None of the 30 starts.*TimeoutError: no licence"):
+            solve(Simulator(unlicensed), 30, journal=path, catch=(TimeoutError,))
+    assert len(rows_in(path)) == 30
     assert volume(solve(Simulator(), 300, journal=path).F) > 0.95
 
 
@@ -402,6 +403,36 @@ def test_noise_is_no_other_model_but_a_change_beyond_it_is(path, budget, size):
         assert_same_run(solve(Simulator(noisy(size, seed)), budget, journal=path), first)
     with pytest.raises(ValueError, match="now gives"):
         solve(Simulator(noisy(size, shift=3)), budget, journal=path)
+
+
+@pytest.mark.parametrize(("size", "decimals"), [(0.003, 2), (0.01, 2), (0.1, 1)])
+def test_noise_under_rounded_values_is_no_other_model(path, size, decimals):
+    def rounded(seed, shift=0.0):
+        function = noisy(size, seed, shift)
+        return Simulator(lambda x: function(x).round(decimals))
+
+    first = solve(rounded(0), 20, journal=path)
+    for seed in range(1, 30):
+        assert_same_run(solve(rounded(seed), 20, journal=path), first)
+    with pytest.raises(ValueError, match="now gives"):
+        solve(rounded(0, shift=5), 20, journal=path)
+
+
+@pytest.mark.parametrize("box", [(0.1, 0.9), (0.4, 0.41), (2, 3)])
+def test_the_check_keeps_to_todays_bounds(path, box):
+    solve(Simulator(), 30, journal=path)
+    calls = solve(Simulator(xl=box[0], xu=box[1]), 45, journal=path).problem.calls
+    assert len(calls) >= 15 and box[0] <= np.min(calls) and np.max(calls) <= box[1]
+
+
+def test_the_check_keeps_to_todays_repair(path):
+    class Capped(Repair):
+        def _do(self, problem, X, **kwargs):
+            return X.clip(0.3, 0.6)
+
+    solve(Simulator(), journal=path)
+    calls = solve(Simulator(), 160, journal=path, repair=Capped()).problem.calls
+    assert np.min(calls) >= 0.3 and np.max(calls) <= 0.6
 
 
 def test_a_model_that_fails_at_random_goes_on(path):
@@ -506,8 +537,8 @@ def test_a_journal_of_format_1_opens_whole(path):
 
 
 def test_a_later_format_is_refused(path):
-    path.write_bytes(FORMAT_1.read_bytes().replace(b",1\n", b",2\n"))
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    path.write_bytes(FORMAT_1.read_bytes().replace(b",1\n", b",3\n"))
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
         solve(bracket(), journal=path)
 
 

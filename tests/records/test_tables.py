@@ -1,5 +1,7 @@
 """Earlier results in `sampling`: read by name, in any form, and trusted to their digits."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,6 +55,7 @@ def first_designs(sampling, problem=None):
         pd.DataFrame(DESIGNS[:2, ::-1], columns=["X3", "X2", "X1", "X0"]),
         pd.DataFrame(DESIGNS[:2]),
         pd.DataFrame(DESIGNS[:2], columns=list("abcd")),
+        pd.DataFrame(DESIGNS[:2, [0, 3, 1, 2]], columns=["var8", "var11", "var9", "var10"]),
         results(lambda x: [None, np.nan], DESIGNS[:2]).assign(remark="to do"),
     ],
 )
@@ -69,6 +72,38 @@ def test_one_row_of_a_frame_is_read_by_name():
 def test_a_file_from_numpy_is_read(tmp_path, header):
     np.savetxt(tmp_path / "old.txt", DESIGNS[:2], header=header)
     np.testing.assert_array_equal(first_designs(str(tmp_path / "old.txt")), DESIGNS[:2])
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_the_header_of_a_frame_without_names_is_no_design(tmp_path, index):
+    pd.DataFrame(DESIGNS[:2]).to_csv(tmp_path / "old.csv", index=index)
+    np.testing.assert_array_equal(first_designs(tmp_path / "old.csv"), DESIGNS[:2])
+
+
+def test_a_lazy_frame_is_read():
+    polars = pytest.importorskip("polars")
+    frame = polars.LazyFrame(dict(zip(NAMES, DESIGNS[:2].T, strict=True)))
+    np.testing.assert_array_equal(first_designs(frame), DESIGNS[:2])
+
+
+def test_thousands_below_a_number_in_a_frame_are_not_read_as_decimals():
+    with pytest.raises(ValueError, match="whether the mark in 1,250 is a decimal one"):
+        first_designs(pd.DataFrame([[0.5] * 4, ["1,250", 0, 0, 0]], columns=NAMES))
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_a_row_of_units_and_a_repeated_header_are_passed_over(tmp_path, as_frame):
+    rows = [NAMES, ["mm", "-", "1/s", ""], DESIGNS[0], *([] if as_frame else [NAMES]), DESIGNS[1]]
+    (path := tmp_path / "old.csv").write_bytes(saved(rows))
+    np.testing.assert_array_equal(
+        first_designs(pd.read_csv(path) if as_frame else path), DESIGNS[:2]
+    )
+
+
+@pytest.mark.parametrize("cell", ["#NV", "#DIV/0!", "Err:502", "-nan(ind)", "1.#QNAN", "*****"])
+def test_the_errors_of_programs_are_missing_values(cell):
+    table = results(X=DESIGNS[:2]).assign(f1=cell, f2=cell)
+    np.testing.assert_array_equal(first_designs(table), DESIGNS[:2])
 
 
 def test_named_variables_and_their_options_are_read():
@@ -88,7 +123,13 @@ def test_named_variables_and_their_options_are_read():
         ("x1,x2,x3,y\n0,0,0,0", "has no column x4. Its header is: x1, x2, x3, y. Call the"),
         ("x1,x2,x3,x4,x5\n0,0,0,0,0", "more variables than the problem's 4"),
         ("x1,x2,x3,x4,x4\n0,0,0,0,0", "2 columns are called x4"),
-        ("x1,x2,x3,x4\nmm,mm,mm,mm\n0,0,0,0", "line 2: x1 is 'mm', which is no plain number"),
+        ("x1,x2,x3,x4\n0,0,0,0\nmm,mm,mm,mm", "line 3: x1 is 'mm', which is no plain number"),
+        ("x1,x2,x3,x4\n1 mm,1 mm,1 mm,1 mm", "line 2: x1 is '1 mm', which is no plain number"),
+        ("x1,x2,x3,x4,f1,f2\n0,0,0,0,1,1\n,,,,1,1", "line 3: it has no variable"),
+        ("x1;x2;x3;x4\n1.500;0;0;0\n12.000;0;0;0", "whether the mark in 1.500 is a decimal one"),
+        ("x1;x2;x3;x4\n1,500;0;0;0\n800;0;0;0", "whether the mark in 1,500 is a decimal one"),
+        ("x1\tx2\tx3\tx4\n1.500\t0\t0\t0\n800\t0\t0\t0", "whether the mark in 1.500 is a"),
+        pytest.param("1," * 10_000_000, "line 1: it has 5,000,000 characters or more", id="long"),
         ("x1,x2,x3,x4\n\n0,5,0,5,0,5,0,5", "line 3: it has 8 cells, and the header has 4"),
         ("x1;x2;x3;x4\n1.234,5;0;0;0", "line 2: x1 is '1.234,5'.* marks between thousands"),
         ("x1;x2;x3;x4\n1.234;0,5;0;0", "whether the mark in 1.234 is a decimal one"),
@@ -158,6 +199,114 @@ def test_rounding_is_not_taken_for_noise_and_failures_are_not_tried_again(tmp_pa
 def test_noisy_values_are_trusted(seed):
     res = solve(Simulator(noisy(0.02, seed)), 10, sampling=(table := results(noisy(0.02))))
     assert "came with them" in res.message and len(set(repeated(res, table)[:5])) <= 4
+
+
+@pytest.mark.parametrize(("size", "decimals"), [(0.03, 2), (0.1, 1)])
+def test_a_few_rounded_rows_with_noise_are_trusted_and_a_change_beyond_it_is_not(size, decimals):
+    for seed in range(20):
+        table = results(noisy(size, 100 + seed), DESIGNS[seed:][:15].round(decimals)).round(3)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            solve(Simulator(noisy(size, seed)), 7, sampling=table)
+    with pytest.warns(UserWarning, match="not those of this model"):
+        solve(Simulator(noisy(size, shift=5)), 7, sampling=table)
+
+
+@pytest.mark.parametrize("decimals", [1, 16])
+@pytest.mark.parametrize("setting", ["sampling", "journal"])
+def test_replicates_are_averaged_and_show_the_noise(tmp_path, decimals, setting):
+    X = np.linspace([0.2] * 4, [0.7] * 4, 6) + 0.01 * DESIGNS[:6]
+    table = results(noisy(0.1), np.tile(X := X.round(decimals), (40, 1)))
+    table.to_csv(path := tmp_path / "old.csv", index=False)
+    res = solve(Simulator(noisy(0.1, 1)), 7 + 240 * (setting == "journal"), **{setting: path})
+    old = (res.X[:, None] == X).all(axis=2).any(axis=1)
+    assert old.sum() >= 4 and "noise" in res.algorithm.findings
+    means = table[["f1", "f2"]].to_numpy().reshape(40, len(X), 2).mean(axis=0)
+    rows = (res.X[old, None] == X).all(axis=2).argmax(axis=1)
+    np.testing.assert_allclose(res.F[old], means[rows], atol=0.02)  # a reading is off by 0.1
+
+
+def test_equal_replicates_keep_every_digit_and_are_no_noise():
+    once, thrice = (solve(Simulator(), 9, sampling=pd.concat([results()] * n)) for n in (1, 3))
+    assert_same_run(thrice, once)
+    assert not thrice.algorithm.findings
+
+
+@pytest.mark.parametrize("status", ["failed", "FAIL", "Diverged"])
+def test_the_numbers_of_a_failed_row_are_no_result(status):
+    table = results().assign(status="ok")
+    table.loc[7, ["f1", "f2", "status"]] = [0.1, 0.3, status]
+    res = solve(Simulator(), 9, sampling=table)
+    np.testing.assert_allclose(res.F, [bowls(x) for x in res.X])
+
+
+@pytest.mark.parametrize(("whole", "evaluated"), [(100, 0), (0, 20)])
+def test_rows_that_lack_a_value_only_take_the_place_of_random_starts(whole, evaluated):
+    (table := results()).loc[whole:, "f2"] = np.nan
+    with pytest.warns(UserWarning, match=f"{200 - whole} of the 200 rows in sampling lack some"):
+        res = solve(Simulator(), 90, sampling=table)
+    assert sum(row >= whole for row in repeated(res, table)) == evaluated
+
+
+def test_a_column_with_the_opposite_sign_is_named_and_its_best_rows_are_tried():
+    table = results(lambda x: np.multiply(bowls(x), [1, -1]))
+    with pytest.warns(UserWarning, match="opposite sign.* negate f2 in the table"):
+        res = solve(Simulator(), 60, sampling=table)
+    F = results()[["f1", "f2"]].to_numpy()
+    assert volume(F[repeated(res, table)]) > 0.99 * volume(F)
+
+
+@pytest.mark.parametrize("inactive", [True, False])
+def test_an_empty_variable_counts_only_if_it_has_no_effect(inactive):
+    def function(x):
+        return bowls(x[:3] if inactive and x[0] > 0.9 else x)
+
+    (table := results(function)).loc[DESIGNS[:, 0] > 0.9, "x4"] = np.nan
+    with pytest.warns(UserWarning) as warned:
+        res = solve(Simulator(function), 9, sampling=table)
+    assert "rows in sampling have no x4" in str(warned[0].message)
+    assert any("not those of this model" in str(one.message) for one in warned) != inactive
+    np.testing.assert_allclose(res.F, [function(x) for x in res.X])
+
+
+@pytest.mark.parametrize("rows", [[3], range(0, 200, 5)])
+def test_cells_that_were_emptied_by_mistake_cost_only_their_own_rows(rows):
+    (table := results()).loc[rows, "x2"] = np.nan
+    with pytest.warns(UserWarning) as warned:
+        res = solve(Simulator(), 9, sampling=table)
+    assert "not those of this model where a variable was empty" in str(warned[-1].message)
+    np.testing.assert_allclose(res.F, [bowls(x) for x in res.X])
+    whole = table.dropna()[["f1", "f2"]].to_numpy()
+    assert (res.F[:, None] <= whole).all(axis=2).any(axis=0).all()
+    assert res.algorithm.evaluator.n_eval == 9
+
+
+@pytest.mark.parametrize("name", ["x{}", "x_{}", "width[{}]"])
+@pytest.mark.parametrize("form", ["frame", "levels", "file"])
+def test_optunas_export_is_read_by_name(tmp_path, name, form):
+    def function(x):
+        return {"F": bowls(x * np.linspace(0.5, 1, 12)), "G": [x[10] - 0.8]}
+
+    X = np.random.default_rng(0).random((30, 12))
+    F, G = (np.array([function(x)[key] for x in X]) for key in "FG")
+    columns = {("params", name.format(j)): X[:, j] for j in range(12)}
+    columns = {("number", ""): range(30), ("values", 0): F[:, 0], ("values", 1): F[:, 1]} | dict(
+        sorted(columns.items())
+    )
+    columns["system_attrs", "constraints:c"] = G[:, 0]
+    table = pd.DataFrame(columns | {("state", ""): ["COMPLETE"] * 29 + ["FAIL"]})
+    if form != "levels":
+        table.columns = [f"{first}_{second}".rstrip("_") for first, second in table.columns]
+        table.to_csv(tmp_path / "old.csv")
+    problem = Simulator(function, n_var=12, n_ieq_constr=1)
+    res = solve(problem, 3, sampling=tmp_path / "old.csv" if form == "file" else table)
+    assert volume(res.F, 9) == pytest.approx(volume(F[:29][G[:29, 0] <= 0], 9))
+
+
+def test_optunas_alphabetical_order_is_not_trusted_in_silence():
+    table = pd.DataFrame(DESIGNS[:2], columns=[f"params_{name}" for name in "abcd"])
+    with pytest.warns(UserWarning, match="a, b, c, d in sampling are taken for x1, x2"):
+        first_designs(table)
 
 
 def test_a_repair_that_only_undoes_the_rounding_keeps_the_values():

@@ -140,3 +140,20 @@ def test_a_run_in_decades_can_be_picked_from_and_started_from():
     afresh = res.problem.evaluate(part.opt.get("X"))
     np.testing.assert_allclose(part.F, afresh, rtol=0, atol=ROUNDING)
     assert volume(again := solve(in_decades(), sampling=res.X)) > 0.99 and logarithmic(again)
+
+
+@pytest.mark.parametrize("box", [(0, 1100), (1000, 4000), (1e5, 1e7), (-2000, 2000)])
+def test_a_range_in_small_units_costs_a_small_budget_next_to_nothing(box):
+    low, high = box
+    res = solve(Model(lambda X: bowls((X - low) / (high - low)), 3, low, high), 30)
+    assert volume(res) > 0.94 and not res.algorithm.findings
+
+
+@pytest.mark.parametrize("low", [0, -1e6])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_front_that_reaches_from_0_to_a_third_of_the_range_is_no_speck(low, seed):
+    def values(X):
+        return [squares(X * 3e-6, centre) / 3 for centre in (0, 1)]
+
+    res = solve(Model(values, 3, low, 1e6), 100, seed)
+    assert volume(res) > 0.95 and not res.algorithm.findings

@@ -16,6 +16,7 @@ from pymoo.problems import get_problem
 from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, front_error
 
 from pymoo_apg import APG, Front
+from pymoo_apg.choosing.recorded import Recorded
 from pymoo_apg.descent.space import Space
 from pymoo_apg.search.moves import surrogate
 from pymoo_apg.search.surrogate import memory
@@ -77,9 +78,20 @@ def test_a_hundred_evaluations_give_the_front_and_none_is_wasted():
 
 def test_the_message_says_whether_the_front_was_still_moving():
     def moved(budget):
-        return float(solve(Simulator(), budget).message.split("front by ")[1].split("%")[0])
+        return float(solve(Simulator(), budget).message.split("brought ")[1].split("%")[0])
 
     assert moved(15) > 2 > moved(60)
+
+
+def test_the_message_gives_the_share_that_show_gives(tmp_path):
+    res = solve(Simulator(), 30, journal=tmp_path / "runs.csv")
+    assert res.message.endswith(Recorded(tmp_path / "runs.csv").outlook)
+
+
+def test_a_finished_front_among_the_starts_is_no_late_gain():
+    finished = solve(Simulator(), 100)
+    message = solve(Simulator(), 12, sampling=finished.opt).message
+    assert float(message.split("brought ")[1].split("%")[0]) < 0.5
 
 
 def test_a_run_that_is_cut_short_is_no_success():

@@ -26,6 +26,9 @@ ORDERS = np.array(list(permutations(np.linspace(0, 1, LEVELS))))
 # The change of a value in that part, as a share of its spread, that calls for a logarithm. A linear
 # model changes by a twentieth there, and a square root by a fifth.
 MATTERS = 0.3
+# A few starts may have a small spread by chance. So that change must also be this share of the one
+# from there to the best design. On a parabola whose best lies at 0.4 of the range, it is half that.
+OF_THE_WAY = 0.1
 LINES_SHARE, MOST_LINES = 0.3, 24  # of the budget, and in all; further variables share a line
 ROOM = 10.0  # times the size of the best designs: the unit of a variable that dwarfs them
 FAR = 100.0  # extents of the front: the values in a range that dwarfs it lie further out
@@ -92,7 +95,9 @@ class DecadeTest(Experiment):
 
     def _matters(self, Y: Array) -> bool:
         changes = np.fmax.reduce(Y) - np.fmin.reduce(Y)
-        return bool((changes > MATTERS * self.archive.spread).any())
+        whole_way = np.nan_to_num(np.fmax.reduce(np.abs(Y - self.base.Y)))
+        least = np.maximum(MATTERS * self.archive.spread, OF_THE_WAY * whole_way)
+        return bool((changes > least).any())
 
     def _helps(self, Y: Array, group: Array) -> bool:
         """Whether the line beats the base in some respect, or the base is itself that low."""
