@@ -95,9 +95,9 @@ def test_thousands_below_a_number_in_a_frame_are_not_read_as_decimals():
 def test_a_row_of_units_and_a_repeated_header_are_passed_over(tmp_path, as_frame):
     rows = [NAMES, ["mm", "-", "1/s", ""], DESIGNS[0], *([] if as_frame else [NAMES]), DESIGNS[1]]
     (path := tmp_path / "old.csv").write_bytes(saved(rows))
-    np.testing.assert_array_equal(
-        first_designs(pd.read_csv(path) if as_frame else path), DESIGNS[:2]
-    )
+    # By default, pandas may change the last digit of a number that it reads.
+    table = pd.read_csv(path, float_precision="round_trip") if as_frame else path
+    np.testing.assert_array_equal(first_designs(table), DESIGNS[:2])
 
 
 @pytest.mark.parametrize("cell", ["#NV", "#DIV/0!", "Err:502", "-nan(ind)", "1.#QNAN", "*****"])
