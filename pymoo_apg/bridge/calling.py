@@ -95,11 +95,12 @@ class Caller:
         """
         X = self.margins.inside(X)
         for start, stop in self._pieces(X):
+            sent = infills if stop - start == len(X) else infills[start:stop]
             try:
-                self.send(view, infills if stop - start == len(X) else infills[start:stop])
+                self.send(view, sent)
             except (*DOMAIN_ERRORS, Unrecorded) as error:
                 name = "an error" if isinstance(error, Unrecorded) else type(error).__name__
-                if not self._cure(view, X[start:stop], name, budget):
+                if not self._cure(view, X[start:stop], sent, name, budget):
                     raise
                 return start
             self.margins.note_evaluated(X[start:stop])
@@ -133,24 +134,29 @@ class Caller:
     def _pieces(self, X: Array) -> list[tuple[int, int]]:
         """An error loses all the values of a call, so a design on a new bound goes alone.
 
-        That is done only where it costs nothing.
+        That is done only where it costs nothing. A repair may move any design onto a bound.
         """
-        alone = self.margins.first_on_a_bound(X) if self.serial else []
+        if not self.serial:
+            return [(0, len(X))] if len(X) else []
+        alone = range(len(X)) if self.repairs else self.margins.first_on_a_bound(X)
         return list(pairwise(sorted({0, len(X), *alone, *(row + 1 for row in alone)})))
 
-    def _cure(self, view: Problem, X: Array, error: str, budget: float) -> bool:
+    def _cure(self, view: Problem, X: Array, sent: Population, error: str, budget: float) -> bool:
         """Look for the design that raised, among those on a bound, and find margins for it."""
 
-        def works(x: Array) -> bool:
+        def works(x: Array, as_sent: Any = None) -> bool:
             try:
-                self.send(view, self.individuals(x[None]))
+                population = self.individuals(x[None])
+                if as_sent is not None:  # a random repair may have mended it in another way now
+                    population[0].X = copy(as_sent)
+                self.send(view, population)
             except (*DOMAIN_ERRORS, Unrecorded):
                 return False
             return True
 
         likeliest_first = dict.fromkeys([*self.margins.first_on_a_bound(X), *range(len(X))])
-        for x in X[list(likeliest_first)]:
-            if self.margins.near(x).any() and not works(x):
+        for row in likeliest_first:
+            if self.margins.near(x := X[row]).any() and not works(x, sent[row].X):
                 return self.margins.widen(x, error, works, lambda: self.n_sent < budget)
         return False
 

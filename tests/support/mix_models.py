@@ -166,7 +166,8 @@ class MixedUp(Problem):
                 F = np.nan_to_num(F, nan=offset + 1e12 * factor)
             F = F + (traits.flaw == "noise") * self.rng.normal(0, 0.02 * factor, F.shape)
             if traits.slopes == "given" and clean:
-                widths = np.where(self.logarithmic, DECADES * np.exp(DECADES * (U - 1)), self.width)
+                powers = np.where(self.logarithmic, DECADES * (U - 1), 0)  # an open U is large
+                widths = np.where(self.logarithmic, DECADES * np.exp(powers), self.width)
                 out["dF"] = self._each(factor * self._terms(U)[1] / widths[:, None])
         for key, values in {"F": F, "G": G, "H": H, "load": U.sum(axis=1)}.items():
             if values.size:
