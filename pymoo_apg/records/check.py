@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -56,6 +57,7 @@ class Check:
         self.rows: list[int] = []
         self.fresh = records.Y[:0]
         self.scale = np.array([_scale(column) for column in records.Y.T])
+        self._roundings: dict[int, Array] = {}  # by row, since counting digits is slow
 
     @classmethod
     def of_results(cls, means: Means, space: Space) -> Check:
@@ -173,17 +175,24 @@ class Check:
 
     def rounding(self) -> Array:
         """For each fresh value, how far the digits of its row allow the recorded one to be off."""
-        (X, Y), space, allowed = (self.records.X, self.records.Y), self.space, []
+        for row in set(self.rows) - self._roundings.keys():
+            self._roundings[row] = self._rounding_of(row)
+        return np.reshape([self._roundings[row] for row in self.rows], self.fresh.shape)
+
+    def _rounding_of(self, row: int) -> Array:
+        X, Y, space = self.records.X, self.records.Y, self.space
         # A table may hold only designs at which a constraint is 0, and so not show its scale.
         reach = np.maximum(self.scale, np.arange(space.n_values) >= space.n_obj)
-        for row in self.rows:
-            rounded = space.movable & (space.lower < X[row]) & (X[row] < space.upper)
-            moved = (half_units(X, row) / space.unit)[rounded].sum()
-            # A root is the steepest that smooth models commonly are.
-            by_design = min(np.sqrt(moved), MOST_BY_ROUNDING) if moved > EXACT else 0.0
-            by_value = half_units(Y, row) + SAME_VALUE * np.abs(np.nan_to_num(Y[row]))
-            allowed.append(by_value + by_design * reach + self.slack * self.scale)
-        return np.reshape(allowed, self.fresh.shape)
+        rounded = space.movable & (space.lower < X[row]) & (X[row] < space.upper)
+        moved = (half_units(X, row) / space.unit)[rounded].sum()
+        # A root is the steepest that smooth models commonly are.
+        by_design = min(np.sqrt(moved), MOST_BY_ROUNDING) if moved > EXACT else 0.0
+        by_value = half_units(Y, row) + SAME_VALUE * np.abs(np.nan_to_num(Y[row]))
+        return np.asarray(by_value + by_design * reach + self.slack * self.scale)
+
+    @cached_property
+    def _neighbours(self) -> tuple[Array, Array]:
+        return _closest_pairs(self.records, self.space)
 
     def _gaps(self) -> Array:
         return np.asarray(np.abs(self.fresh - self.records.Y[self.rows]))
@@ -226,7 +235,7 @@ class Check:
 
     def _noise(self, luck: float) -> Array:
         """For each fresh value, the difference that noise can explain, if repeats had such luck."""
-        pairs, distance = _closest_pairs(self.records, self.space)
+        pairs, distance = self._neighbours
         apart = np.abs(self.records.Y[pairs[:, 0]] - self.records.Y[pairs[:, 1]])
         again = np.maximum(self._again(), self.means.scatter if self.means else 0.0)
         repeats = np.vstack([again, apart[distance == 0]]).max(axis=0)
