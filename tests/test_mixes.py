@@ -29,6 +29,7 @@ from pymoo.operators.mutation.pm import PM
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 from pymoo.termination import get_termination
+from workflow_support import TwinnedByChance
 
 from pymoo_apg import APG, Front
 from pymoo_apg.algorithm import checkpoint
@@ -57,17 +58,11 @@ class Twinned(Repair):
         return X
 
 
-class TwinnedByChance(Repair):
-    def _do(self, problem, X, random_state, **kwargs):
-        X[:, 0] = X[:, 2] = np.where(random_state.random(len(X)) < 0.5, X[:, 0], X[:, 2])
-        return X
-
-
 SETTINGS = {
     "ref_dirs": lambda mix, rng: rng.dirichlet(np.ones(mix.model.n_obj), mix.pop_size),
     "ref_points": lambda mix, rng: rng.random((2, mix.model.n_obj)) * mix.model.scale[0],
     "n_offsprings": lambda mix, rng: int(rng.choice([1, 7, 50])),
-    "repair": lambda mix, rng: TwinnedByChance() if mix.seed % 2 else Twinned(),
+    "repair": lambda mix, rng: TwinnedByChance(twin=2) if mix.seed % 2 else Twinned(),
     "mutation": lambda mix, rng: PM(vtype=float, repair=Twinned()),
     "crossover": lambda mix, rng: UX(),
     "sampling": lambda mix, rng: FloatRandomSampling(),

@@ -62,7 +62,8 @@ class Starts:
         X, count = self._allowed(earlier.X), len(self.X)
         same = (np.abs(X - earlier.X) <= SAME_VALUE * self.space.unit).all(axis=1)
         X[same] = self._valid(earlier.X[same])  # a repair may round anew each time
-        X, rows, *_ = means = self._unmoved(X, earlier)
+        means = self._unmoved(X, earlier)
+        X, rows = means.X, means.records
         self.known.add(X, rows.Y, place.rounding)
         self.known.noisy = means.scatter_beyond(place.rounding)
         self.outputs = X, [rows.outputs_of(row, place.examples) for row in range(len(X))]

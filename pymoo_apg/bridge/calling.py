@@ -136,9 +136,9 @@ class Caller:
 
         That is done only where it costs nothing. A repair may move any design onto a bound.
         """
-        if not self.serial:
-            return [(0, len(X))] if len(X) else []
-        alone = range(len(X)) if self.repairs else self.margins.first_on_a_bound(X)
+        alone: Sequence[int] = []
+        if self.serial:
+            alone = range(len(X)) if self.repairs else self.margins.first_on_a_bound(X)
         return list(pairwise(sorted({0, len(X), *alone, *(row + 1 for row in alone)})))
 
     def _cure(self, view: Problem, X: Array, sent: Population, error: str, budget: float) -> bool:

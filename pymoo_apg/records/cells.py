@@ -57,8 +57,12 @@ class Numbers:
     @property
     def ambiguous(self) -> bool:
         """Whether a mark may group thousands. A file with semicolons has decimal commas."""
-        if not self.doubtful or len(self.marks) > 1 or self.mark in self.decimal:
-            return bool(self.doubtful) and len(self.marks) > 1
+        if not self.doubtful:
+            return False
+        if len(self.marks) > 1:
+            return True
+        if self.mark in self.decimal:
+            return False
         return self.grouped or (self.mark == ",") != (self.separator == ";")
 
     def read(self, cells: Sequence[Any]) -> Array:

@@ -262,9 +262,13 @@ def _with_gaps(read: Reader, cells: Sequence[Any]) -> Array:
 
     @cache
     def is_gap(text: str) -> bool:
-        with suppress(BadCell):
-            return is_missing(text) and not len(read([text]))
-        return True
+        if not is_missing(text):
+            return False
+        try:
+            read([text])
+        except BadCell:
+            return True
+        return False
 
     rows = [row for row, cell in enumerate(cells) if not is_gap(str(cell))]
     column = np.full(len(cells), np.nan)

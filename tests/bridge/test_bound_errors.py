@@ -10,11 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import ElementwiseProblem, Problem
-from pymoo.core.repair import Repair
 from pymoo.core.variable import Integer, Real
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
-from workflow_support import Custom, solve
+from workflow_support import Custom, TwinnedByChance, solve
 
 from pymoo_apg import APG, Front
 from pymoo_apg.bridge.margins import Margins
@@ -99,17 +98,10 @@ def test_no_completed_call_is_lost_or_over_the_budget(budget):
     assert res.X[:, 1].min() > 0
 
 
-class EqualByChance(Repair):
-    """The rule x₀ = x₁. Chance decides which of the two keeps its value."""
-
-    def _do(self, problem, X, random_state, **kwargs):
-        X[:, 0] = X[:, 1] = np.where(random_state.random(len(X)) < 0.5, X[:, 0], X[:, 1])
-        return X
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_repair_that_only_sometimes_puts_a_design_on_the_bound(seed):
-    res = minimize(problem := Ramp(), APG(12, repair=EqualByChance()), ("n_eval", 400), seed=seed)
+    algorithm = APG(12, repair=TwinnedByChance(twin=1))
+    res = minimize(problem := Ramp(), algorithm, ("n_eval", 400), seed=seed)
     assert problem.completed == res.algorithm.evaluator.n_eval
     assert "bound_errors" in res.algorithm.findings
     assert (res.X[:, 0] == res.X[:, 1]).all() and 0 < res.X[:, 1].min() < 1e-3

@@ -2,6 +2,7 @@
 
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.repair import Repair
 from pymoo.optimize import minimize
 
 from pymoo_apg import APG
@@ -94,3 +95,16 @@ def opaque(function):
 
 
 SOURCES = ("problem", "autograd", "finite")
+
+
+class TwinnedByChance(Repair):
+    """The rule that the first variable equals its `twin`. Chance decides which keeps its value."""
+
+    def __init__(self, twin):
+        super().__init__()
+        self.twin = twin
+
+    def _do(self, problem, X, random_state, **kwargs):
+        twin = self.twin
+        X[:, 0] = X[:, twin] = np.where(random_state.random(len(X)) < 0.5, X[:, 0], X[:, twin])
+        return X
