@@ -10,7 +10,7 @@ from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
-from pymoo_apg.search.report import Report
+from pymoo_apg.search.protocol import Report
 
 MOST_NAMED = 4  # variables or values in a sentence
 MIMICKED = ("noise", "steps", "local_optima", "kinks")  # by a repair that works by chance

@@ -5,8 +5,8 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
+from pymoo_apg.policy import FINDING, too_few_to_fit
 from pymoo_apg.search.protocol import Workers
-from pymoo_apg.search.surrogate.role import ENOUGH_TO_FIT, FINDING
 
 TOO_COSTLY = 1.5  # times NSGA-II's evaluations: a comparison by generations is then unfair
 DESCENTS_PER_BATCH = 3  # Jacobians that a batch of a smooth run holds, on average
@@ -94,7 +94,7 @@ class Generations(NamedTuple):
         for these, and gets the `warning`.
         """
         shares, steps = self.share(self.limit), DESCENTS_PER_BATCH * self.limit
-        by_descents = self.usual < inf and shares < ENOUGH_TO_FIT * n_free and steps >= FINDING
+        by_descents = self.usual < inf and too_few_to_fit(shares, n_free) and steps >= FINDING
         return max(shares, steps * (1 + n_free)) if by_descents else shares
 
     def plan(self, step_cost: int) -> tuple[float, float]:

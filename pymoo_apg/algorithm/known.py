@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from pymoo_apg.bridge.exchange import Outputs
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Array, Space, row_keys
 from pymoo_apg.records.check import Check
-from pymoo_apg.records.records import design_keys
 from pymoo_apg.records.replicates import Means
 
 Found = tuple[Array, list[Outputs]]  # designs, and the other outputs of each
@@ -51,7 +50,7 @@ class Known:
 
     def __init__(self, X: Array, Y: Array) -> None:
         self.n_values = Y.shape[1]
-        self.values = dict(zip(design_keys(X), Y, strict=True))
+        self.values = dict(zip(row_keys(X), Y, strict=True))
         self.pilot = X[:0]
         self.doubted = X[:0]  # the designs whose claims have proved wrong, the best first
         self.claims: Claims | None = None
@@ -71,15 +70,15 @@ class Known:
 
     def add(self, X: Array, Y: Array, rounding: Array | float) -> None:
         """Values that have been checked already."""
-        self.values.update(zip(design_keys(X), Y, strict=True))
+        self.values.update(zip(row_keys(X), Y, strict=True))
         self.rounding = np.maximum(self.rounding, rounding)
 
     def missing(self, X: Array) -> Array:
-        return X[[key not in self.values for key in design_keys(X)]]
+        return X[[key not in self.values for key in row_keys(X)]]
 
     def record(self, X: Array, Y: Array, outputs: list[Outputs], last: bool) -> list[Found]:
         """Take fresh values. Returns the designs that have come to be known, with their outputs."""
-        self.values.update(zip(design_keys(X), Y, strict=True))
+        self.values.update(zip(row_keys(X), Y, strict=True))
         found = [(X, outputs or [{} for _ in X])]
         if (claims := self.claims) is not None:
             claims.take(Y, outputs)
@@ -95,12 +94,12 @@ class Known:
 
     def table(self, X: Array) -> tuple[Array, Array]:
         """The rows of `X` that have values, and those."""
-        X = X[[key in self.values for key in design_keys(X)]]
-        return X, np.reshape([self.values[key] for key in design_keys(X)], (-1, self.n_values))
+        X = X[[key in self.values for key in row_keys(X)]]
+        return X, np.reshape([self.values[key] for key in row_keys(X)], (-1, self.n_values))
 
     def _trust(self, claims: Claims, sound: Array) -> Found:
         """Take the values of the `sound` rows of the claims."""
-        keys, records, examples = design_keys(claims.X), claims.records, claims.examples
+        keys, records, examples = row_keys(claims.X), claims.records, claims.examples
         rows = [row for row in sound.tolist() if keys[row] not in self.values]
         self.add(claims.X[rows], records.Y[rows], claims.check.rounding().max(axis=0))
         if claims.check.noisy:  # then a fresh value is only one more reading

@@ -8,9 +8,6 @@ from pymoo_apg.bridge.exchange import TOO_LARGE
 
 Caught = Mapping[str, tuple[int, str]]  # by kind of error: a count, and the first text
 
-# Designs to try, as a share of the budget, within limits. The fewest find a region of 3% of the box
-# nineteen times in twenty.
-PATIENT_SHARE, FEWEST_TRIES, MOST_TRIES = 0.1, 100, 1_000
 # Errors that come from the code or its set-up, whatever the design.
 BUGS = frozenset(
     {
@@ -24,12 +21,6 @@ BUGS = frozenset(
         "TypeError",
     }
 )
-
-
-def patience(budget: float) -> float:
-    """How many designs may fail before the run gives up."""
-    share = PATIENT_SHARE * budget if budget < float("inf") else 0
-    return min(max(share, FEWEST_TRIES), MOST_TRIES)
 
 
 def is_bug(errors: Caught) -> bool:

@@ -13,8 +13,8 @@ from pymoo_apg.algorithm.generations import Generations
 from pymoo_apg.algorithm.run import NoStart, Run
 from pymoo_apg.algorithm.state import State
 from pymoo_apg.algorithm.stopping import Convergence
+from pymoo_apg.policy import Plan, Role, patience, plan
 from pymoo_apg.search.protocol import Allowance, Workers
-from pymoo_apg.search.surrogate.role import Plan, Role
 
 
 class Planner(State):
@@ -43,7 +43,7 @@ class Planner(State):
         """Plan the next batch. False if the search or the budget is at its end."""
         run, left = self._live, self._evaluations_left()
         generations, plan = self._generations(), self._plan()
-        role = plan.role(self._n_spent, run.oracle.offered)
+        role = plan.role
         step_cost = 0 if role == Role.ALONE else 1 + run.oracle.jacobian_cost
         planned, batches = generations.plan(step_cost)
         allowance = Allowance(
@@ -55,7 +55,7 @@ class Planner(State):
             workers=self._workers() if role else Workers(),
         )
         with self._naming_errors():
-            going_on = left >= 1 and run.prepare(allowance, plan.has_use_for_gradients)
+            going_on = left >= 1 and run.prepare(allowance, plan.seeks_gradients)
             if run.n_vain:
                 self._bear_with_failures(run, min(left, planned) if going_on else 0)
         return going_on
@@ -64,7 +64,7 @@ class Planner(State):
         """No start has worked so far. Go on with a warning, unless that seems to be hopeless."""
         # Failures that a journal recalls cost nothing, so each start of a script tries new designs.
         n_paid = self._pace.n_evaluated
-        if left < 1 or n_paid >= no_start.patience(n_paid + left) or no_start.is_bug(self._errors):
+        if left < 1 or n_paid >= patience(n_paid + left) or no_start.is_bug(self._errors):
             raise NoStart(run.n_vain)
         if not run.warned_of_vain:
             run.warned_of_vain = True
@@ -74,7 +74,9 @@ class Planner(State):
         """It is made anew for each batch, since a run may be given a larger budget."""
         setting = self._method["spread"] and self.surrogate
         evaluations = min(self._planned_by_count(), self._planned_by_time())
-        return Plan(setting, self._live.space, evaluations, self.pop_size, self._workers().width)
+        run, width = self._live, self._workers().width
+        facts = setting, run.space, evaluations, self.pop_size
+        return plan(*facts, paid=self._n_spent, free_gradients=run.oracle.offered, workers=width)
 
     def _planned_by_count(self) -> float:
         intended = self._generations().intended(len(self._live.space.free))

@@ -16,16 +16,14 @@ from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.jacobians import Jacobians
 from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.scales import typical_spread
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.gradients.oracle import Batch, Oracle
-from pymoo_apg.records.records import design_keys
+from pymoo_apg.policy import LARGEST_SHARE, Role
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.independent import IndependentSearch
-from pymoo_apg.search.moves.sample import LARGEST_SHARE
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
-from pymoo_apg.search.surrogate.role import Role
 
 # While all starts have failed, each further batch adds this share to them, and at least so many.
 MORE_STARTS_SHARE, FEWEST_MORE_STARTS = 0.25, 10
@@ -160,10 +158,10 @@ class Run:
     def _try_the_best(self, known: Known, left: float) -> None:
         """Put first the designs whose old values were wrong; only the best, if all do not fit."""
         best, given = known.doubted, self.starts[: self.n_given]
-        doubted, known.doubted = set(design_keys(best)), best[:0]
+        doubted, known.doubted = set(row_keys(best)), best[:0]
         if len(best) > left:
             best = best[: int(LARGEST_SHARE * left)]
-        others = known.missing(given[[key not in doubted for key in design_keys(given)]])
+        others = known.missing(given[[key not in doubted for key in row_keys(given)]])
         given = np.vstack([known.table(given)[0], best, others])
         self._search_from(np.vstack([given, self.starts[self.n_given :]]), len(given))
 

@@ -10,9 +10,9 @@ from pymoo_apg.algorithm.known import Claims, Known
 from pymoo_apg.bridge.domain import without_repeats
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Array, Space, row_keys
 from pymoo_apg.records.columns import Columns
-from pymoo_apg.records.records import Records, design_keys
+from pymoo_apg.records.records import Records
 from pymoo_apg.records.replay import Place
 from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.rounding import SAME_VALUE, near
@@ -51,8 +51,8 @@ class Starts:
         """Take the values that came in `sampling`, unless a repair has changed their designs."""
         if not (self.spread and len(results)):
             return
-        row_of = {key: row for row, key in enumerate(design_keys(self._drawn))}
-        X = self._mended[[row_of[key] for key in design_keys(self._valid(results.X))]]
+        row_of = {key: row for row, key in enumerate(row_keys(self._drawn))}
+        X = self._mended[[row_of[key] for key in row_keys(self._valid(results.X))]]
         if (means := self._unmoved(X, results)).records.worked.any():
             names = Columns.of(self.encoding, self.space).values
             self.known.claims = Claims(means, self.space, names, whole)

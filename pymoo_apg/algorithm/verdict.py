@@ -9,7 +9,7 @@ from pymoo_apg.descent.engine import Status
 from pymoo_apg.gradients.untraceable import SLOWER
 from pymoo_apg.search.growth import late_gain, outlook
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.report import Report
+from pymoo_apg.search.protocol import Report
 
 SOURCES = {
     "problem": "the problem's own gradients",

@@ -28,16 +28,15 @@ from pymoo_apg.bridge.rules import Repair, foreign_code, rules_of
 from pymoo_apg.choosing.window import Walls
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.quiet import quietly
-from pymoo_apg.descent.space import Answer, Array, Request
+from pymoo_apg.descent.space import Answer, Array, Request, row_keys
 from pymoo_apg.gradients.oracle import Kind, Oracle, oracle_for
 from pymoo_apg.gradients.survey import LENGTH, LINES
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
-from pymoo_apg.records.records import design_keys
+from pymoo_apg.policy import Role, plan
 from pymoo_apg.records.replay import Picks
 from pymoo_apg.records.results import evaluated_members
 from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.surrogate.role import Plan, Role
 
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
 STEPS_TO_PICK = 10  # about what a descent takes from a point near the front
@@ -93,7 +92,7 @@ class Model:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
         space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
         self.left: float = budget
-        self.plan = Plan(self.algorithm.surrogate if self.diagnosed else "auto", space, budget, 1)
+        self.plan = plan(self.algorithm.surrogate if self.diagnosed else "auto", space, budget, 1)
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
@@ -136,7 +135,7 @@ class Model:
     def role(self) -> Role:
         """That of the surrogate. Near a known front, descents that have room need no help."""
         free_gradients = self.descends and not self.oracle.jacobian_cost
-        role = self.plan.role(paid=np.inf, free_gradients=False)  # the run stands for its lead
+        role = self.plan.role  # the run stands for its lead
         return Role.NONE if free_gradients or role == Role.SHARED else role
 
     def starts(self, X: Array) -> Array:
@@ -182,7 +181,7 @@ class Model:
         return Points.sampled(X, Y, self.space.n_obj)[self.space.feasible(Y)]
 
     def members(self, points: Points) -> Population:
-        outputs = [self.outputs.get(key, {}) for key in design_keys(points.X)]
+        outputs = [self.outputs.get(key, {}) for key in row_keys(points.X)]
         return as_population(points, self.encoding, self.space, copy.deepcopy(outputs))
 
     def _survey_pays(self, one_design: bool) -> bool:
@@ -190,10 +189,10 @@ class Model:
         descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
         if self.role != Role.ALONE or (one_design and self.left >= descent):
             return True
-        return self.plan.has_use_for_gradients and not len(self.earlier)  # a fit has less to go by
+        return self.plan.seeks_gradients and not len(self.earlier)  # a fit has less to go by
 
     def _values(self, X: Array, oracle: Oracle) -> Answer | None:
-        keys = design_keys(X)
+        keys = row_keys(X)
         if (new := np.array([key not in self.values for key in keys])).any():
             oracle.begin(Request(X[new]))
             if self._serve(oracle) is None:
@@ -246,8 +245,8 @@ class Model:
         return infills[:done]
 
     def _remember(self, X: Array, Y: Array, outputs: list[exchange.Outputs]) -> None:
-        self.values.update(zip(design_keys(X), Y, strict=True))
-        self.outputs.update(zip(design_keys(X), outputs, strict=False))
+        self.values.update(zip(row_keys(X), Y, strict=True))
+        self.outputs.update(zip(row_keys(X), outputs, strict=False))
 
     def _first_oracle(self, gradient: str | None) -> Oracle:
         """That of APG's run, which has checked the gradients already, or a new one."""

@@ -26,6 +26,12 @@ def dot(A: Array, B: Array) -> Array:
     return np.einsum("pn,pn->p", A, B)
 
 
+def row_keys(table: Array) -> list[bytes]:
+    """Each row as a key for a set or a dict. Two designs are the same if their keys are."""
+    rows = np.ascontiguousarray(table + 0.0, dtype=float)  # the sum turns -0.0 into 0.0
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
+
+
 @dataclass(frozen=True)
 class Space:
     """The box, and the layout of a row of values ``Y = [F | G | H]``.

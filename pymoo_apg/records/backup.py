@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array
-from pymoo_apg.records.records import Records, design_keys
+from pymoo_apg.descent.space import Array, row_keys
+from pymoo_apg.records.records import Records
 from pymoo_apg.records.rounding import last_units
 
 IN_MEMORY = 2**20  # bytes of added rows; more go to a file that has no name and ends with the run
@@ -58,9 +58,9 @@ def _among(X: Array, saved: Array) -> Array:
     Each saved row stands for one design: the first that equals it, or else agrees with its digits.
     """
     found, waiting, changed = np.zeros(len(X), dtype=bool), dict[bytes, list[int]](), []
-    for row, key in reversed(list(enumerate(design_keys(X)))):
+    for row, key in reversed(list(enumerate(row_keys(X)))):
         waiting.setdefault(key, []).append(row)
-    for x, key in zip(saved, design_keys(saved), strict=True):
+    for x, key in zip(saved, row_keys(saved), strict=True):
         if waiting.get(key):
             found[waiting[key].pop()] = True
         else:

@@ -107,10 +107,6 @@ def objects(values: Sequence[Any]) -> Array:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def design_keys(X: Array) -> list[bytes]:
-    return [x.tobytes() for x in np.asarray(X + 0.0, dtype=float)]  # the sum clears -0.0
-
-
 def _covering(F: Array, rows: Array, count: int, apart: float = 0.0) -> Array:
     extent = np.ptp(F[rows], axis=0)
     return rows[even_subset(F[rows] / np.where(extent > 0, extent, 1.0), count, apart)]

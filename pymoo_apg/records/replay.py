@@ -22,10 +22,10 @@ from pymoo_apg.bridge.catching import INTERRUPTION
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import Outputs, error_of, read_extras, read_values
 from pymoo_apg.bridge.jacobians import has_derivatives
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.gradients.untraceable import Untraceable
 from pymoo_apg.records.journal import Entry, Journal, scalar
-from pymoo_apg.records.records import Records, design_keys
+from pymoo_apg.records.records import Records
 
 PICK = "pick"  # in place of the number of a run, for the evaluations of a `Front`
 SOURCES = {"given": "problem", "traced": "autograd"}  # of gradients, by the kind of batch
@@ -115,7 +115,7 @@ class Replay:
         self.place.n_told = self._n_taken
 
     def recall(self, members: Population, X: Array, kind: str) -> Array:
-        records, keys, before = self.records, design_keys(X), self._n_taken
+        records, keys, before = self.records, row_keys(X), self._n_taken
         if self.ahead and kind != "values":
             self._require_no_gradients(records, kind)
         waiting: dict[bytes, list[int]] = {}
@@ -124,7 +124,7 @@ class Replay:
         rows = np.full(len(X), -1)
         # In any order, for a design that raised on a worker is written after the rest of its batch.
         following = self._own[before : before + len(X)]
-        for row, key in zip(following, design_keys(records.X[following]), strict=True):
+        for row, key in zip(following, row_keys(records.X[following]), strict=True):
             if not waiting.get(key):
                 break
             rows[waiting[key].pop(0)] = row
@@ -168,7 +168,7 @@ class Replay:
         self._n_taken = place.n_told
         if place.exact and place.n_earlier:
             rows = records[: place.n_earlier].telling(self.space)
-            self._spare = dict(zip(design_keys(records.X[rows]), rows.tolist(), strict=True))
+            self._spare = dict(zip(row_keys(records.X[rows]), rows.tolist(), strict=True))
 
     def _require_no_gradients(self, records: Records, kind: str) -> None:
         """The file has no derivatives. It can answer for them only if none came that time."""
@@ -210,7 +210,7 @@ class Picks(Replay):
     def recall(self, members: Population, X: Array, kind: str) -> Array:
         records = self.records
         usable = kind == "values" or (kind == "given" and self.may_skip_gradients)
-        queues = [self._picked.get(key) if usable else None for key in design_keys(X)]
+        queues = [self._picked.get(key) if usable else None for key in row_keys(X)]
         return self._fill(members, records, np.array([own.pop(0) if own else -1 for own in queues]))
 
     def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
@@ -219,7 +219,7 @@ class Picks(Replay):
     def _find_rows(self, records: Records) -> None:
         rows = np.flatnonzero((records.note("run") == PICK) & (records.note("gradient") == ""))
         self._picked: dict[bytes, list[int]] = {}
-        for row, key in zip(rows.tolist(), design_keys(records.X[rows]), strict=True):
+        for row, key in zip(rows.tolist(), row_keys(records.X[rows]), strict=True):
             self._picked.setdefault(key, []).append(row)
 
 

@@ -13,7 +13,6 @@ from pymoo_apg.search.gauge import MOST_GAIN, Gauge
 from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, nondominated
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import beyond_focus
-from pymoo_apg.search.protocol import Wishes
 from pymoo_apg.search.selection import Frame, thinned
 from pymoo_apg.search.warp import Warp
 
@@ -50,9 +49,11 @@ class Archive:
     final points that the search plans for, which may be more than the user wants.
     """
 
-    def __init__(self, space: Space, wishes: Wishes, rng: np.random.Generator) -> None:
-        self.space, self.places = space, max(wishes.count, FEWEST_PLACES)
-        self.references, self.warp = wishes.ref_points, Warp(space)
+    def __init__(
+        self, space: Space, count: int, references: Array | None, rng: np.random.Generator
+    ) -> None:
+        self.space, self.places = space, max(count, FEWEST_PLACES)
+        self.references, self.warp = references, Warp(space)
         self.starts = self.samples = self.nearest_miss = self.nodes = Points.none(space)
         self._recent = self.nodes.X, self.nodes.Y
         self.version = 0  # how often the samples or the nodes have changed

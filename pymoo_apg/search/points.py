@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_apg.descent.engine import Descents, Status
-from pymoo_apg.descent.space import Array, Space
-
-
-def row_keys(table: Array) -> list[bytes]:
-    """Each row as something that a set can hold."""
-    rows = np.ascontiguousarray(table)
-    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
+from pymoo_apg.descent.space import Array, Space, row_keys
 
 
 @dataclass(frozen=True)

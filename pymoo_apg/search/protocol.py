@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pymoo_apg.descent.space import Answer, Array, Request, Space
+from pymoo_apg.policy import Role
+from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.warp import Warp
-
-if TYPE_CHECKING:
-    from pymoo_apg.search.report import Report
 
 # The user's operators: from parents' designs and values, a count and a generator, to children.
 Breeder = Callable[[Array, Array, int, np.random.Generator], Array]
@@ -57,6 +55,20 @@ class Allowance(NamedTuple):
     workers: Workers = Workers()
     rounding: Array | float = 0.0  # of values that came with the starts, as from a table
     noisy: bool = False  # replicates among those values have differed
+
+
+@dataclass(frozen=True)
+class Report:
+    """What the search has learnt about the model, and how far it has come."""
+
+    space: Space  # as the experiments have left it
+    diagnosis: Diagnosis
+    open_ended: bool  # the user's termination, not convergence, is to end the run
+    exhausted: bool  # every design has been evaluated
+    stalled: bool  # the latest evaluations have gained next to nothing
+    ends_reached: bool  # the ends of the front had stopped moving when the points were placed
+    confirmed: bool  # the values of the front are means of repeats
+    fitted: bool  # a surrogate has chosen designs
 
 
 class Search(Protocol):

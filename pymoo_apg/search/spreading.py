@@ -26,8 +26,7 @@ from pymoo_apg.search.moves.sample import Sampling
 from pymoo_apg.search.moves.scan import Scan
 from pymoo_apg.search.moves.surrogate import Surrogate
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.protocol import Allowance, Wishes
-from pymoo_apg.search.report import Report
+from pymoo_apg.search.protocol import Allowance, Report, Wishes
 from pymoo_apg.search.scheduler import Scheduler, Spending
 from pymoo_apg.search.showing import shown
 from pymoo_apg.search.turn import Descending, Evaluation
@@ -53,7 +52,8 @@ class SpreadingSearch:
         warp: Warp | None = None,
     ) -> None:
         self.space, self.wishes, self.constants = space, wishes, constants
-        self.archive, self.diagnosis = Archive(space, wishes, rng), Diagnosis(space)
+        self.archive = Archive(space, wishes.count, wishes.ref_points, rng)
+        self.diagnosis = Diagnosis(space)
         self.context = context = Context(self.archive, self.diagnosis, wishes, tol, rng)
         self.resampling, self.extension = Resampling(context), Extension(context)
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pymoo_apg.descent.jacobians import Jacobians, chained
-from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.search.points import Points, row_keys
+from pymoo_apg.descent.space import Array, Space, row_keys
+from pymoo_apg.search.points import Points
 
 
 def least_sizes(space: Space) -> Array:
@@ -71,7 +71,7 @@ class Warp:
         U = self.inward(X)
         for u, x in zip(U, X, strict=True):
             # Near the upper bound the inner side is coarser, and two designs can fall together.
-            while not np.array_equal(self.exact.setdefault(u.tobytes(), x.copy()), x):
+            while not np.array_equal(self.exact.setdefault(row_keys(u[None])[0], x.copy()), x):
                 u[self.logarithmic] = np.nextafter(u[self.logarithmic], self.lower)
         return U
 

@@ -23,7 +23,7 @@ AMPLE = Budget(10_000, 10_000, 0, False, True, True, 0.0, np.inf)
 
 def with_nodes(F):
     space, rng = Space(np.zeros(1), np.ones(1), np.ones(1), F.shape[1]), np.random.default_rng(1)
-    archive = Archive(space, Wishes(10), rng)
+    archive = Archive(space, 10, None, rng)
     archive.add(Points.sampled(np.linspace(0, 1, len(F))[:, None], F, F.shape[1]))
     return Continuation(Context(archive, Diagnosis(space), Wishes(10), 1e-6, rng), n_given=0)
 

@@ -18,9 +18,9 @@ from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, f
 from pymoo_apg import APG, Front
 from pymoo_apg.choosing.recorded import Recorded
 from pymoo_apg.descent.space import Space
+from pymoo_apg.policy import Role, plan
 from pymoo_apg.search.moves import surrogate
 from pymoo_apg.search.surrogate import memory
-from pymoo_apg.search.surrogate.role import Plan, Role
 
 N_VAR = 5
 
@@ -310,7 +310,7 @@ def test_a_larger_budget_gives_no_worse_front_where_descents_could_not_finish():
 )
 def test_the_role_follows_the_budget(setting, n_var, budget, paid, free, role):
     space = Space(np.zeros(n_var), np.ones(n_var), np.ones(n_var), 2)
-    assert Plan(setting, space, budget, 100).role(paid, free) == role
+    assert plan(setting, space, budget, 100, paid=paid, free_gradients=free).role == role
 
 
 def test_a_bad_setting_is_refused():

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.space import Array
+from pymoo_apg.policy import Role
 from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
 from pymoo_apg.search.moves.move import Budget, Task
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.surrogate.role import Role
 
 REPEATS = 4  # designs that worked, and as many that failed
 BUDGET_PER_REPEAT = 200  # evaluations: on a small budget the test takes about 1% of it

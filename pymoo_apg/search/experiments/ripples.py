@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.space import Array
+from pymoo_apg.policy import FEWEST_JACOBIANS
 from pymoo_apg.search.experiments.experiment import Experiment
-from pymoo_apg.search.moves.move import FEWEST_JACOBIANS, Budget
+from pymoo_apg.search.moves.move import Budget
 from pymoo_apg.search.points import Points
 
 LINES, LINE_POINTS = 4, 12  # a few Jacobians' worth; each line moves its own variables

@@ -8,16 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.policy import Role, allows_descents
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Wishes, Workers
-from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
-# With a budget of fewer Jacobians, evolution does better than descents even on a bowl.
-FEWEST_JACOBIANS = 25
 
 
 class Priority:
@@ -55,7 +53,7 @@ class Budget(NamedTuple):
     @property
     def allows_descents(self) -> bool:
         """Whether the whole run has room for enough Jacobians to find a front."""
-        return max(self.total, self.left) / (1 + self.jacobian) >= FEWEST_JACOBIANS
+        return allows_descents(max(self.total, self.left), self.jacobian)
 
 
 class Context(NamedTuple):

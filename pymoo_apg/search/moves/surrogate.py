@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.space import Array
+from pymoo_apg.policy import Role, surrogate_weight
 from pymoo_apg.search.geometry import farthest_first, nondominated
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.one_thread import one_thread
@@ -16,7 +17,6 @@ from pymoo_apg.search.surrogate.batch import most_gainful
 from pymoo_apg.search.surrogate.candidates import MEMBERS, Candidates
 from pymoo_apg.search.surrogate.fit import Fit, Guess, inputs
 from pymoo_apg.search.surrogate.memory import Memory
-from pymoo_apg.search.surrogate.role import Role
 from pymoo_apg.search.surrogate.value import Tuning
 
 ROUNDS = 40  # for a budget: each takes a fit, and fewer give worse fronts
@@ -27,7 +27,6 @@ TUNE_EVERY = 2  # rounds; the settings of a fit change slowly
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
 SAFER = 100  # dominated candidates that are kept, since they may be likelier to be feasible
 SPARE = 3  # candidates for each design, to choose distant ones from while none is feasible
-EVEN_BUDGET = 2_000  # evaluations, at which the other moves gain as much as this one
 
 
 class Surrogate(Move):
@@ -48,7 +47,7 @@ class Surrogate(Move):
             return Priority.NEVER
         if budget.role == Role.ALONE:
             return Priority.AT_ONCE
-        share = Priority.CALLED_FOR * max(EVEN_BUDGET / budget.total, 1) ** 2
+        share = Priority.CALLED_FOR * surrogate_weight(budget.total)
         free_gradients = len(self.space.free) and not budget.jacobian
         return min(share, Priority.LEADING) if free_gradients else share
 

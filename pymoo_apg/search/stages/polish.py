@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.search.archive import CLEARLY, Outline
 from pymoo_apg.search.geometry import EDGE_BLEND, beaten_by, separated
 from pymoo_apg.search.layout.curve import Curve
 from pymoo_apg.search.layout.surface import Surface
 from pymoo_apg.search.moves.move import Budget, Context
-from pymoo_apg.search.points import Points, row_keys
+from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.wave import SHORT_RADIUS, Wave, aims, from_points
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated, on_edge
 from pymoo_apg.search.moves.move import Budget, Context
-from pymoo_apg.search.points import Points, row_keys
+from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.ends import directions, merits, towards_ends
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.wave import (
