@@ -1,15 +1,17 @@
-"""Writes the stored runs of one format: ``python write.py format_2``, with the release to keep.
+"""Writes the stored runs of one release: ``python write.py format_3``, with that release installed.
 
 Use the oldest supported Python, NumPy and pymoo, whose pickles the newer ones can read. Beside the
-runs goes expected.json, with what that release showed for each. The release of format 1 took no
-operators and no discrete variables, so it lacks those two runs.
+runs goes expected.json, with what that release showed for each. The early releases lack the runs
+whose features they did not have.
 """
 
 import gzip
 import io
 import json
 import pickle
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import cloudpickle
@@ -27,6 +29,7 @@ from pymoo_apg import APG
 from pymoo_apg.problems import PNL1
 
 SIZE = 6
+JOURNAL = Path(tempfile.gettempdir()) / "stored_run.csv"
 
 
 def until(reached, problem, algorithm=None, **options):
@@ -64,6 +67,11 @@ def mixed():
     return after(6, problem)
 
 
+def with_journal():
+    JOURNAL.unlink(missing_ok=True)
+    return after(6, get_problem("zdt1", n_var=3), APG(SIZE, journal=JOURNAL, gradient="finite"))
+
+
 def by_joblib(stored):
     joblib.dump(stored, file := io.BytesIO())
     return file.getvalue()
@@ -88,6 +96,8 @@ def runs():
         "paper.pkl": after(3, PNL1(), APG.paper(SIZE, memory=3)),
         "operators.pkl": after(4, zdt1, APG(SIZE, **operators), termination=("n_gen", 50)),
         "mixed.pkl": mixed(),
+        "surrogate.pkl": after(5, zdt1, termination=("n_eval", 60)),
+        "journal.pkl": with_journal(),
         "finished.pkl": minimize(zdt1, APG(SIZE), seed=1).algorithm,
         "result.pkl": minimize(zdt1, APG(SIZE), ("n_eval", 60), seed=1, save_history=True),
         "exploring.joblib": exploring(),
@@ -119,5 +129,6 @@ if __name__ == "__main__":
         written = writer.dumps(stored) if writer else by_joblib(stored)
         (folder / f"{name}.gz").write_bytes(gzip.compress(written, mtime=0))
         expected[name] = shown(getattr(stored, "algorithm", stored))
+    shutil.move(JOURNAL, folder / "journal.csv")
     lines = [f"{json.dumps(name)}: {json.dumps(one)}" for name, one in expected.items()]
     (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
