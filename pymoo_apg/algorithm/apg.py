@@ -1,57 +1,80 @@
-"""APG as a pymoo algorithm."""
+"""APG as a pymoo algorithm: its settings, pymoo's hooks, and what it shows of a run."""
 
 from __future__ import annotations
 
+import copy
 import inspect
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymoo.constraints.adaptive import AdaptiveConstraintHandling
-from pymoo.core.duplicate import NoDuplicateElimination
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.duplicate import DuplicateElimination, NoDuplicateElimination
+from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
+from pymoo.core.result import Result
+from pymoo.util.archive import Archive
 
+from pymoo_apg.algorithm import checkpoint, no_start
+from pymoo_apg.algorithm.caller import Asked, Caller
 from pymoo_apg.algorithm.capacity import require_room
-from pymoo_apg.algorithm.known import Known
+from pymoo_apg.algorithm.findings import bound_errors, findings, under_random_repair, with_errors
 from pymoo_apg.algorithm.pace import PILOT, Pace
-from pymoo_apg.algorithm.reporting import APGOutput
-from pymoo_apg.algorithm.resuming import Resuming
-from pymoo_apg.algorithm.run import Run
+from pymoo_apg.algorithm.planner import Planner, Tally
+from pymoo_apg.algorithm.reporting import APGOutput, as_population
 from pymoo_apg.algorithm.settings import (
     EVOLUTIONARY,
     OPERATORS,
     PYMOO_OPTIONS,
     Method,
     check,
+    check_against_problem,
     check_keywords,
     reference_rows,
 )
-from pymoo_apg.algorithm.starts import Starts, with_spare
-from pymoo_apg.algorithm.stopping import Convergence
-from pymoo_apg.bridge.bounds import variable_label
-from pymoo_apg.bridge.domain import draw_starts
+from pymoo_apg.algorithm.starts import Starts, draw
+from pymoo_apg.algorithm.stopping import ALMOST, Convergence, only_stagnation
+from pymoo_apg.algorithm.verdict import verdict
+from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.breeding import Breeding
+from pymoo_apg.bridge.catching import Unrecorded
+from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.margins import Margins
-from pymoo_apg.bridge.rules import rules_of
-from pymoo_apg.bridge.variables import read_encoding
+from pymoo_apg.bridge.rules import Repair, rules_of
+from pymoo_apg.bridge.variables import may_take_either_form, other_form
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.oracle import oracle_for
+from pymoo_apg.loop.opening import NoStart, Opening
+from pymoo_apg.loop.run import Run
+from pymoo_apg.policy import patience
+from pymoo_apg.records import lock
 from pymoo_apg.records.records import Records
-from pymoo_apg.records.results import evaluated_members, read_results
+from pymoo_apg.records.replay import Place, Replay
 from pymoo_apg.records.tables import is_table
+from pymoo_apg.records.verify import MOST_PAID_TWICE
+from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import few_references
 from pymoo_apg.search.protocol import Wishes
+from pymoo_apg.trials import Kind, Results, Trials
 
 __all__ = ["APG"]
 
-CHANGEABLE = (
-    "pop_size",
-    "gradient",
-    "surrogate",
-    "explore",
-)  # the settings that `minimize` may override
+CHANGEABLE = ("pop_size", "gradient", "surrogate", "explore")  # `minimize` may override these
+# What a problem raises when it gets dicts in place of a matrix, or the other way round.
+WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
+REPAIRED_TWICE = 50  # designs: enough to show a repair that is random on one design in ten
+NO_RUN = (
+    "This algorithm has no run to go on with: call setup(problem) first. An entry of res.history "
+    "cannot be resumed; pickle the algorithm itself for that."
+)
 
 
 class _Unless(int):
@@ -61,7 +84,7 @@ class _Unless(int):
 USUAL_SIZE = _Unless(100)
 
 
-class APG(Resuming):
+class APG(Algorithm):
     """Armijo's rule with Projected Gradient: a converged, evenly spaced Pareto front.
 
     Parameters
@@ -133,8 +156,16 @@ class APG(Resuming):
     """
 
     tournament_type = "comp_by_dom_and_crowding"  # read by NSGA-II's selection, in a user's mating
-    ref_dirs: Array | None = None
-    ref_points: Array | None = None
+    archive: Archive | None
+    _method: dict[str, Any]
+    history: list[APG]
+    encoding: Encoding  # between the run's arrays and the problem's designs, once it is set up
+    _margins: Margins  # likewise
+    _asked: Asked | None = None  # the batch that waits for its values
+    _checked: Population | None = None  # the journal's designs that wait for fresh values
+    _place: Place | None = None  # in the journal
+    _ledger: Replay | None = None  # what has been read of the journal; a copy reads it again
+    _inside_next = _setting_optimum = False
 
     def __init__(
         self,
@@ -177,13 +208,8 @@ class APG(Resuming):
         check(pop_size=size, gradient=gradient, surrogate=surrogate, spread=spread, explore=explore)
         check(tol=tol, sigma=sigma, shrink=shrink, mu=mu, **operators)
         check(n_offsprings=n_offsprings, repair=repair, eliminate_duplicates=eliminate_duplicates)
-        catch = (
-            (catch,)
-            if isinstance(catch, type)
-            else tuple(catch)
-            if isinstance(catch, list)
-            else catch
-        )
+        catch = [catch] if isinstance(catch, type) else catch
+        catch = tuple(catch) if isinstance(catch, list) else catch
         check(journal=journal, catch=catch)
         demanded = {"surrogate": True if surrogate and surrogate != "auto" else None}
         for name, value in (operators | references | demanded).items():
@@ -196,7 +222,7 @@ class APG(Resuming):
                 "has no effect.",
                 stacklevel=2,
             )
-        super().__init__(explore, **{"output": APGOutput(), **options})
+        super().__init__(**{"output": APGOutput(), **options})
         self.pop_size, self.sampling, self.gradient = int(size), sampling, gradient
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
         self.surrogate, self.journal, self.catch = surrogate, journal, catch
@@ -204,6 +230,8 @@ class APG(Resuming):
         self.crossover, self.mutation, self.mating = crossover, mutation, mating
         self.ref_dirs, self.ref_points = references.values()
         self._method = {"sigma": sigma, "shrink": shrink, "mu": mu, "tol": tol, "spread": spread}
+        self.explore, self._breeding, self._pace = explore, Breeding(self), Pace()
+        self._reset()
 
     @classmethod
     def paper(
@@ -255,14 +283,16 @@ class APG(Resuming):
             warnings.warn(f"APG does not use the keyword {name!r}.", stacklevel=3)
         if self.termination is None:
             kwargs.setdefault("termination", Convergence())
-        if self._run or self._stored:
+        if self._trials is not None:
             self._forget_counts()
         self._withdraw()
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
         try:
             self._pace = Pace()
-            self._close_journal()
+            if self._ledger is not None:
+                self._ledger.journal.release()
+            self._place = self._ledger = self._checked = None
             self._start()
             self._open_journal()
         except BaseException:
@@ -270,104 +300,55 @@ class APG(Resuming):
             raise
         return self
 
+    # Beginning a run
+
+    def _reset(self) -> None:
+        self._run: Run | None = None
+        self._trials: Trials | None = None
+        self._stored: dict[str, Any] | None = None  # the starts that another release has stored
+        self._outcome: dict[str, Any] | None = None  # verdict and findings, where no run gives them
+        self._batches: list[Population] = []  # of the generation under way
+        self._views: dict[str, Population] = {}  # `opt` and `pop`, once they have been read
+        self._tally, self.is_initialized = Tally(), False
+        self.n_jac, self.gradient_source, self.stage, self.progress = 0, "undecided", "sample", 0.0
+        self._initialize()
+
+    def _forget_counts(self) -> None:
+        """Those of an earlier run would end the next one at once."""
+        self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
+        self.termination.force_termination = False
+
     def _start(self, earlier: Records | None = None) -> None:
+        """Begin a run. It also starts from the `earlier` rows of the journal."""
         method, problem = Method.of(self._method), self.problem
-        if earlier is None and self._limits.evaluations - self.evaluator.n_eval < 1:
+        if earlier is None and self._planner().limits.evaluations - self.evaluator.n_eval < 1:
             raise ValueError("The n_eval budget must leave room for at least 1 evaluation.")
         if isinstance(problem, Problem) and (problem.n_var or 0) > 0:
             require_room(self.pop_size, problem, slopes=False)  # for the starts, at least
-        self._begin()
-        drawn, n_given, results = self._draw(method)
-        self._margins = Margins.none(self.encoding)
-        self._refuse_what_does_not_fit(problem, method)
-        space = self.encoding.space(problem)
-        require_room(self.pop_size, problem, slopes=len(space.free) > 0)
-
-        repair = self._repaired if self._repairs else None
-        starts = Starts(drawn, n_given, self.encoding, space, repair, method.spread)
-        starts.claim(results, whole=not is_table(self.sampling))
-        self._n_first, known = starts.n_unpaid if n_given else self.pop_size, starts.known
-        if earlier and self._place:
-            starts.go_on_from(earlier, self._place)
-        elif self._limits.seconds < np.inf and not known.claims:
-            known.pilot = starts.X[: 1 if self._caller().serial else self.n_offsprings or PILOT]
-        self._run = self._new_run(starts.X, starts.n_given, None if known.empty else known)
-        if any(starts.outputs[1]):
-            self._run.extras.record(*starts.outputs)
-
-    def _draw(self, method: Method) -> tuple[Array, int, Records]:
-        """Set the `encoding`. Returns the starts, how many were given, and the results of those."""
-        problem, sampling, results, spare = self.problem, self.sampling, None, None
-        operators = [getattr(self, name) for name in (*OPERATORS, "repair")]
-        if is_table(sampling):
-            encoding = read_encoding(problem, operators)
-            sampling, results, spare = read_results(sampling, problem, encoding)
-        self.encoding, starts, n_given = draw_starts(
-            problem,
-            sampling,
-            self.pop_size,
-            self.random_state,
-            operators=operators,
-            distinct=method.spread,
-            uniform=method.printed,
-            algorithm=self,
-            encoded=results is not None,
-        )
-        if spare is not None and len(spare):
-            starts = with_spare(starts, n_given, self.encoding.valid(spare), method.spread)
-        if results is None:
-            reused = sampling if getattr(self.evaluator, "skip_already_evaluated", False) else None
-            terms = self.evaluator.evaluate_values_of, problem.replace_nan_values_by
-            space = self.encoding.space(problem)
-            results = Records.of(*evaluated_members(reused, self.encoding, space, *terms))
+        self._reset()
+        self.encoding, drawn, n_given, results = draw(self, method)
         if self._ledger is not None and self._ledger.journal.encoding.names != self.encoding.names:
             self.encoding = self._ledger.journal.encoding  # the form that the model has shown
-        return starts, n_given, results
+        self._margins, space = Margins.none(self.encoding), self.encoding.space(problem)
+        check_against_problem(self, method, n_repairs=len(self._repairs))
+        require_room(self.pop_size, problem, slopes=len(space.free) > 0)
 
-    def _repaired(self, X: Array) -> Array:
-        return self.encoding.encode(self._caller().individuals(X))
+        caller = self._caller()
+        repair = caller.repaired if self._repairs else None
+        starts = Starts(drawn, n_given, self.encoding, space, repair, method.spread)
+        claims = starts.claims(results, whole=not is_table(self.sampling))
+        n_unpaid = max(starts.n_given - (len(claims.X) if claims else 0), 0)
+        self._tally.n_first, self._trials = n_unpaid if n_given else self.pop_size, Trials.of(space)
+        noisy = earlier and self._place and starts.go_on_from(earlier, self._place, self._trials)
+        opening = self._open(starts.X, starts.n_given)
+        opening.claims = claims
+        if earlier and self._place:
+            opening.rounding, opening.noisy = self._place.rounding, bool(noisy)
+        elif self._planner().limits.seconds < np.inf and not claims:
+            opening.pilot = starts.X[: 1 if caller.serial else self.n_offsprings or PILOT]
 
-    def _refuse_what_does_not_fit(self, problem: Problem, method: Method) -> None:
-        if isinstance(self, AdaptiveConstraintHandling):
-            raise ValueError(
-                f"{type(self).__name__} cannot wrap APG, which keeps old values and so cannot "
-                "follow a tolerance of the constraints that changes. Use APG() as it is: it "
-                "handles constraints by itself."
-            )
-        if method.printed and problem.has_constraints():
-            raise ValueError("APG.paper() handles only bounds. Use APG() for constraints.")
-        if not method.spread and len(discrete := np.flatnonzero(self.encoding.kind)):
-            raise ValueError(
-                f"Variable {variable_label(discrete[0], self.encoding.names)} is discrete, and "
-                "independent descents move only real ones. Use APG(), with spread=True."
-            )
-        if self.repair is not None and self.gradient in ("problem", "autograd"):
-            raise ValueError(
-                f"gradient={self.gradient!r} cannot be used with repair, whose own slopes are not "
-                "known. Use gradient='auto', or state what the repair enforces as constraints."
-            )
-        rules = rules_of(self, bool(self.encoding.names))
-        if rules.unusable or len(rules.repairs) > len(self._repairs):
-            warnings.warn(
-                "A repair inside an operator will mend only the children of that operator, and "
-                "APG makes other designs too. To make it a rule for all, give a repair of whole "
-                "designs as APG(repair=...), with gradient='auto'.",
-                stacklevel=5,
-            )
-        for name in ("ref_dirs", "ref_points"):
-            if (rows := getattr(self, name)) is not None and rows.shape[1] != problem.n_obj:
-                raise ValueError(
-                    f"{name} must have a column for each of the {problem.n_obj} objectives, but "
-                    f"its shape is {rows.shape}."
-                )
-        if self.ref_dirs is not None and self.pop_size < len(self.ref_dirs):
-            warnings.warn(
-                f"pop_size = {self.pop_size} allows no point for some of the {len(self.ref_dirs)} "
-                "ref_dirs. Leave pop_size out to get one for each.",
-                stacklevel=5,
-            )
-
-    def _new_run(self, starts: Array, n_given: int, known: Known | None) -> Run:
+    def _open(self, starts: Array, n_given: int) -> Opening:
+        """Make the run, and return its opening."""
         method, gradient = Method.of(self._method), "finite" if self._repairs else self.gradient
         oracle = oracle_for(self.problem, self.encoding, gradient, retake=not method.printed)
         wishes = Wishes(
@@ -378,7 +359,563 @@ class APG(Resuming):
             ref_dirs=few_references(self.ref_dirs, self.pop_size),
             ref_points=few_references(self.ref_points, self.pop_size),
         )
-        return Run(oracle, starts, n_given, wishes, method, self.random_state, known)
+        space, trials, rng = oracle.space, self._trials, self.random_state
+        assert trials is not None
+        new_search = partial(method.search, space, wishes, rng)
+        opening = Opening(starts, n_given, trials, space, new_search, method.spread, rng)
+        self._run = Run(new_search(starts, n_given), oracle, trials, self.pop_size, rng, opening)
+        return opening
+
+    @property
+    def _live(self) -> Run:
+        return self._run or self._resume()
+
+    def _resume(self, told: tuple[Array, Results] | None = None) -> Run:
+        """A new run from what another release has stored, and from its batch if that is `told`."""
+        if (stored := self._stored) is None or self._trials is None:
+            raise RuntimeError(NO_RUN)
+        warnings.warn(
+            "Another release of pymoo-apg wrote this checkpoint. The run goes on from its stored "
+            "points, so its path may differ from that of an unbroken run.",
+            stacklevel=2,
+        )
+        space, spread = self.encoding.space(self.problem), self._method["spread"]
+        self._open(*checkpoint.starts_of(stored, self._trials, told, space, spread))
+        run, self._stored = self._live, None
+        run.oracle.n_jac = self.n_jac
+        if self._outcome is not None and (shown := self._views.get("pop")) is not None:
+            run.earlier = checkpoint.earlier(shown, stored, self._outcome, space)
+        return run
+
+    # Helpers that read the settings as they stand now
+
+    @property
+    def _repairs(self) -> list[Repair]:
+        """What every design passes through. Gradients that the user demands allow none."""
+        if self.gradient in ("problem", "autograd"):
+            return []
+        return rules_of(self, bool(self.encoding.names)).repairs
+
+    def _caller(self, kind: Kind = "values") -> Caller:
+        parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
+        mended = self._trials if self._tally.random_repair else None
+        return Caller(*parts, self, self.random_state, mended, self.catch, self._replay, kind)
+
+    def _planner(self) -> Planner:
+        return Planner(self, self._tally, self._pace)
+
+    # pymoo's loop
+
+    def run(self) -> Result:
+        """Run to the end. An exception closes the progress bar, or every later one would raise."""
+        try:
+            return super().run()
+        except BaseException:
+            if self.display is not None:
+                self.display.finalize()
+            raise
+
+    def has_next(self) -> bool:
+        """Whether the termination allows another generation."""
+        if self.problem is None:
+            raise RuntimeError(NO_RUN)
+        return super().has_next()
+
+    def next(self) -> None:
+        """Run one generation. If the problem raises, calling it again repeats the same batch."""
+        with self._holding_journal():
+            while (members := self._to_check(MOST_PAID_TWICE)) is not None:
+                replace(self._caller(), checking=True).send(self.problem, members)
+                self._take_check(members)
+            self._following_journal(self._run_generation)
+
+    def infill(self) -> Population:
+        """The points to evaluate next, the same until they are told. Empty if none are left."""
+        if self._inside_next or self._replay is None:
+            return self._next_batch()
+        with self._holding_journal():
+            # One design, so that the caller's loop has results to show after its first round.
+            if (members := self._to_check(rounds=1)) is not None:
+                return members
+            self._following_journal(partial(self._catch_up, overtime=True))
+            if (asked := self._asked) is None:
+                return Population()
+            return asked.infills if (wanted := self._recall()).all() else asked.infills[wanted]
+
+    def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
+        """Take the evaluated points of the last `ask`. Returns `opt`, or the result at the end."""
+        if self._asked is None and self._checked is None:
+            if self.has_next() or (infills is not None and len(infills)):
+                raise RuntimeError(
+                    "tell() needs the points of an ask(), and none are waiting. Give designs of "
+                    "your own in sampling."
+                )
+        elif self._inside_next or (replay := self._replay) is None:
+            self._take_batch(infills, **kwargs)
+        else:
+            with self._holding_journal():
+                if self._checked is not None:
+                    self._take_check(infills)
+                else:
+                    self._take_batch(self._recorded(infills), **kwargs)
+                # Now, for `has_next` must not promise a batch if the file holds the rest.
+                checked = self._to_check(rounds=1, ask=False) is None
+                if checked and (replay.may_answer or not self.is_initialized):
+                    self._following_journal(partial(self._catch_up, overtime=False))
+        if self._inside_next:
+            return None  # nobody reads it, and a population costs more than a step
+        return self.opt if self.has_next() else self.result()
+
+    # pymoo's hooks. Each sees one batch.
+
+    def _initialize_infill(self) -> Population:
+        return self._ask()
+
+    def _infill(self) -> Population:
+        return self._ask()
+
+    def _initialize_advance(self, infills: Any = None, **kwargs: Any) -> None:
+        self._tell(infills)
+
+    def _advance(self, infills: Any = None, **kwargs: Any) -> None:
+        self._tell(infills)
+
+    def _set_optimum(self) -> None:
+        """Nothing to do: `opt` is built when it is read."""
+
+    def _post_advance(self) -> None:
+        going_on, search = self._prepare(), self._live.search
+        self.progress, self._setting_optimum = search.progress, True
+        try:
+            self._set_optimum()
+        finally:
+            self._setting_optimum = False
+        self.termination.update(self)
+        if not going_on:
+            self.termination.perc = 1.0
+        elif not search.complete and only_stagnation(self.termination, self):
+            self.termination.perc = ALMOST
+        self.display(self)
+        if self.save_history:
+            self.history.append(self._snapshot())
+        self.callback(self)
+        self.n_iter += 1
+
+    # A generation
+
+    def _run_generation(self) -> None:
+        generation, self._inside_next = self._tally.n_told, True
+        try:
+            self._withdraw()  # the budget may have changed since
+            while self._tally.n_told == generation and len(infills := self.infill()):
+                assert self._asked is not None
+                if infills is not self._asked.infills or type(self)._infill is not APG._infill:
+                    infills = exchange.in_order(infills, self._asked.sent, self.encoding)
+                if len(infills := self._evaluate(infills, self._asked)):
+                    self.advance(infills=infills)
+        finally:
+            self._inside_next = False
+
+    def _next_batch(self) -> Population:
+        run = self._live if self._asked is None else self._run
+        if not self._inside_next and run and run.oracle.traceable:
+            run.give_up_tracing("ask() leaves the evaluation to the caller")
+            if self._asked and self._asked.kind == "traced":
+                self._withdraw()
+        self._tally.filled = self._inside_next and self._method["spread"]
+        if self.is_initialized:
+            return self._infill()
+        if self._pace.first is None:
+            self._initialize()  # starts the clock
+        return self._initialize_infill()
+
+    def _take_batch(self, infills: Population | None, **kwargs: Any) -> None:
+        asked = self._asked
+        assert asked is not None
+        infills = asked.infills if infills is None else infills
+        # The evaluator may have put the design that the problem reported in place of ours.
+        if not (self._inside_next or (infills is asked.infills and "X" in infills[0].evaluated)):
+            infills = exchange.in_order(infills, asked.sent, self.encoding)
+        hook = self._advance if self.is_initialized else self._initialize_advance
+        hook(infills=infills, **kwargs)
+        if self._asked is asked:
+            raise RuntimeError(f"An override of {hook.__name__} must call that of APG.")
+        self.is_initialized = True
+        if self._planner().generations.over or not self._prepare():
+            self._end_generation()
+
+    def _end_generation(self) -> None:
+        if len(self._batches) > 1:
+            self.off = np.concatenate(self._batches).view(Population)
+        self._batches, self._tally.n_told = [], self._tally.n_told + 1
+        inside, self._inside_next = self._inside_next, False  # a callback may copy the algorithm
+        try:
+            self._post_advance()
+        finally:
+            self._inside_next = inside
+        if not self.has_next():
+            self.finalize()
+            if (opening := self._live.opening) and opening.n_vain:
+                with no_start.explained(self._tally.errors):
+                    opening.require_a_start()
+
+    # A batch: prepare, ask, evaluate, tell
+
+    def _prepare(self, overtime: bool = False) -> bool:
+        """Plan the next batch. Returns False if the search or the budget is at its end."""
+        run, planner, tally = self._live, self._planner(), self._tally
+        open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
+        surrogate = self._method["spread"] and self.surrogate
+        allowance, plan = planner.allowance(run, surrogate, open_ended)
+        with no_start.explained(tally.errors):
+            going_on = planner.left >= 1 and run.prepare(allowance, plan.seeks_gradients)
+            if n_vain := run.opening and run.opening.n_vain:  # no start has worked so far
+                # Failures that a journal recalls are free, so each restart tries new designs.
+                left, n_paid = allowance.evaluations if going_on else 0, self._pace.n_evaluated
+                if left < 1 or n_paid >= patience(n_paid + left) or no_start.is_bug(tally.errors):
+                    raise NoStart(n_vain)
+                if not tally.warned_of_failures:
+                    tally.warned_of_failures = True
+                    warnings.warn(no_start.warning(n_vain, tally.errors), stacklevel=2)
+        return going_on
+
+    def _ask(self) -> Population:
+        if self._asked is not None:
+            return self._asked.infills
+        # A loop of fixed length goes on after convergence, as it does with other algorithms.
+        if not self._prepare(overtime=not self.has_next()):
+            self.termination.perc = 1.0
+            self.finalize()
+            return Population()
+        run, planner, tally, caller = self._live, self._planner(), self._tally, self._caller()
+        self.n_iter, (ids, X, kind) = tally.n_told + 1, run.ask(planner.width)
+        if not tally.warned_of_cost and (warning := planner.generations.warning(len(X))):
+            tally.warned_of_cost = True
+            warnings.warn(warning, stacklevel=2)
+        infills, valid = caller.individuals(X), self.encoding.valid(X)
+        sent = self.encoding.encode(infills) if caller.alters_designs else valid
+        # To see whether the repair works by chance, the first designs are repaired a second time.
+        watching = caller.repairs and tally.n_repaired_twice < REPAIRED_TWICE
+        if watching and (altered := int((~np.isclose(valid, sent)).any(axis=1).sum())):
+            again = caller.repaired(X, seed=tally.n_spent)
+            tally.random_repair |= not np.allclose(again, sent)
+            tally.n_repaired_twice += altered
+        for member in infills.tolist():
+            member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
+        evaluator, listed = self.evaluator, self.evaluator.evaluate_values_of
+        self._asked = Asked(ids, X, sent, kind, infills, evaluator.n_eval + len(X), listed)
+        # A new list: the evaluator's own is shared with every other evaluator.
+        keys = exchange.keys_to_evaluate(run.space, kind != "values", listed)
+        evaluator.evaluate_values_of, self._pace.sent_at = keys, time.time()
+        return infills
+
+    def _withdraw(self) -> None:
+        """No batch waits any more, so the evaluator asks for what the user told it to."""
+        if self._asked is not None:
+            self.evaluator.evaluate_values_of, self._asked = self._asked.listed, None
+
+    def _evaluate(self, infills: Population, asked: Asked) -> Population:
+        """The evaluated part of the batch. A failed trace or an error on a bound cuts it short."""
+        caller, evaluator, before = self._caller(asked.kind), self.evaluator, self.evaluator.n_eval
+        if caller.journal:
+            caller.journal.begin_batch()
+        try:
+            done = caller.evaluate(self._live, asked.X, infills, self._planner().left)
+        except BaseException as error:
+            evaluator.n_eval = before  # the whole batch is repeated if the run goes on
+            first = isinstance(error, WRONG_FORM) and not self._tally.n_spent
+            if not (first and self._takes_the_other_form(infills, asked)):
+                raise
+            done = len(infills)
+        if caller.journal:
+            caller.journal.told()
+        if done == len(infills):
+            return infills
+        self._tally.n_uncounted += caller.n_sent - (evaluator.n_eval - before)
+        self._tally.n_spent += caller.n_sent - done
+        parts = asked.ids[:done], asked.X[:done], asked.sent[:done], asked.kind, infills[:done]
+        self._asked = cut = Asked(*parts, evaluator.n_eval, asked.listed)
+        if not done:
+            self._withdraw()
+        return cut.infills
+
+    def _takes_the_other_form(self, infills: Population, asked: Asked) -> bool:
+        """Evaluate the first batch as a matrix if it was dicts, or the other way round."""
+        if not may_take_either_form(self.problem):
+            return False
+        first = self.encoding
+        self._take_form(other_form(self.problem, first))
+        try:
+            for member, x in zip(infills, self.encoding.decode(asked.sent), strict=True):
+                member.X = x
+            self._caller(asked.kind).send(self.problem, infills)
+        except WRONG_FORM:
+            self._take_form(first)
+            self._withdraw()
+            return False
+        return True
+
+    def _take_form(self, encoding: Encoding) -> None:
+        """Give the model dicts or a matrix, as the `encoding` does."""
+        if encoding.names != self.encoding.names:
+            self.encoding = encoding
+            self._live.oracle.traceable = False
+            if replay := self._replay:
+                replay.journal.use(encoding)
+
+    def _tell(self, infills: Population) -> None:
+        asked, run, tally = self._asked, self._run, self._tally
+        assert asked is not None
+        space = run.space if run else self.encoding.space(self.problem)
+        results = self._caller(asked.kind).results(infills, space, asked.listed)
+        # The caller of ask() may have used an evaluator of its own.
+        self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
+        tally.n_spent += len(infills)
+        n_recalled = self._ledger.n_recalled if self._ledger else 0
+        self._pace.note(max(len(infills) - n_recalled, 0), time.time(), self.start_time)
+        if not (finite := np.isfinite(results.Y).all(axis=1)).all():
+            tally.note_errors(map(exchange.error_of, infills))
+        self._withdraw()
+        self._batches.append(infills)
+        if run is None:
+            self._resume((asked.X, results))
+        self._views, self._outcome, self.off = {}, None, infills
+        if run is not None:
+            self.stage = "check" if run.oracle.survey else run.search.stage
+            with no_start.explained(tally.errors):
+                run.tell(asked.ids, results, last=self._planner().left < 1)
+            self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
+        if self.archive is not None and finite.any():
+            self.archive = self.archive.add(infills[finite])
+
+    # The journal: check it against the model, then replay its run or start from its rows
+
+    @property
+    def _replay(self) -> Replay | None:
+        """None without a journal. A problem that may take either form has an encoding for each."""
+        if self._ledger is None and self._place is not None:
+            encodings = [self.encoding]
+            if may_take_either_form(self.problem):
+                encodings.append(other_form(self.problem, self.encoding))
+            self._ledger = Replay(self._place, self.problem, encodings, self.gradient == "auto")
+        return self._ledger
+
+    def _open_journal(self) -> None:
+        """Refuse a file that will not do, before anything is paid for."""
+        if self.journal is not None:
+            place = Place(Path(self.journal).expanduser().resolve(), self.evaluator.n_eval)
+            self._place = place
+            # A notebook's cell, run again, sets up its new algorithm before it drops the old one.
+            if self._replay and not lock.taken_here(place.path, place.owner):
+                with self._holding_journal():
+                    self._to_check(MOST_PAID_TWICE, ask=False)
+
+    @contextmanager
+    def _holding_journal(self) -> Iterator[None]:
+        """Its lock is kept from call to call, until the run ends or raises."""
+        going_on = False
+        try:
+            yield
+            going_on = self._ledger is not None and self.has_next()
+        finally:
+            if self._ledger is not None and not going_on:
+                self._ledger.journal.release()
+
+    def _to_check(self, rounds: int, ask: bool = True) -> Population | None:
+        """The designs that the check of the journal needs next. None once it has been passed."""
+        if (replay := self._replay) is None or replay.place.run:
+            return None
+        if len(replay.records):
+            self._take_form(replay.journal.encoding)
+        repair = partial(self._caller().repaired, seed=0) if self._repairs else None
+        if (X := replay.verify(rounds, repair)) is None:
+            if replay.place.n_earlier:
+                self._start_over(replay)
+            return None
+        if ask and self._checked is None:
+            self._checked = self.encoding.individuals(X)
+            self._views = {"opt": Population(), "pop": Population()}
+        self._pace.sent_at = time.time()
+        if self._pace.first is None:
+            self.start_time = self._pace.sent_at
+        return self._checked if ask else Population()
+
+    def _take_check(self, told: Population | None) -> None:
+        members, replay = self._checked, self._replay
+        assert members is not None and replay is not None
+        if told is not None and told is not members:
+            members = exchange.in_order(told, self.encoding.encode(members), self.encoding)
+        replay.take_check(members)
+        self._pace.note(len(members), time.time(), self.start_time)
+        self._checked, self.evaluator.n_eval = None, replay.place.n_eval  # it is outside the budget
+
+    def _following_journal(self, step: Callable[[], None]) -> None:
+        """Take a step. If the file turns out to hold another run, take it from all its rows."""
+        if (replay := self._replay) is None:
+            return step()
+        while True:
+            try:
+                if self.is_initialized or self._has_room:
+                    step()
+                ended = not (self.has_next() and self._has_room)
+                if not (ended and replay.ahead):
+                    break
+            except Unrecorded:
+                pass
+            replay.begin_new_run()
+            self._start_over(replay)
+        if ended and not self.is_initialized:  # the rows are all that the budget allows
+            with no_start.explained(self._tally.errors):
+                self._live.require_a_start()
+            self.is_initialized, self.n_iter = True, self._tally.n_told + 1
+            self._views, self.off = {}, Population()
+            self._end_generation()
+        return None
+
+    @property
+    def _has_room(self) -> bool:
+        return self._asked is not None or self._planner().left >= 1
+
+    def _start_over(self, replay: Replay) -> None:
+        """Begin as the same script would if the file had held these rows from the first."""
+        self._withdraw()
+        place, start_time, earlier = replay.place, self.start_time, replay.earlier()
+        bits = np.random.PCG64(self.seed)  # if every row has failed, the same starts would again
+        self.random_state = np.random.default_rng(bits if earlier else bits.jumped(place.n_earlier))
+        self._forget_counts()
+        self._start(earlier)
+        self.start_time, self.evaluator.n_eval = start_time, place.n_eval + place.n_earlier
+        self._tally.n_spent = place.n_earlier
+        self._tally.n_told = self._planner().generations.paid_for
+        self._tally.note_errors(earlier.note("error")[~earlier.worked])
+
+    def _catch_up(self, overtime: bool) -> None:
+        """Tell the batches that the file holds, until one waits for the caller or the run ends.
+
+        With `overtime`, the caller has asked for a batch whether or not the run has ended.
+        """
+        while (overtime or self.has_next()) and len(self._next_batch()):
+            if self._recall().any():
+                return
+            self._take_batch(self._recorded(None))
+            overtime = False
+
+    def _recall(self) -> Array:
+        """A mask of the members of the waiting batch that the caller has to evaluate."""
+        replay = self._replay
+        assert self._asked is not None and replay is not None
+        replay.begin_batch()
+        return replay.recall(self._asked.infills, self._asked.sent, self._asked.kind)
+
+    def _recorded(self, told: Population | None) -> Population:
+        """The whole batch that waits, with the members that are `told`, which are now on disk."""
+        asked, replay, wanted = self._asked, self._replay, self._recall()
+        assert asked is not None and replay is not None
+        members, X = asked.infills[wanted], asked.sent[wanted]
+        if told is not None and list(map(id, told)) != list(map(id, members)):
+            asked.infills[wanted] = members = exchange.in_order(told, X, self.encoding)
+        if len(members):
+            seconds = (time.time() - self._pace.sent_at) / len(members)
+            replay.record(members, X, asked.kind, [seconds] * len(members))
+        replay.told()
+        return asked.infills
+
+    # Results
+
+    @property
+    def opt(self) -> Population | None:
+        """The best points so far. Built when read, for a population costs more than a step."""
+        if "opt" not in self._views and self._run is not None and self.is_initialized:
+            front = self._as_population(self._run.front())
+            # Designs that the search tells apart may be the same after the repair, or to the user.
+            if self._repairs and len(front):
+                first = np.unique(self.encoding.encode(front), axis=0, return_index=True)[1]
+                front = front[np.sort(first)]
+            if isinstance(self.eliminate_duplicates, DuplicateElimination):
+                front = self.eliminate_duplicates.do(front)
+            self._views["opt"] = front
+        return self._views.get("opt")
+
+    @opt.setter
+    def opt(self, value: Population | None) -> None:
+        if self._setting_optimum:
+            self._views.update(pop=self.pop, opt=value)
+        else:
+            _refuse_points("opt", value)
+
+    @property
+    def pop(self) -> Population | None:
+        """Every start's point if the starts are independent, else the front."""
+        if "pop" not in self._views and self._run is not None and self.is_initialized:
+            points = self._run.population()
+            self._views["pop"] = self.opt if points is None else self._as_population(points)
+        return self._views.get("pop")
+
+    @pop.setter
+    def pop(self, value: Population | None) -> None:
+        _refuse_points("pop", value)
+
+    @property
+    def findings(self) -> dict[str, str]:
+        """What the evaluations have shown about the model: by code, the evidence and a remedy."""
+        if self._outcome is not None:
+            return dict(self._outcome["findings"])
+        if (run := self._run) is None or not self.is_initialized:
+            return {}
+        found = (run.earlier.findings if run.earlier else {}) | findings(run.search.report())
+        if self._tally.random_repair:
+            found = under_random_repair(found)
+        found = with_errors(found, self._tally.errors)
+        return found | bound_errors(self._margins, self.encoding.names)
+
+    def result(self) -> Result:
+        """The result so far, with `success` and `message`. The run can go on afterwards."""
+        res = super().result()
+        res.algorithm = self
+        res.success, res.message = self._verdict()
+        return res
+
+    def _verdict(self) -> tuple[bool | None, str | None]:
+        if not self.is_initialized:
+            return False, "No point has been evaluated yet."
+        if self._outcome is not None or (run := self._run) is None:
+            return self._outcome["verdict"] if self._outcome else (None, None)
+        planner = self._planner()
+        return verdict(run, self.findings, planner.room(planner.limits) < 1, self._tally.n_spent)
+
+    def _as_population(self, points: Points) -> Population:
+        run = self._live
+        return as_population(points, self.encoding, run.space, run.trials.outputs(points.X))
+
+    # Copies
+
+    def _snapshot(self) -> APG:
+        """An entry of the history: the points and counts, without the run's inner state."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self), history=None, callback=None, display=None)
+        del twin._margins
+        twin._pace, twin._tally = Pace(), replace(self._tally, errors={})
+        twin._run = twin._trials = twin._place = twin._ledger = None
+        twin._views, twin._batches = {"opt": self.opt, "pop": self.pop}, []
+        twin._outcome = {"verdict": (None, None), "findings": self.findings}
+        twin.evaluator, twin.archive = copy.copy(self.evaluator), copy.copy(self.archive)
+        stand_ins = {id(self): twin, id(self.problem): self.problem}  # if these two refer to them
+        twin.termination, twin.data = copy.deepcopy((self.termination, self.data), stand_ins)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return checkpoint.write(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        checkpoint.read(state, self)
+
+
+def _refuse_points(name: str, value: Population | None) -> None:
+    """pymoo may clear `pop` and `opt`. Points put there would have no effect on the run."""
+    if value is not None and len(value):
+        raise AttributeError(
+            f"APG's {name} follows from the run and cannot be set. Give designs in sampling."
+        )
 
 
 def _by_position(leading: tuple[Any, ...], ref_dirs: Any, pop_size: Any) -> tuple[Any, Any]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from pymoo_apg.bridge.exchange import TOO_LARGE
+from pymoo_apg.loop.opening import NoStart
 
 Caught = Mapping[str, tuple[int, str]]  # by kind of error: a count, and the first text
 
@@ -36,7 +38,16 @@ def warning(count: int, errors: Caught) -> str:
     )
 
 
-def refusal(count: int, errors: Caught) -> str:
+@contextmanager
+def explained(errors: Caught) -> Iterator[None]:
+    """If no design works, the errors that were caught are the likely cause."""
+    try:
+        yield
+    except NoStart as error:
+        raise ValueError(_refusal(error.args[0], errors)) from None
+
+
+def _refusal(count: int, errors: Caught) -> str:
     if TOO_LARGE in errors:
         return f"None of the {count} starts has values that can be used.{_causes(errors)}"
     return (

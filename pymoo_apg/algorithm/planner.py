@@ -2,107 +2,93 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import inf
 
-import numpy as np
+from pymoo.core.algorithm import Algorithm
 
-from pymoo_apg.algorithm import no_start
+from pymoo_apg import policy
 from pymoo_apg.algorithm.generations import Generations
-from pymoo_apg.algorithm.run import NoStart, Run
-from pymoo_apg.algorithm.state import State
-from pymoo_apg.algorithm.stopping import Convergence
-from pymoo_apg.policy import Plan, Role, patience, plan
+from pymoo_apg.algorithm.pace import Pace
+from pymoo_apg.algorithm.stopping import Limits, limits
+from pymoo_apg.bridge.runners import is_serial
+from pymoo_apg.loop.run import Run
 from pymoo_apg.search.protocol import Allowance, Workers
 
 
-class Planner(State):
-    """Tells the run, before each batch, how much it can count on."""
+@dataclass
+class Tally:
+    """What a run has counted, beside the evaluator's `n_eval`."""
 
-    def _generations(self) -> Generations:
-        # A call that failed counts against a limit, but not towards a share.
-        spent = self._n_spent - (0 if self.n_offsprings else self._uncounted)
-        return Generations(
-            self.pop_size,
-            self.n_offsprings,
-            self._n_first,
-            self._limits.generations,
-            self._n_told,
-            spent,
-            self._filled,
-        )
+    n_told: int = 0  # generations; unlike n_iter, it is right in a checkpoint from a callback too
+    n_spent: int = 0  # designs that the run has sent to the model
+    n_uncounted: int = 0  # those of them that the evaluator missed, because their call raised
+    n_first: int = 0  # what NSGA-II would pay for its first generation
+    filled: bool = False  # a generation may have several batches
+    warned_of_cost: bool = False
+    warned_of_failures: bool = False
+    n_repaired_twice: int = 0  # designs, to see whether the repair works by chance
+    random_repair: bool = False
+    errors: dict[str, tuple[int, str]] = field(default_factory=dict)  # by kind: count, first text
 
-    def _evaluations_left(self) -> float:
-        by_count = self._limits.evaluations - self.evaluator.n_eval - self._uncounted
-        return min(
-            by_count, self._generations().left, self._pace.evaluations_in(self._seconds_left)
-        )
+    def note_errors(self, texts: Iterable[str]) -> None:
+        for text in filter(None, texts):
+            count, first = self.errors.get(kind := text.partition(":")[0], (0, text))
+            self.errors[kind] = count + 1, first
 
-    def _prepare(self, overtime: bool = False) -> bool:
-        """Plan the next batch. False if the search or the budget is at its end."""
-        run, left = self._live, self._evaluations_left()
-        generations, plan = self._generations(), self._plan()
-        role = plan.role
-        step_cost = 0 if role == Role.ALONE else 1 + run.oracle.jacobian_cost
-        planned, batches = generations.plan(step_cost)
-        allowance = Allowance(
-            min(left, planned),
-            batches,
-            self.explore and (overtime or not isinstance(self.termination, Convergence)),
-            width=generations.usual,
-            role=role,
-            workers=self._workers() if role else Workers(),
-        )
-        with self._naming_errors():
-            going_on = left >= 1 and run.prepare(allowance, plan.seeks_gradients)
-            if run.n_vain:
-                self._bear_with_failures(run, min(left, planned) if going_on else 0)
-        return going_on
 
-    def _bear_with_failures(self, run: Run, left: float) -> None:
-        """No start has worked so far. Go on with a warning, unless that seems to be hopeless."""
-        # Failures that a journal recalls cost nothing, so each start of a script tries new designs.
-        n_paid = self._pace.n_evaluated
-        if left < 1 or n_paid >= patience(n_paid + left) or no_start.is_bug(self._errors):
-            raise NoStart(run.n_vain)
-        if not run.warned_of_vain:
-            run.warned_of_vain = True
-            warnings.warn(no_start.warning(run.n_vain, self._errors), stacklevel=2)
+class Planner:
+    """Reads the termination as it stands now. Users may change that, so it is not kept."""
 
-    def _plan(self) -> Plan:
-        """It is made anew for each batch, since a run may be given a larger budget."""
-        setting = self._method["spread"] and self.surrogate
-        evaluations = min(self._planned_by_count(), self._planned_by_time())
-        run, width = self._live, self._workers().width
-        facts = setting, run.space, evaluations, self.pop_size
-        return plan(*facts, paid=self._n_spent, free_gradients=run.oracle.offered, workers=width)
+    def __init__(self, algorithm: Algorithm, tally: Tally, pace: Pace) -> None:
+        self.algorithm, self.tally, self.pace = algorithm, tally, pace
+        self.serial = is_serial(algorithm.problem, algorithm.evaluator)
+        self.n_offsprings: int | None = algorithm.n_offsprings
+        self.seconds_spent = max(pace.told_at - algorithm.start_time, 0.0)  # at the latest batch
+        self.limits = limits(algorithm.termination, self.room)
+        self.seconds_left = self.limits.seconds - self.seconds_spent
+        # A call that failed counts against a limit, but not towards the share of a generation.
+        spent = tally.n_spent - (0 if self.n_offsprings else tally.n_uncounted)
+        sizes = algorithm.pop_size, self.n_offsprings, tally.n_first, self.limits.generations
+        self.generations = Generations(*sizes, tally.n_told, spent, tally.filled)
 
-    def _planned_by_count(self) -> float:
-        intended = self._generations().intended(len(self._live.space.free))
-        return min(self._limits.evaluations, intended)
+    def room(self, limit: Limits) -> float:
+        """About how many more evaluations the `limit` allows, with generations as NSGA-II's."""
+        width = self.n_offsprings or self.algorithm.pop_size
+        return min(self._left_under(limit), (limit.generations - self.tally.n_told) * width)
 
-    def _planned_by_time(self) -> float:
-        always = self.surrogate != "auto"
-        return self._n_spent + self._pace.unhindered_in(self._seconds_left, always)
+    @property
+    def left(self) -> float:
+        """The evaluations beyond which the run must not go."""
+        return min(self._left_under(self.limits), self.generations.left)
 
-    def _workers(self) -> Workers:
-        """Where time is what is short, workers that the user has not named count too."""
-        timed = (by_time := self._planned_by_time()) < np.inf and by_time < self._planned_by_count()
-        if timed and self.n_offsprings is None and not self._caller().serial:
-            return Workers(self._pace.workers)
-        return self._generations().workers
+    @property
+    def width(self) -> float:
+        """The most designs of the next batch."""
+        in_time = self.pace.width_in(self.seconds_left)
+        if self.pace.first is None and self.seconds_left < inf:  # nothing has been timed yet
+            in_time = 1 if self.serial else self.n_offsprings or 1
+        return min(self.left, in_time, self.generations.widest if self.tally.n_spent else inf)
 
-    def _width_in_time(self) -> float:
-        """Until a batch has been timed, that is one design for each worker that the user names."""
-        if self._pace.first is None and self._seconds_left < np.inf:
-            return 1 if self._caller().serial else self.n_offsprings or 1
-        return self._pace.width_in(self._seconds_left)
+    def allowance(
+        self, run: Run, surrogate: bool | str, open_ended: bool
+    ) -> tuple[Allowance, policy.Plan]:
+        """What the search can count on, and the plan that the policy makes for that."""
+        generations, spent, oracle = self.generations, self.tally.n_spent, run.oracle
+        by_count = min(self.limits.evaluations, generations.intended(len(run.space.free)))
+        by_time = spent + self.pace.unhindered_in(self.seconds_left, always=surrogate != "auto")
+        workers = generations.workers
+        # Where time is what is short, workers that the user has not named count too.
+        if by_time < by_count and self.n_offsprings is None and not self.serial:
+            workers = Workers(self.pace.workers)
+        facts = surrogate, run.space, min(by_count, by_time), self.algorithm.pop_size
+        plan = policy.plan(*facts, paid=spent, free_gradients=oracle.offered, workers=workers.width)
+        alone = plan.role == policy.Role.ALONE
+        planned, batches = generations.plan(0 if alone else 1 + oracle.jacobian_cost)
+        allowance = Allowance(min(self.left, planned), batches, open_ended, width=generations.usual)
+        return allowance._replace(role=plan.role, workers=workers if plan.role else Workers()), plan
 
-    @contextmanager
-    def _naming_errors(self) -> Iterator[None]:
-        """If no design works, the errors that were caught are the likely cause."""
-        try:
-            yield
-        except NoStart as error:
-            raise ValueError(no_start.refusal(error.args[0], self._errors)) from None
+    def _left_under(self, limit: Limits) -> float:
+        by_count = limit.evaluations - self.algorithm.evaluator.n_eval - self.tally.n_uncounted
+        return min(by_count, self.pace.evaluations_in(limit.seconds - self.seconds_spent))

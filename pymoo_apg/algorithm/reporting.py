@@ -11,10 +11,11 @@ from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import Outputs, with_values
+from pymoo_apg.bridge.exchange import with_values
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.points import Points
+from pymoo_apg.trials import Outputs
 
 
 def as_population(

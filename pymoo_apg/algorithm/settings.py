@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -11,11 +12,17 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.duplicate import DuplicateElimination
 
+from pymoo_apg.bridge.bounds import variable_label
+from pymoo_apg.bridge.rules import rules_of
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.printed import PrintedConstants
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.search.independent import IndependentSearch
+from pymoo_apg.search.protocol import Search, Wishes
+from pymoo_apg.search.spreading import SpreadingSearch
 
 ROUNDING = 1e-9  # a direction that was projected on the simplex may lie just outside it
 GRADIENTS = ("auto", "problem", "autograd", "finite")
@@ -122,6 +129,49 @@ def check_keywords(given: dict[str, Any], own: list[str], who: str) -> None:
         )
 
 
+def check_against_problem(algorithm: Any, method: Method, n_repairs: int) -> None:
+    """Refuse, or warn of, the settings that do not suit the problem that has been set up."""
+    problem, encoding = algorithm.problem, algorithm.encoding
+    if isinstance(algorithm, AdaptiveConstraintHandling):
+        raise ValueError(
+            f"{type(algorithm).__name__} cannot wrap APG, which keeps old values and so cannot "
+            "follow a tolerance of the constraints that changes. Use APG() as it is: it "
+            "handles constraints by itself."
+        )
+    if method.printed and problem.has_constraints():
+        raise ValueError("APG.paper() handles only bounds. Use APG() for constraints.")
+    if not method.spread and len(discrete := np.flatnonzero(encoding.kind)):
+        raise ValueError(
+            f"Variable {variable_label(discrete[0], encoding.names)} is discrete, and "
+            "independent descents move only real ones. Use APG(), with spread=True."
+        )
+    if algorithm.repair is not None and algorithm.gradient in ("problem", "autograd"):
+        raise ValueError(
+            f"gradient={algorithm.gradient!r} cannot be used with repair, whose own slopes are not "
+            "known. Use gradient='auto', or state what the repair enforces as constraints."
+        )
+    rules = rules_of(algorithm, bool(encoding.names))
+    if rules.unusable or len(rules.repairs) > n_repairs:
+        warnings.warn(
+            "A repair inside an operator will mend only the children of that operator, and "
+            "APG makes other designs too. To make it a rule for all, give a repair of whole "
+            "designs as APG(repair=...), with gradient='auto'.",
+            stacklevel=5,
+        )
+    for name in ("ref_dirs", "ref_points"):
+        if (rows := getattr(algorithm, name)) is not None and rows.shape[1] != problem.n_obj:
+            raise ValueError(
+                f"{name} must have a column for each of the {problem.n_obj} objectives, but "
+                f"its shape is {rows.shape}."
+            )
+    if algorithm.ref_dirs is not None and algorithm.pop_size < len(algorithm.ref_dirs):
+        warnings.warn(
+            f"pop_size = {algorithm.pop_size} allows no point for some of the {len(algorithm.ref_dirs)} "
+            "ref_dirs. Leave pop_size out to get one for each.",
+            stacklevel=5,
+        )
+
+
 def reference_rows(name: str, value: Any) -> Array | None:
     """`ref_dirs` or `ref_points` as a new array with a column for each objective."""
     if value is None:
@@ -161,6 +211,19 @@ class Method:
             return cls(StepConstants(*rule), tol, stored["spread"])
         rule += [stored[name] for name in ("lipschitz", "memory", "xi", "tol")]
         return cls(PrintedConstants(*rule), tol, spread=False)
+
+    def search(
+        self,
+        space: Space,
+        wishes: Wishes,
+        rng: np.random.Generator,
+        starts: Array,
+        n_given: int,
+    ) -> Search:
+        if not self.spread:
+            return IndependentSearch(space, starts, self.constants, self.tol)
+        assert isinstance(self.constants, StepConstants)
+        return SpreadingSearch(space, starts, n_given, wishes, self.constants, self.tol, rng)
 
     @property
     def printed(self) -> bool:

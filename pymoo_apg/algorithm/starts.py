@@ -5,21 +5,60 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from pymoo.core.algorithm import Algorithm
 
-from pymoo_apg.algorithm.known import Claims, Known
-from pymoo_apg.bridge.domain import without_repeats
+from pymoo_apg.algorithm.settings import OPERATORS, Method
+from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import Outputs
-from pymoo_apg.descent.space import Array, Space, row_keys
+from pymoo_apg.bridge.variables import read_encoding
+from pymoo_apg.descent.space import Array, Space, row_keys, without_repeats
+from pymoo_apg.loop.opening import Claims
 from pymoo_apg.records.columns import Columns
 from pymoo_apg.records.records import Records
 from pymoo_apg.records.replay import Place
 from pymoo_apg.records.replicates import Means
+from pymoo_apg.records.results import evaluated_members, read_results
 from pymoo_apg.records.rounding import SAME_VALUE, near
+from pymoo_apg.records.tables import is_table
+from pymoo_apg.trials import Results, Trials
+
+
+def draw(algorithm: Algorithm, method: Method) -> tuple[Encoding, Array, int, Records]:
+    """The problem's variables, the starts, how many were given, and the results of those."""
+    problem, sampling, results, spare = algorithm.problem, algorithm.sampling, None, None
+    operators, evaluator = (
+        [getattr(algorithm, name) for name in (*OPERATORS, "repair")],
+        algorithm.evaluator,
+    )
+    if is_table(sampling):
+        sampling, results, spare = read_results(
+            sampling, problem, read_encoding(problem, operators)
+        )
+    encoding, starts, n_given = draw_starts(
+        problem,
+        sampling,
+        algorithm.pop_size,
+        algorithm.random_state,
+        operators=operators,
+        distinct=method.spread,
+        uniform=method.printed,
+        algorithm=algorithm,
+        encoded=results is not None,
+    )
+    if spare is not None and len(spare):  # they replace drawn starts, so the budget limits them
+        starts = np.vstack(
+            [starts[:n_given], encoding.valid(spare), starts[n_given + len(spare) :]]
+        )
+        starts = without_repeats(starts) if method.spread else starts
+    if results is None:
+        reused = sampling if getattr(evaluator, "skip_already_evaluated", False) else None
+        terms = evaluator.evaluate_values_of, problem.replace_nan_values_by
+        results = Records.of(*evaluated_members(reused, encoding, encoding.space(problem), *terms))
+    return encoding, starts, n_given, results
 
 
 class Starts:
-    """The designs `X`, of which the first `n_given` were not drawn, and what is `known` of them.
+    """The designs `X`, of which the first `n_given` were not drawn.
 
     `repair` passes designs through the repairs; it is None if there are none. Starts that are to
     `spread` over the front are all different, and independent ones keep their rows.
@@ -37,41 +76,37 @@ class Starts:
         self.encoding, self.space, self.repair, self.spread = encoding, space, repair, spread
         self._drawn, self._mended = drawn, self._allowed(drawn)
         self.X, self.n_given = self._mended, n_given
-        self.known = Known(drawn[:0], np.empty((0, space.n_values)))
-        self.outputs: tuple[Array, list[Outputs]] = drawn[:0], []  # of the journal's designs
         if repair and spread:
             self._put_first(drawn[:0])
 
-    @property
-    def n_unpaid(self) -> int:
-        """The given designs that came without values."""
-        return max(self.n_given - (len(self.known.claims.X) if self.known.claims else 0), 0)
-
-    def claim(self, results: Records, whole: bool) -> None:
-        """Take the values that came in `sampling`, unless a repair has changed their designs."""
+    def claims(self, results: Records, whole: bool) -> Claims | None:
+        """The values that came in `sampling`, unless a repair has changed their designs."""
         if not (self.spread and len(results)):
-            return
+            return None
         row_of = {key: row for row, key in enumerate(row_keys(self._drawn))}
         X = self._mended[[row_of[key] for key in row_keys(self._valid(results.X))]]
-        if (means := self._unmoved(X, results)).records.worked.any():
-            names = Columns.of(self.encoding, self.space).values
-            self.known.claims = Claims(means, self.space, names, whole)
+        if not (means := self._unmoved(X, results)).records.worked.any():
+            return None
+        return Claims(means, self.space, Columns.of(self.encoding, self.space).values, whole)
 
-    def go_on_from(self, earlier: Records, place: Place) -> None:
-        """Take the checked rows of a journal, as far as today's bounds and repairs allow them."""
+    def go_on_from(self, earlier: Records, place: Place, trials: Trials) -> bool:
+        """Put the checked rows of a journal into the `trials`, and start from them.
+
+        Only rows that today's bounds and repairs allow are taken. Returns whether they show noise.
+        """
         X, count = self._allowed(earlier.X), len(self.X)
         same = (np.abs(X - earlier.X) <= SAME_VALUE * self.space.unit).all(axis=1)
         X[same] = self._valid(earlier.X[same])  # a repair may round anew each time
         means = self._unmoved(X, earlier)
         X, rows = means.X, means.records
-        self.known.add(X, rows.Y, place.rounding)
-        self.known.noisy = means.scatter_beyond(place.rounding)
-        self.outputs = X, [rows.outputs_of(row, place.examples) for row in range(len(X))]
+        outputs = [rows.outputs_of(row, place.examples) for row in range(len(X))]
+        trials.learn(X, Results(rows.Y, outputs), "earlier" if place.exact else "inexact")
         if self.spread:
             self._put_first(X)
         else:  # as many descents as there would have been, from the best rows
             self._put_first(X[rows.best_first(self.space)])
             self.X, self.n_given = self.X[:count], min(self.n_given, count)
+        return means.scatter_beyond(place.rounding)
 
     def _put_first(self, X: Array) -> None:
         """They count as given, and repeats are dropped."""
@@ -89,9 +124,3 @@ class Starts:
         """The rows whose designs are still those of `X`, with the readings of each averaged."""
         rows = np.flatnonzero(near(records.X, X, self.space))
         return Means.of(X[rows], records[rows])
-
-
-def with_spare(starts: Array, n_given: int, spare: Array, distinct: bool) -> Array:
-    """The `spare` designs take the place of drawn `starts`, so the budget decides how many run."""
-    joined = np.vstack([starts[:n_given], spare, starts[n_given + len(spare) :]])
-    return without_repeats(joined) if distinct else joined

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.algorithm.run import Run
 from pymoo_apg.descent.engine import Status
+from pymoo_apg.descent.space import row_keys
 from pymoo_apg.gradients.untraceable import SLOWER
+from pymoo_apg.loop.run import Run
 from pymoo_apg.search.growth import late_gain, outlook
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Report
@@ -32,12 +33,26 @@ def verdict(run: Run, seen: dict[str, str], spent: bool, n_paid: int) -> tuple[b
     `seen` are its findings, and `spent` says that it has had all that its termination allows.
     `n_paid` counts its evaluations.
     """
-    front, report = run.front(), run.search.report()
+    front, earlier = run.front(), run.earlier
+    if earlier and earlier.success and earlier.holds(run.population() or front):
+        return True, earlier.message
+    success, message = _ending(run, front, seen, spent, n_paid)
+    rows = map(run.trials.find, row_keys(front.X))
+    if count := sum(row.origin == "sampling" for row in rows if row):
+        message += (
+            f" The values of {count} of the points came with them in sampling, and hold to "
+            "their digits; if the problem has changed since, give only their X."
+        )
+    return success, message
+
+
+def _ending(
+    run: Run, front: Points, seen: dict[str, str], spent: bool, n_paid: int
+) -> tuple[bool, str]:
+    report = run.search.report()
     using = _using(run, fitted=report is not None and report.fitted)
     # A budget that calls for a surrogate is not meant to last until the front has converged.
     as_planned = spent and report is not None and report.fitted and not run.search.complete
-    if (earlier := run.earlier) and earlier.success and earlier.holds(run.population() or front):
-        return True, earlier.message
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
     pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""
     if "thin_constraint" in seen:
@@ -56,7 +71,8 @@ def verdict(run: Run, seen: dict[str, str], spent: bool, n_paid: int) -> tuple[b
     if report.exhausted:
         return True, f"Finished with {points}, when every design had been evaluated.{pointer}"
     if as_planned:
-        gain = late_gain(np.vstack(run.objectives), n_paid)
+        Y, space = run.trials.values(run.trials), run.space
+        gain = late_gain(np.where(space.feasible(Y)[:, None], Y[:, : space.n_obj], np.nan), n_paid)
         return True, (
             f"Finished with {points} {using}, when the budget was spent. They are the best that "
             f"were evaluated, and are not certified, so a longer run may find better ones. "

@@ -30,6 +30,14 @@ class Signal(Exception):
     """One of APG's own exceptions on its way through the evaluator. It is never the model's."""
 
 
+class Unrecorded(Signal):
+    """The journal's run did not evaluate these designs next, but it went on.
+
+    Either the model raised on a bound there, which the same margins will cure, or it is the run of
+    another script.
+    """
+
+
 class Call(NamedTuple):
     """How the call for one design ended."""
 

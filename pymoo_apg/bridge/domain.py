@@ -20,7 +20,7 @@ from pymoo.operators.sampling.rnd import (
 
 from pymoo_apg.bridge.encoding import Encoding, bare
 from pymoo_apg.bridge.variables import NOT_SUPPORTED, read_encoding
-from pymoo_apg.descent.space import REAL, Array
+from pymoo_apg.descent.space import REAL, Array, without_repeats
 
 OPEN_WIDTH = 10.0  # of the range of the starts, for a variable that lacks a bound
 # A tiny entry of a given design may show the variable's scale, or be a zero with an error. Its
@@ -79,10 +79,6 @@ def draw_starts(
     if distinct and encoding.kind.any():
         starts = without_repeats(starts)
     return replace(encoding, unit=np.where(high > low, high - low, 1.0)), starts, n_given
-
-
-def without_repeats(X: Array) -> Array:
-    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
 
 
 def _drawn_by(

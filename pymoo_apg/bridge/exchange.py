@@ -14,8 +14,7 @@ from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.descent.space import Array, Space
-
-Outputs = dict[str, Any]  # what a problem gives for a design, beside F, G and H
+from pymoo_apg.trials import Outputs
 
 DERIVATIVES = frozenset(("dF", "dG", "dH"))
 STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual

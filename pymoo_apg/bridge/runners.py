@@ -15,10 +15,17 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from pymoo_apg.bridge.catching import Call, Errors, describe, is_failure, widths
 from pymoo_apg.bridge.exchange import blank_like
+
+
+def is_serial(problem: Problem, evaluator: Evaluator) -> bool:
+    """Whether designs are evaluated one after another, however many are sent at once."""
+    looped = getattr(problem, "elementwise", False) and not has_runner(problem)
+    return bool(looped) and type(evaluator) is Evaluator
 
 
 def has_runner(problem: Problem) -> bool:

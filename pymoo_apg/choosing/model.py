@@ -5,8 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
@@ -15,28 +14,30 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
 
 from pymoo_apg.algorithm import APG
+from pymoo_apg.algorithm.caller import Caller
 from pymoo_apg.algorithm.capacity import require_few_objectives
 from pymoo_apg.algorithm.reporting import as_population
 from pymoo_apg.algorithm.settings import Method
 from pymoo_apg.bridge import exchange
-from pymoo_apg.bridge.calling import Caller
 from pymoo_apg.bridge.domain import draw_starts
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, foreign_code, rules_of
-from pymoo_apg.choosing.window import Walls
+from pymoo_apg.choosing.window import Walled, Walls
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.quiet import quietly
-from pymoo_apg.descent.space import Answer, Array, Request, row_keys
-from pymoo_apg.gradients.oracle import Kind, Oracle, oracle_for
+from pymoo_apg.descent.space import Array, without_repeats
+from pymoo_apg.gradients.oracle import Oracle, oracle_for
 from pymoo_apg.gradients.survey import LENGTH, LINES
-from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
+from pymoo_apg.loop.run import Run
 from pymoo_apg.policy import Role, plan
 from pymoo_apg.records.replay import Picks
 from pymoo_apg.records.results import evaluated_members
 from pymoo_apg.search.diagnosis import JITTER
+from pymoo_apg.search.independent import IndependentSearch
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.protocol import Allowance, Search
+from pymoo_apg.trials import Results, Trials
 
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
 STEPS_TO_PICK = 10  # about what a descent takes from a point near the front
@@ -45,7 +46,7 @@ ROUGH = {"noise", "steps", "random_repair"}  # findings under which a descent ma
 
 
 class Model:
-    """Answers requests for values and Jacobians. It works on copies of all but the problem.
+    """Runs the searches of a `Front`. It works on copies of all but the problem.
 
     Raises a `ValueError` if the designs are of a kind that APG cannot move, such as permutations,
     or if it is not known what rules they keep. A `repair` states those that the run does not show.
@@ -78,14 +79,17 @@ class Model:
         # Whether descents alone cannot be trusted.
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
-        self.random_repair = own and algorithm._random_repair and repair is None
+        self.random_repair = own and algorithm._tally.random_repair and repair is None
         self.logarithmic = np.empty(0, dtype=int)  # the variables that the run searched so
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if own else None
         self.descended = self.earlier = self.begin(front, 0)[:0]  # the second is for a surrogate
         if run is not None:
-            self.descended, self.earlier = run.front(), run.fitted()
+            self.descended, self.earlier = (
+                run.front(),
+                run.search.warp.outer_points(run.search.fitted()),
+            )
             self.logarithmic = run.search.warp.logarithmic
 
     def begin(self, known: Population, budget: float) -> Points:
@@ -96,10 +100,9 @@ class Model:
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
-        # By design: the values, and the other outputs, of all that is known or was not a probe.
-        self.values: dict[bytes, Array] = {}
-        self.outputs: dict[bytes, exchange.Outputs] = {}
-        self._remember(*evaluated_members(known, encoding, space, [], stand_in))
+        self.trials = Trials.of(space)
+        X, Y, outputs = evaluated_members(known, encoding, space, [], stand_in)
+        self.trials.learn(X, Results(Y, outputs), "inexact")
         Y = exchange.read_values(known, space, stand_in)
         self.known = Points.sampled(encoding.encode(known), Y, space.n_obj)
         return self.known
@@ -116,9 +119,11 @@ class Model:
     def ready(self, one_design: bool) -> bool:
         """Find out where gradients come from, if that is unknown and pays. False if it fails."""
         if self.oracle.source == "undecided" and self._survey_pays(one_design):
-            oracle, starts = _idle_copy(self.oracle), self.starts(self.known.X)
+            oracle, starts = self.oracle.idle_copy(), self.starts(self.known.X)
             oracle.begin_survey(starts, self.known.Y, np.random.default_rng(SEED))
-            self._serve(oracle)
+            idle = IndependentSearch(self.space, starts, self.constants, self.tol)
+            idle.complete = True
+            self._finish(idle, oracle)
             if oracle.busy or (self.n_tried and not self.n_finite):
                 return False
             self.oracle = oracle
@@ -153,36 +158,19 @@ class Model:
         """Whether the known values are the best of noisy draws. APG's own are means of repeats."""
         return self.random and not self.diagnosed
 
-    def answer(self, request: Request, walls: Walls, afresh: bool = False) -> Answer | None:
-        """The answer in the space of `walls`. None if the budget does not reach.
-
-        Values that are known are not paid for again, unless they are wanted `afresh`.
-        """
-        oracle = self.oracle = _idle_copy(self.oracle)
-        oracle.space = replace(walls.space, n_ieq=self.space.n_ieq)
-        answer: Answer | None
-        if request.Y is not None:
-            inner = Request(request.X, True, walls.inner_values(request.Y))
-            answer = oracle.begin(inner) or self._serve(oracle)
-        elif afresh or (request.slopes and oracle.kind != "values"):
-            answer = oracle.begin(request) or self._serve(oracle)
-        else:
-            answer = self._values(request.X, oracle)
-        if answer is None:
-            return None
-        return Answer(
-            walls.values(answer.Y), None if answer.J is None else walls.jacobians(answer.J)
-        )
+    def run(self, search: Search, walls: Walls, role: Role = Role.NONE) -> bool:
+        """Run a search in the space of the `walls`. Returns False if the budget cuts it short."""
+        self.oracle = self.oracle.idle_copy()
+        return self._finish(cast(Search, Walled(search, walls, self.descends)), self.oracle, role)
 
     def feasible(self) -> Points:
         """Every feasible design of this pick or zoom, known or new, other than probes."""
-        X = np.frombuffer(b"".join(self.values)).reshape(-1, self.space.n_var)
-        Y = np.reshape(list(self.values.values()), (-1, self.space.n_values))
+        X, Y = self.trials.known(without_repeats(self.trials.designs(self.trials.latest())))
         return Points.sampled(X, Y, self.space.n_obj)[self.space.feasible(Y)]
 
     def members(self, points: Points) -> Population:
-        outputs = [self.outputs.get(key, {}) for key in row_keys(points.X)]
-        return as_population(points, self.encoding, self.space, copy.deepcopy(outputs))
+        outputs = copy.deepcopy(self.trials.outputs(points.X))
+        return as_population(points, self.encoding, self.space, outputs)
 
     def _survey_pays(self, one_design: bool) -> bool:
         """Descents need far fewer evaluations to reach `one_design` than to fill a front."""
@@ -191,69 +179,49 @@ class Model:
             return True
         return self.plan.seeks_gradients and not len(self.earlier)  # a fit has less to go by
 
-    def _values(self, X: Array, oracle: Oracle) -> Answer | None:
-        keys = row_keys(X)
-        if (new := np.array([key not in self.values for key in keys])).any():
-            oracle.begin(Request(X[new]))
-            if self._serve(oracle) is None:
-                return None
-        return Answer(np.array([self.values[key] for key in keys]))
+    def _finish(self, search: Search, oracle: Oracle, role: Role = Role.NONE) -> bool:
+        self.trials.drop_pending()
+        run = Run(search, oracle, self.trials, 1, self.rng)
+        while run.prepare(Allowance(max(self.left, 1), np.inf, False, role=role)):
+            # A part of a Jacobian is of no use.
+            if self.left < (len(oracle.points) - oracle.served if oracle.probing else 1):
+                return False
+            self._serve(run)
+        return True
 
-    def _serve(self, oracle: Oracle) -> Answer | None:
-        """Evaluate the oracle's batches until it has an answer, or the budget ends."""
-        answer, stand_in = None, self.problem.replace_nan_values_by
-        while oracle.busy and self.left >= 1:
-            if oracle.step != "values" and len(oracle.points) - oracle.served > self.left:
-                break  # a part of a Jacobian is of no use
-            X, kind = oracle.batch(self.left)
-            parts = self.problem, self.encoding, self.margins, self.repairs, self.evaluator
-            mended = self.outputs if self.random_repair else None
-            caller = Caller(*parts, self.algorithm, self.rng, mended, self.catch, self.picks, kind)
-            if not len(infills := self._evaluate(caller, X, kind, oracle)):
-                continue
-            X = X[: len(infills)]
-            Y = exchange.read_values(infills, self.space, stand_in)
-            J = None if kind == "values" else read_jacobians(infills, self.space, stand_in)
-            self.n_tried += len(Y)
-            self.n_finite += int(np.isfinite(Y).all(axis=1).sum())
-            oracle.sent[kind] = numbers_sent(infills[0])
-            if oracle.step == "values":
-                self._remember(X, Y, caller.outputs(infills, self.listed))
-            answer = oracle.absorb(Y, J)
-        return answer
-
-    def _evaluate(self, caller: Caller, X: Array, kind: Kind, oracle: Oracle) -> Population:
-        """The evaluated part of a batch. As in a run, a call that fails counts only as budget."""
-        view, evaluator, before = self.problem, self.evaluator, self.evaluator.n_eval
-        if kind == "traced":
-            view = TracedProblem(view, oracle.step == "trace", oracle.wanted == "auto")
+    def _serve(self, run: Run) -> None:
+        """Evaluate one batch. As in a run, a call that fails counts only against the budget."""
+        (ids, X, kind), evaluator, before = (
+            run.ask(self.left),
+            self.evaluator,
+            self.evaluator.n_eval,
+        )
+        parts = self.problem, self.encoding, self.margins, self.repairs, evaluator
+        mended = self.trials if self.random_repair else None
+        caller = Caller(*parts, self.algorithm, self.rng, mended, self.catch, self.picks, kind)
         keys = exchange.keys_to_evaluate(self.space, kind != "values", self.listed)
         evaluator.evaluate_values_of = keys
         try:
             with np.errstate(**self.float_errors):
                 infills = caller.individuals(X)
-                done = caller.evaluate(view, X, infills, self.left)
-        except Untraceable as reason:
-            oracle.give_up_tracing(str(reason))
-            evaluator.n_eval += reason.n_completed
-            done = 0
+                done = caller.evaluate(run, X, infills, self.left)
         finally:
             if self.picks is not None and not self.algorithm.has_next():
                 self.picks.journal.release()
         self.left = max(self.left - caller.n_sent, 0)
         self.n_eval += max(evaluator.n_eval - before, done)
-        return infills[:done]
-
-    def _remember(self, X: Array, Y: Array, outputs: list[exchange.Outputs]) -> None:
-        self.values.update(zip(row_keys(X), Y, strict=True))
-        self.outputs.update(zip(row_keys(X), outputs, strict=False))
+        if done:
+            results = caller.results(infills[:done], self.space, self.listed)
+            self.n_tried += done
+            self.n_finite += int(np.isfinite(results.Y).all(axis=1).sum())
+            run.tell(ids[:done], results)
 
     def _first_oracle(self, gradient: str | None) -> Oracle:
         """That of APG's run, which has checked the gradients already, or a new one."""
         own = self.diagnosed
         same_rules = own and len(self.repairs) == len(self.algorithm._repairs)
         if same_rules and gradient is None and (run := self.algorithm._run) is not None:
-            oracle = _idle_copy(run.oracle)
+            oracle = run.oracle.idle_copy()
             if run.oracle.source != "undecided":
                 oracle.retake = True
                 return oracle
@@ -288,10 +256,3 @@ def _repairs(algorithm: Any, encoding: Encoding, stated: Any) -> list[Repair]:
             + STATE_THEM
         )
     return repairs + added
-
-
-def _idle_copy(oracle: Oracle) -> Oracle:
-    """What the oracle knows, without the request that a budget or an exception may have cut."""
-    twin = copy.copy(oracle)
-    twin.step, twin.survey, twin.given, twin.sent = "", None, oracle.given.copy(), dict(oracle.sent)
-    return twin

@@ -12,6 +12,7 @@ from pymoo_apg.choosing.window import Walls, Window
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.space import Array
+from pymoo_apg.search.independent import IndependentSearch
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, from_points, harvest
 
@@ -134,9 +135,10 @@ def _descend(model: Model, goal: Goal, X: Array) -> Points:
     where_to = aims(target, goal.scale, TOL, blend=BLEND, slack=0.0, radius=SHORT_RADIUS)
     same = model.descended[(model.descended.X == X).all(axis=1)][:1]
     wave = from_points(same, where_to) if len(same) else from_designs(model.starts(X), where_to)
-    descents = wave.launch(walls.space, model.constants, None, np.inf)
-    while len(descents.running) and (answer := model.answer(descents.request(), walls)):
-        descents.receive(answer)
+    search = IndependentSearch(walls.space, X, model.constants, TOL)
+    search.descents = descents = wave.launch(walls.space, model.constants, None, np.inf)
+    search.max_trials = np.inf
+    model.run(search, walls)
     descents.status[descents.running] = Status.STEP_LIMIT
     points = harvest(descents, goal.extent, model.tol)
     return walls.inner_points(points[walls.space.feasible(points.Y)])

@@ -9,7 +9,7 @@ from pymoo_apg.choosing.window import Walls, Window
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.protocol import Allowance, Wishes
+from pymoo_apg.search.protocol import Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
 from pymoo_apg.search.warp import Warp
 
@@ -32,28 +32,16 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
     walls = Walls(window, model.space, extent)
     settings = Wishes(count), model.constants, model.tol, model.rng
     search = SpreadingSearch(walls.space, starts, len(starts), *settings, warp)
-    noise = walls.noise(model.noise)
-    role, jacobian_cost = model.role, model.oracle.jacobian_cost
+    role = model.role
     if role:
         # Give the surrogate each known point once, but not the starts: the search adds those.
         others = model.earlier + model.feasible()
         others = others[np.unique(others.rows_of(others.X))]
         others = others[known[rows].rows_of(others.X) < 0]
         search.surrogate.memory.add(warp.inward(others.X), walls.values(others.Y))
-    while request := search.request(
-        Allowance(max(model.left, 1), np.inf, False, jacobian_cost, noise, role=role)
-    ):
-        if request.slopes and not model.descends:  # the surrogate failed, and descents cannot run
-            break
-        walls.space = search.space  # it may have found variables without a slope
-        if warp:  # any known part of the Jacobian is in the warped variables, so it is dropped
-            request = request._replace(X=warp.outward(request.X), J=None)
-        # Past its starts, the search repeats a design only to see whether the values repeat.
-        if (answer := model.answer(request, walls, afresh=search.stage != "sample")) is None:
-            break
-        search.receive(answer._replace(J=warp.inner_slopes(request.X, answer.J)))
+    finished = model.run(search, walls, role)
     if search.report().diagnosis.random:
         model.random = model.rough = True
-    late = model.feasible() if request else known[:0]  # the last batch may be answered only in part
+    late = known[:0] if finished else model.feasible()  # a request may be answered only in part
     points = warp.outer_points(search.front(warp.inward_exactly(late.X), walls.values(late.Y)))
     return walls.inner_points(points[walls.space.feasible(points.Y)])

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians, kept_sparse
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.points import Points
+from pymoo_apg.search.protocol import Allowance, Search
 
 # Of the largest weight. A weight that is less far below 0 may be error, since a multiplier is only
 # good to about the root of a descent's tolerance.
@@ -115,3 +117,36 @@ class Walls:
             weights=weights / total,
             prices=points.prices[:, count:] / total,
         )[~held_back]
+
+
+class Walled:
+    """A `search` in the space of the `walls`, as a `Run` sees it: in the problem's own values.
+
+    Unless it `descends`, it ends as soon as it asks for slopes.
+    """
+
+    def __init__(self, search: Search, walls: Walls, descends: bool) -> None:
+        self.search, self.walls, self.descends = search, walls, descends
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.search, name)
+
+    @property
+    def space(self) -> Space:
+        return replace(self.search.space, n_ieq=self.walls.inner.n_ieq)
+
+    def request(self, allowance: Allowance) -> Request | None:
+        noise = self.walls.noise(allowance.noise + np.zeros(self.walls.inner.n_values))
+        request = self.search.request(allowance._replace(noise=noise, traced=False))
+        if request is None or (request.slopes and not self.descends):
+            return None
+        if request.Y is None:
+            return request._replace(
+                afresh=self.search.stage not in ("sample", "descend")
+                or (self.search.stage == "descend" and hasattr(self.search, "moves"))
+            )
+        return request._replace(Y=self.walls.inner_values(request.Y), J=None)
+
+    def receive(self, answer: Answer) -> None:
+        J = None if answer.J is None else self.walls.jacobians(answer.J)
+        self.search.receive(Answer(self.walls.values(answer.Y), J))

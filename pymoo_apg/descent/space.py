@@ -32,6 +32,10 @@ def row_keys(table: Array) -> list[bytes]:
     return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
 
 
+def without_repeats(X: Array) -> Array:
+    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
+
+
 @dataclass(frozen=True)
 class Space:
     """The box, and the layout of a row of values ``Y = [F | G | H]``.
@@ -137,12 +141,14 @@ class Request(NamedTuple):
 
     Without `Y` it asks for values, and with `slopes` also for any derivatives that come free.
     With `Y` it asks for the whole Jacobian at any price; `J` is the part already known.
+    `afresh` marks a deliberate repeat: the designs are evaluated even if they are known.
     """
 
     X: Array
     slopes: bool = False
     Y: Array | None = None
     J: Jacobians | None = None
+    afresh: bool = False
 
 
 class Answer(NamedTuple):

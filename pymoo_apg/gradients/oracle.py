@@ -1,9 +1,9 @@
-"""Turns a request for values or Jacobians into batches of points, and those into an answer."""
+"""Turns a request for values or Jacobians into designs, and their results into an answer."""
 
 from __future__ import annotations
 
+import copy
 import warnings
-from typing import Literal, NamedTuple
 
 import numpy as np
 from pymoo.core.problem import Problem
@@ -16,8 +16,7 @@ from pymoo_apg.gradients.differences import Precision, Probes
 from pymoo_apg.gradients.survey import MIDDLE_ROWS, Survey, usable_rows
 from pymoo_apg.gradients.tracing import MOST_VALUES, may_trace
 from pymoo_apg.gradients.wrappers import MISMATCH, Origin, origin_of_derivatives
-
-Kind = Literal["values", "given", "traced"]
+from pymoo_apg.trials import Kind, Results
 
 LARGEST_BATCH = 2**21  # numbers in the designs or values of one batch of probes: 16 MiB
 LARGEST_JACOBIANS = 2**22  # numbers in the derivatives of one batch: 32 MiB, which pymoo copies
@@ -25,13 +24,11 @@ LARGEST_PROBED = 2**25  # numbers in one Jacobian that probes may fill, for whic
 NUDGE = 1e-9  # of the box: how far inside a gradient is taken when it is infinite on a bound
 
 
-class Batch(NamedTuple):
-    X: Array
-    kind: Kind  # what to get beside the values: nothing, the problem's derivatives, or a trace
-
-
 class Oracle:
-    """Serves one request at a time, in as many passes and batches as it takes.
+    """Serves one request at a time, in as many passes as it takes.
+
+    A pass is one set of designs, such as the probes of finite differences. Each pass is given out
+    in parts that fit into memory.
 
     Parameters
     ----------
@@ -72,6 +69,16 @@ class Oracle:
     @property
     def busy(self) -> bool:
         return bool(self.step)
+
+    @property
+    def probing(self) -> bool:
+        """Whether the pass serves only to get or check gradients."""
+        return self.step != "values"
+
+    @property
+    def afresh(self) -> bool:
+        """Whether the pass must be evaluated even where it is known, as every check must."""
+        return self.step in ("survey", "trace") or bool(self.request and self.request.afresh)
 
     @property
     def source(self) -> str:
@@ -129,20 +136,27 @@ class Oracle:
             self._begin("exact", request.X, self.kind)
         return None
 
-    def batch(self, limit: float) -> Batch:
-        """The next points to evaluate, at most `limit`. It is the same until they are absorbed."""
-        n_var, n_values = self.space.n_var, self.space.n_values
+    def part(self) -> Array:
+        """The next designs of the pass. They are the same until they are absorbed."""
+        n_var, n_values, size = self.space.n_var, self.space.n_values, len(self.points)
         if self.sparse:  # a problem may send dense derivatives even where none are asked for
             sent = self.sent.get(self.points_kind, n_var * n_values)
-            limit = min(limit, max(LARGEST_JACOBIANS // max(sent, 1), 1))
+            size = min(size, LARGEST_JACOBIANS // max(sent, 1))
         if self.sparse or isinstance(self.points, Probes):
-            limit = min(limit, max(LARGEST_BATCH // max(n_var, n_values), 1))
-        stop = int(min(self.served + limit, len(self.points)))
-        return Batch(self.points[self.served : stop], self.points_kind)
+            size = min(size, LARGEST_BATCH // max(n_var, n_values))
+        return self.points[self.served : self.served + max(size, 1)]
 
-    def drop_request(self) -> None:
-        """Nobody waits for the answer any more."""
-        self.step, self.parts = "", []
+    def note_paid(self, results: Results) -> None:
+        """Count the Jacobians that the model has given. A survey counts its own."""
+        self.sent[results.kind] = results.n_sent
+        if results.kind != "values" and self.precision and self.step != "survey":
+            self.n_jac += len(results.Y)
+
+    def idle_copy(self) -> Oracle:
+        """What the oracle knows, without the request that a budget or an exception may have cut."""
+        twin = copy.copy(self)
+        twin.step, twin.survey, twin.given, twin.sent = "", None, self.given.copy(), dict(self.sent)
+        return twin
 
     def give_up_tracing(self, reason: str) -> None:
         """Go on with differences. The batch that could not be traced is to be evaluated plainly."""
@@ -160,7 +174,7 @@ class Oracle:
             self.step, self.survey = "", None
 
     def absorb(self, Y: Array, J: Jacobians | None) -> Answer | None:
-        """Take the values of a batch. Returns the answer if that completes the request."""
+        """Take the results of the `part`. Returns the answer if that completes the request."""
         part = slice(self.served, self.served + len(Y))
         self.served = part.stop
         if isinstance(self.points, Probes):
@@ -169,8 +183,6 @@ class Oracle:
             self.offered |= J is not None and bool(given_rows(J, self.space).all())
             self.parts.append(Answer(Y, None))
         else:
-            if self.points_kind != "values" and self.step != "survey":
-                self.n_jac += len(Y)
             self.parts.append(Answer(Y, J))
         if self.served < len(self.points):
             return None

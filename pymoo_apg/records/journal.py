@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import Outputs
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records import disk, lock
 from pymoo_apg.records.backup import Backup, Row
@@ -24,6 +23,7 @@ from pymoo_apg.records.columns import USED, Columns, is_numbered
 from pymoo_apg.records.records import Records
 from pymoo_apg.records.sheet import LONGEST_HEADER, Form
 from pymoo_apg.records.tables import FORMAT, PLAIN_FORMAT, Table, listed
+from pymoo_apg.trials import Outputs
 
 # A row that is written outlasts the process. To outlast the machine it must be forced to the disk,
 # which takes so long that a cheap model's rows wait for it up to this many seconds.

@@ -9,11 +9,12 @@ from typing import Any
 import moocore
 import numpy as np
 
-from pymoo_apg.bridge.exchange import Outputs, blank_like
+from pymoo_apg.bridge.exchange import blank_like
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.cells import as_numbers, text_of
 from pymoo_apg.search.geometry import even_subset, nondominated
+from pymoo_apg.trials import Outputs
 
 GAPS = "gaps"  # the note of which variables were empty in each row, and have been filled in
 MOST_STARTS = 20_000  # evaluated designs that a search is given; it keeps far fewer

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,15 +17,17 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from pymoo_apg.bridge.calling import Unrecorded
-from pymoo_apg.bridge.catching import INTERRUPTION
+from pymoo_apg.bridge.catching import INTERRUPTION, Unrecorded
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import Outputs, error_of, read_extras, read_values
+from pymoo_apg.bridge.exchange import error_of, read_extras, read_values
 from pymoo_apg.bridge.jacobians import has_derivatives
 from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.gradients.untraceable import Untraceable
-from pymoo_apg.records.journal import Entry, Journal, scalar
+from pymoo_apg.records.journal import ANOTHER_MODEL, Entry, Journal, scalar
 from pymoo_apg.records.records import Records
+from pymoo_apg.records.rounding import near
+from pymoo_apg.records.verify import LATEST, Check
+from pymoo_apg.trials import Outputs
 
 PICK = "pick"  # in place of the number of a run, for the evaluations of a `Front`
 SOURCES = {"given": "problem", "traced": "autograd"}  # of gradients, by the kind of batch
@@ -48,7 +50,7 @@ class Place:
 
 
 class Replay:
-    """The `Ledger` of a run. `may_skip_gradients` says that the user has not demanded any."""
+    """A run's use of its journal. `may_skip_gradients` says that the user has not demanded any."""
 
     def __init__(
         self, place: Place, problem: Problem, encodings: list[Encoding], may_skip_gradients: bool
@@ -85,7 +87,53 @@ class Replay:
         records = self.records[: self.place.n_earlier]
         return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
 
-    def take_up_last_run(self) -> bool:
+    def verify(self, rounds: int, repair: Callable[[Array], Array] | None) -> Array | None:
+        """The designs to evaluate next, to see whether the rows are those of this model.
+
+        Once that is certain it returns None, and the run has its place in the file.
+        """
+        place, space, records = self.place, self.space, self.records
+        if not len(records):
+            self.begin_new_run()
+            return None
+        if not (inside := near(records.X, space.clip(records.X), space)).all():
+            records = records[inside]  # the bounds may have changed, and so may the repair
+        if repair and len(latest := records[-LATEST:]):
+            # A repair that moves even its own designs cannot say which ones it allows.
+            records = latest[near(latest.X, repair(space.clip(latest.X)), space)] or records
+        check = Check.of_journal(records, space, rounds)
+        for Y in place.checks:
+            check.take(Y)
+        if check.waiting:
+            return space.clip(records.X[check.waiting])
+        fault, valued = check.fault(self.journal.columns.values), np.isfinite(records.Y).any()
+        if fault and valued:
+            place.checks = []
+            raise ValueError(
+                f"{place.path} is not a journal of this model: {fault}. {ANOTHER_MODEL}"
+            )
+        if lost := [
+            key for key, one in place.examples.items() if key != "X" and scalar(one) is None
+        ]:
+            warnings.warn(
+                "A journal keeps only outputs that are one number or a text, so its designs have "
+                f"NaN for {', '.join(sorted(lost))}.",
+                stacklevel=2,
+            )
+        place.exact = check.exact and bool(valued)
+        place.rounding = check.rounding().max(axis=0, initial=0.0)
+        if fault or not self._take_up_last_run():  # what had made every design fail is mended
+            self.begin_new_run()
+        return None
+
+    def take_check(self, members: Population) -> None:
+        """Take the designs that `verify` asked for, with their fresh values."""
+        self.place.checks.append(
+            read_values(members, self.space, self.problem.replace_nan_values_by)
+        )
+        self._note_outputs(members)
+
+    def _take_up_last_run(self) -> bool:
         """Go on as the run that wrote the last rows. False if that is not known."""
         runs = self.records.note("run")
         rows = np.flatnonzero(runs != PICK)
@@ -115,6 +163,7 @@ class Replay:
         self.place.n_told = self._n_taken
 
     def recall(self, members: Population, X: Array, kind: str) -> Array:
+        """Give the members what is recorded of their designs `X`. Returns a mask of the others."""
         records, keys, before = self.records, row_keys(X), self._n_taken
         if self.ahead and kind != "values":
             self._require_no_gradients(records, kind)
@@ -141,22 +190,13 @@ class Replay:
         self._n_taken += len(members)
         self._append(members, X, kind, seconds, str(self.place.run))
 
-    def note_outputs(self, members: Population) -> list[Outputs]:
+    def _note_outputs(self, members: Population) -> list[Outputs]:
         """Their other outputs, of which the first of each is kept as an example."""
         outputs = read_extras(members) or [{} for _ in members]
         for member, own in zip(members, outputs, strict=True):
             if not error_of(member):
                 self.place.examples = own | self.place.examples
         return outputs
-
-    def warn_of_lost_outputs(self) -> None:
-        examples = self.place.examples
-        if lost := [key for key in examples if key != "X" and scalar(examples[key]) is None]:
-            warnings.warn(
-                "A journal keeps only outputs that are one number or a text, so its designs have "
-                f"NaN for {', '.join(sorted(lost))}.",
-                stacklevel=2,
-            )
 
     def _become(self, run: int, n_earlier: int) -> None:
         self.place.run, self.place.n_earlier, self.place.n_told = run, n_earlier, 0
@@ -200,12 +240,12 @@ class Replay:
         Y = read_values(members, self.space, self.problem.replace_nan_values_by)
         sloped = kind == "traced" or (kind == "given" and any(map(has_derivatives, members)))
         notes = SOURCES[kind] if sloped else "", run
-        rows = zip(X, Y, self.note_outputs(members), map(error_of, members), seconds, strict=True)
+        rows = zip(X, Y, self._note_outputs(members), map(error_of, members), seconds, strict=True)
         self.journal.append(Entry(*row, *notes) for row in rows)
 
 
 class Picks(Replay):
-    """The `Ledger` of a `Front`. Each row that a front has written answers once, in any order."""
+    """The journal as a `Front` uses it: each row that a front wrote answers once, in any order."""
 
     def recall(self, members: Population, X: Array, kind: str) -> Array:
         records = self.records

@@ -29,14 +29,15 @@ class IndependentSearch:
     ) -> None:
         self.space, self.starts, self.constants, self.tol = space, starts, constants, tol
         self.descents: Descents | None = None
+        self.max_trials: float = MAX_TRIALS
         self.warp, self.choosing_scale = Warp(space), False
         self.stage, self.progress, self.complete = "sample", 0.0, False
 
     def request(self, allowance: Allowance) -> Request | None:
         if self.descents is None:
-            return Request(self.starts)
+            return None if self.complete else Request(self.starts)
         self.stage = "descend"
-        self.descents.max_trials = np.inf if allowance.open_ended else MAX_TRIALS
+        self.descents.max_trials = np.inf if allowance.open_ended else self.max_trials
         return None if self.complete else self.descents.request()
 
     def receive(self, answer: Answer) -> None:

@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import pickletools
+import shutil
 import sys
 import threading
 from pathlib import Path
@@ -17,7 +18,7 @@ from pymoo.termination import get_termination
 from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowls, solve
 
 from pymoo_apg import APG
-from pymoo_apg.algorithm import checkpoint, format_1, state
+from pymoo_apg.algorithm import apg, checkpoint, format_1
 
 FOLDER = Path(__file__).parents[1] / "checkpoints"
 EXPECTED = {
@@ -56,7 +57,15 @@ def load(name):
     if name.endswith("joblib"):
         return pytest.importorskip("joblib").load(io.BytesIO(stored_bytes(name)))
     stored = pickle.loads(stored_bytes(name))
-    return getattr(stored, "algorithm", stored)
+    algorithm = getattr(stored, "algorithm", stored)
+    if algorithm.journal:
+        algorithm._place.path = Path(shutil.copy((FOLDER / name).parent / "journal.csv", "."))
+    return algorithm
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def reloaded(algorithm):
@@ -178,7 +187,7 @@ def test_a_checkpoint_of_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
         data = pickle.dumps(APG())
-    with pytest.raises(ValueError, match=r"has format 3.*the release that wrote it"):
+    with pytest.raises(ValueError, match=r"has format 4.*the release that wrote it"):
         pickle.loads(data)
 
 
@@ -202,7 +211,7 @@ def test_findings_are_those_of_their_time_in_history_and_after_loading(monkeypat
     def findings(report):
         return {"noise": f"after {report.diagnosis.n_points}"}
 
-    monkeypatch.setattr(state, "findings", findings)
+    monkeypatch.setattr(apg, "findings", findings)
     assert APG().findings == APG().setup(Bowls()).findings == {}
     res = solve(Bowls("problem"), ("n_eval", 100), save_history=True)
     told = [entry.findings["noise"] for entry in res.history]

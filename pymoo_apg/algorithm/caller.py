@@ -1,13 +1,13 @@
-"""The way of a batch to the model: inside the margins, through the repairs, to the evaluator."""
+"""Designs in, results out: through the margins and the repairs to the model, and the journal."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
@@ -18,6 +18,7 @@ from pymoo_apg.bridge.catching import (
     Call,
     Errors,
     Signal,
+    Unrecorded,
     describe,
     first_held,
     is_failure,
@@ -25,33 +26,32 @@ from pymoo_apg.bridge.catching import (
     note_interruption,
 )
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import Outputs, read_extras
+from pymoo_apg.bridge.exchange import read_extras, read_values
+from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.outputs import TextKeeper, explained
 from pymoo_apg.bridge.rules import Repair, repaired
-from pymoo_apg.bridge.runners import Dispatch, dispatching, has_runner
-from pymoo_apg.descent.space import Array
+from pymoo_apg.bridge.runners import Dispatch, dispatching, has_runner, is_serial
+from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.gradients.tracing import TracedProblem, Untraceable
+from pymoo_apg.loop.run import Run
+from pymoo_apg.records.replay import Replay
+from pymoo_apg.trials import Kind, Results, Trials
 
 # `math.log(0)` raises a `ValueError`, and NumPy's warnings may be set to raise.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError, RuntimeWarning)
 
 
-class Unrecorded(Signal):
-    """The journal's run did not evaluate these designs next, but it went on.
+class Asked(NamedTuple):
+    """A batch that waits for its values."""
 
-    Either the model raised on a bound there, which the same margins will cure, or it is the run of
-    another script.
-    """
-
-
-class Ledger(Protocol):
-    """Where evaluations are kept. `X` are the designs of the `members` as the model gets them."""
-
-    def recall(self, members: Population, X: Array, kind: str) -> Array:
-        """Give the members what is recorded of them. Returns a mask of those still to evaluate."""
-
-    def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
-        """Keep members that have just been evaluated."""
+    ids: list[int]  # of its rows in the record
+    X: Array  # as the run knows it
+    sent: Array  # after the repair
+    kind: Kind
+    infills: Population
+    n_eval: int  # once it is told
+    listed: list[str]  # the evaluator's own `evaluate_values_of`
 
 
 @dataclass
@@ -65,12 +65,12 @@ class Caller:
     evaluator: Evaluator
     algorithm: Any
     rng: np.random.Generator
-    # Under a random repair, the outputs so far: a design that comes again must be the same again.
-    mended: Mapping[bytes, Outputs] | None = None
+    # Under a random repair, the record: a design that comes again must be repaired as it was then.
+    mended: Trials | None = None
     catch: Errors = ()  # what the model raises for a design that fails
-    ledger: Ledger | None = None
-    kind: str = "values"  # of the batch, for the ledger
-    checking: bool = False  # the ledger against the model, so it neither answers nor records
+    journal: Replay | None = None
+    kind: Kind = "values"  # of the batch
+    checking: bool = False  # the journal against the model, so it neither answers nor records
     n_sent: int = 0
 
     @property
@@ -83,16 +83,42 @@ class Caller:
         context = {"algorithm": self.algorithm, "random_state": self.rng}
         population = repaired(population, self.repairs, self.problem, **context)
         if self.mended:
-            for x, member in zip(X, population, strict=True):
-                member.X = copy(self.mended.get(x.tobytes(), {}).get("X", member.X))
+            for outputs, member in zip(self.mended.outputs(X), population, strict=True):
+                member.X = copy(outputs.get("X", member.X))
         return population
 
-    def evaluate(self, view: Problem, X: Array, infills: Population, budget: float) -> int:
-        """Evaluate the `infills` made of `X`, by the problem or a `view` of it. Returns how many.
+    def repaired(self, X: Array, seed: int | None = None) -> Array:
+        """The designs as the model would get them. A `seed` spares the run's random numbers."""
+        caller = self if seed is None else replace(self, rng=np.random.default_rng(seed))
+        return self.encoding.encode(caller.individuals(X))
 
-        That is all, unless the model raises on a bound. Then the margins grow, for about the
-        `budget` at most, and the rest is to be asked for again. Any other error is raised.
+    def evaluate(self, run: Run, X: Array, infills: Population, budget: float) -> int:
+        """Evaluate the `infills`, made of the designs `X`. Returns how many have their results.
+
+        That is all of them, unless tracing fails, or the model raises on a bound. Then the cause
+        is removed, within about the `budget`, and the `run` asks for the rest again.
         """
+        view, oracle = self.problem, run.oracle
+        if self.kind == "traced":
+            view = TracedProblem(
+                view, first=oracle.step == "trace", optional=oracle.wanted == "auto"
+            )
+        try:
+            return self._evaluate(view, X, infills, budget)
+        except Untraceable as reason:
+            run.give_up_tracing(str(reason))
+            self.evaluator.n_eval += reason.n_completed
+            return 0
+
+    def results(self, infills: Population, space: Space, listed: list[str]) -> Results:
+        """Other outputs include those `listed`, and the design that the model got if it differs."""
+        stand_in = self.problem.replace_nan_values_by
+        Y = read_values(infills, space, stand_in)
+        J = None if self.kind == "values" else read_jacobians(infills, space, stand_in)
+        outputs = read_extras(infills, ["X", *listed] if self.alters_designs else listed)
+        return Results(Y, outputs, J, self.kind, numbers_sent(infills[0]))
+
+    def _evaluate(self, view: Problem, X: Array, infills: Population, budget: float) -> int:
         X = self.margins.inside(X)
         for start, stop in self._pieces(X):
             sent = infills if stop - start == len(X) else infills[start:stop]
@@ -107,14 +133,14 @@ class Caller:
         return len(X)
 
     def send(self, view: Problem, population: Population) -> None:
-        """Get the values of a population from the ledger, or else from the model."""
+        """Get the values of a population from the journal, or else from the model."""
         self.n_sent += len(population)
-        if self.ledger is None and not (self.catch or has_runner(self.problem)):
+        if self.journal is None and not (self.catch or has_runner(self.problem)):
             self._eval(view, population)
             return
         X, rows = self.encoding.encode(population), np.arange(len(population))
-        if self.ledger is not None and not self.checking:
-            rows = np.flatnonzero(self.ledger.recall(population, X, self.kind))
+        if self.journal is not None and not self.checking:
+            rows = np.flatnonzero(self.journal.recall(population, X, self.kind))
             self.evaluator.n_eval += len(X) - len(rows)
         # An exception would lose the rest of a call, unless it is caught on a runner's workers.
         singly = self.serial or (self.catch and not has_runner(self.problem))
@@ -123,13 +149,7 @@ class Caller:
 
     @property
     def serial(self) -> bool:
-        """Whether designs are evaluated one after another anyway."""
-        looped = self.problem.elementwise and not has_runner(self.problem)
-        return bool(looped) and type(self.evaluator) is Evaluator
-
-    def outputs(self, infills: Population, listed: list[str]) -> list[Outputs]:
-        """The model's other outputs, those `listed`, and the design that it got if that differs."""
-        return read_extras(infills, ["X", *listed] if self.alters_designs else listed)
+        return is_serial(self.problem, self.evaluator)
 
     def _pieces(self, X: Array) -> list[tuple[int, int]]:
         """An error loses all the values of a call, so a design on a new bound goes alone.
@@ -170,9 +190,9 @@ class Caller:
             if call.error:
                 mark_failed(member, self.problem, call.error)
         ended = [row for row, call in enumerate(calls) if call.held is None]
-        if self.ledger is not None and ended and not self.checking:
+        if self.journal is not None and ended and not self.checking:
             seconds = [calls[row].seconds for row in ended]
-            self.ledger.record(members[ended], X[ended], self.kind, seconds)
+            self.journal.record(members[ended], X[ended], self.kind, seconds)
         if (held := first_held(calls)) is not None:
             if isinstance(held, self.catch):
                 note_interruption(held)
@@ -181,7 +201,7 @@ class Caller:
     def _call(self, view: Problem, members: Population) -> list[Call] | None:
         """How one call went for each member. None if it is not known which of them has failed."""
         began = time.perf_counter()
-        dispatch = Dispatch(self.problem, self.catch, hold=self.ledger is not None)
+        dispatch = Dispatch(self.problem, self.catch, hold=self.journal is not None)
         try:
             with dispatching(dispatch):
                 self._eval(view, members)
@@ -200,8 +220,8 @@ class Caller:
         return calls if len(calls) == len(members) else [share] * len(members)
 
     def _eval(self, view: Problem, members: Population) -> None:
-        """One call of the evaluator. For a ledger, outputs of text stay text."""
-        plain = self.ledger is not None and type(self.evaluator) is Evaluator
+        """One call of the evaluator. For a journal, outputs of text stay text."""
+        plain = self.journal is not None and type(self.evaluator) is Evaluator
         keeper = TextKeeper(view) if plain and TextKeeper.suits(view) else None
         try:
             self.evaluator.eval(keeper or view, members, algorithm=self.algorithm)

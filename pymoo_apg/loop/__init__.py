@@ -1,0 +1,1 @@
+"""The one loop that `APG`, ask/tell and `Front` share. It works on arrays, without pymoo."""

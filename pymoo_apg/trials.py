@@ -1,0 +1,204 @@
+"""The one record of evaluations. The loop writes it, and the search and the surrogate read it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians
+from pymoo_apg.descent.space import Array, Space, row_keys
+
+Outputs = dict[str, Any]  # what a problem gives for a design, beside F, G and H
+# What to get beside the values: nothing, the problem's own derivatives, or those of autograd.
+Kind = Literal["values", "given", "traced"]
+Origin = Literal[
+    "search",  # the search chose it
+    "repeat",  # it was evaluated on purpose, whether it was known or not
+    "probe",  # it served only to get or check a gradient
+    "earlier",  # an earlier run paid for it
+    "inexact",  # likewise, but its values may be rounded, or be the mean of several readings
+    "sampling",  # the user gave its values, which may also be inexact
+]
+
+MOST_BYTES = 2**25  # 32 MiB: about 60,000 evaluations of 30 variables
+KEPT_SHARE = 0.75  # of that, after trimming, so that trimming is seldom needed
+ROW_BYTES, NUMBER_BYTES = 300, 100  # what Python needs for a row, and for each output or array
+OBJECT_BYTES = 2**16  # a guess at the size of an output that is no number, text or array
+
+
+class Results(NamedTuple):
+    """What the model gave for a batch. `outputs` is empty if it has no other outputs."""
+
+    Y: Array
+    outputs: Sequence[Outputs] = ()
+    J: Jacobians | None = None
+    kind: Kind = "values"
+    n_sent: int = 0  # the numbers that came as one design's derivatives, asked for or not
+
+
+@dataclass(slots=True)
+class Trial:
+    """One evaluation. The design and its values are kept as bytes, which is compact."""
+
+    id: int
+    key: bytes  # the design, from `row_keys`
+    origin: Origin
+    state: Literal["pending", "ok", "failed"] = "pending"
+    values: bytes = b""
+    outputs: Outputs | None = None  # None if they are not known, or have been dropped
+    jacobian: Jacobians | None = None  # of shape (1, n_values, n_var)
+    kind: Kind = "values"  # where the Jacobian came from
+
+    @property
+    def exact(self) -> bool:
+        """Whether the values have all their digits, as finite differences need."""
+        return self.origin not in ("inexact", "sampling")
+
+    @property
+    def n_bytes(self) -> int:
+        size = ROW_BYTES + len(self.key) + len(self.values)
+        if (J := self.jacobian) is not None:
+            arrays = (J.objectives, J.entries) if isinstance(J, SparseJacobians) else (J,)
+            size += sum(map(_bytes_of, arrays))
+        return size + sum(map(_bytes_of, self.outputs.values())) if self.outputs else size
+
+
+class Trials:
+    """A row for each evaluation. It is pending from `add` until `finish`.
+
+    Designs are those that the search asks for, in the problem's own units and before any repair.
+    """
+
+    def __init__(self, n_var: int, n_values: int) -> None:
+        self.n_var, self.n_values = n_var, n_values
+        self.n_added, self.n_bytes, self.room = 0, 0, MOST_BYTES
+        self._pending: dict[int, Trial] = {}
+        self._finished: dict[int, Trial] = {}
+        self._chosen: dict[int, Trial] = {}  # the finished rows other than probes
+        self._by_design: dict[bytes, Trial] = {}
+
+    @classmethod
+    def of(cls, space: Space) -> Trials:
+        return cls(space.n_var, space.n_values)
+
+    def __iter__(self) -> Iterator[Trial]:
+        """The finished rows, oldest first."""
+        return iter(self._finished.values())
+
+    def __len__(self) -> int:
+        """The number of different designs that have been evaluated."""
+        return len(self._by_design)
+
+    def __getitem__(self, id: int) -> Trial:
+        return self._finished.get(id) or self._pending[id]
+
+    # Writing
+
+    def add(self, key: bytes, origin: Origin) -> int:
+        """Begin a pending row, and return its id."""
+        id, self.n_added = self.n_added, self.n_added + 1
+        self._pending[id] = Trial(id, key, origin)
+        return id
+
+    def finish(self, ids: Sequence[int], results: Results) -> None:
+        worked, J = np.asarray(np.isfinite(results.Y).all(axis=1)).tolist(), results.J
+        for i, (id, values) in enumerate(zip(ids, row_keys(results.Y), strict=True)):
+            row = self._pending.pop(id)
+            row.state, row.values = "ok" if worked[i] else "failed", values
+            row.outputs = results.outputs[i] if results.outputs else {}
+            if J is not None:
+                row.jacobian, row.kind = J[i : i + 1], results.kind
+            self.put(row)
+
+    def learn(self, X: Array, results: Results, origin: Origin) -> None:
+        """Take designs that were evaluated elsewhere."""
+        self.finish([self.add(key, origin) for key in row_keys(X)], results)
+
+    def put(self, row: Trial) -> None:
+        """Take a whole row, whose id is not in use."""
+        if row.state == "pending":
+            self._pending[row.id] = row
+            return
+        self._finished[row.id], self.n_bytes = row, self.n_bytes + row.n_bytes
+        if row.origin != "probe":
+            self._chosen[row.id] = row
+        # A design that has worked once is not hidden by a later failure.
+        if row.state == "ok" or self._by_design.get(row.key, row).state != "ok":
+            self._by_design[row.key] = row
+
+    def drop_pending(self) -> None:
+        self._pending.clear()
+
+    def trim(self, held: Callable[[], Iterable[Array]]) -> None:
+        """Keep within `MOST_BYTES`. Jacobians go first, then other outputs, probes and the rest.
+
+        Of each, the oldest go first. The designs that are `held` may yet be returned to the user,
+        so they keep their outputs and their origin.
+        """
+        if self.n_bytes <= self.room:
+            return
+        goal, rows, kept = KEPT_SHARE * MOST_BYTES, list(self), set[int]()
+        if special := [row for row in rows if row.outputs or row.origin == "sampling"]:
+            hashes = {hash(key) for X in held() for key in row_keys(X)}
+            kept = {row.id for row in special if hash(row.key) in hashes}
+        loose = [row for row in rows if row.id not in kept]
+        for part, among in (("jacobian", rows), ("outputs", [row for row in loose if row.outputs])):
+            for row in among:
+                if self.n_bytes > goal and getattr(row, part) is not None:
+                    self.n_bytes -= row.n_bytes
+                    setattr(row, part, None)
+                    self.n_bytes += row.n_bytes
+        for row in sorted(loose, key=lambda row: row.origin != "probe"):
+            if self.n_bytes > goal:
+                self.n_bytes -= self._finished.pop(row.id).n_bytes
+                self._chosen.pop(row.id, None)
+                if self._by_design.get(row.key) is row:
+                    del self._by_design[row.key]
+        self.room = max(MOST_BYTES, int(self.n_bytes / KEPT_SHARE))
+
+    # Reading
+
+    def find(self, key: bytes) -> Trial | None:
+        """The latest finished row of a design."""
+        return self._by_design.get(key)
+
+    def pending(self) -> list[Trial]:
+        return list(self._pending.values())
+
+    def latest(self, count: int | None = None, failed: bool = True) -> list[Trial]:
+        """The last `count` finished rows other than probes, oldest first."""
+        rows = (row for row in reversed(self._chosen.values()) if failed or row.state == "ok")
+        return list(islice(rows, count))[::-1]
+
+    def designs(self, rows: Iterable[Trial]) -> Array:
+        return _table([row.key for row in rows], self.n_var)
+
+    def values(self, rows: Iterable[Trial]) -> Array:
+        return _table([row.values for row in rows], self.n_values)
+
+    def known(self, X: Array) -> tuple[Array, Array]:
+        """The designs among `X` that have been evaluated, and their values."""
+        rows = [row for row in map(self.find, row_keys(X)) if row]
+        return self.designs(rows), self.values(rows)
+
+    def unknown(self, X: Array) -> Array:
+        return X[[key not in self._by_design for key in row_keys(X)]]
+
+    def outputs(self, X: Array) -> list[Outputs]:
+        return [(row and row.outputs) or {} for row in map(self.find, row_keys(X))]
+
+
+def _table(rows: list[bytes], width: int) -> Array:
+    return np.frombuffer(bytearray().join(rows)).reshape(len(rows), width)
+
+
+def _bytes_of(output: Any) -> int:
+    if isinstance(output, np.ndarray | np.generic):
+        return NUMBER_BYTES + output.nbytes
+    if isinstance(output, str):
+        return NUMBER_BYTES + len(output)
+    return NUMBER_BYTES if isinstance(output, int | float | None) else OBJECT_BYTES
