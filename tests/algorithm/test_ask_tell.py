@@ -28,6 +28,7 @@ from workflow_support import (
     bowl_slopes,
     bowls,
     solve,
+    solve_on_a_surrogate,
 )
 
 from pymoo_apg import APG
@@ -201,6 +202,13 @@ def test_a_checkpoint_written_by_a_callback_resumes_exactly():
     saver = Saver()
     res = solve(Bowls("problem"), ("n_gen", 12), callback=saver)
     for checkpoint in saver.checkpoints[:-1]:
+        assert_same_run(minimize(res.problem, pickle.loads(checkpoint)), res)
+
+
+def test_a_checkpoint_written_by_a_callback_resumes_exactly_on_a_surrogate():
+    res = solve_on_a_surrogate(Bowls(), callback=(saver := Saver()))
+    first, *_, last_but_one, _ = saver.checkpoints
+    for checkpoint in (first, last_but_one):
         assert_same_run(minimize(res.problem, pickle.loads(checkpoint)), res)
 
 

@@ -19,7 +19,16 @@ from pymoo.operators.selection.rnd import RandomSelection
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.util.ref_dirs import get_reference_directions
-from workflow_support import POP_SIZE, Bowls, Custom, assert_same_run, bowls, opaque, solve
+from workflow_support import (
+    POP_SIZE,
+    Bowls,
+    Custom,
+    assert_same_run,
+    bowls,
+    opaque,
+    solve,
+    solve_on_a_surrogate,
+)
 
 from pymoo_apg import APG
 
@@ -110,6 +119,18 @@ def test_every_design_is_repaired_and_descents_work_on_the_repaired_model(source
     np.testing.assert_allclose(res.F, bowls(res.X), atol=1e-12)
     np.testing.assert_allclose(np.sqrt(res.F).sum(axis=1), 1, atol=1e-3)
     assert res.algorithm.gradient_source == "finite"
+
+
+@pytest.mark.parametrize("own_repair", [False, True])
+def test_the_operators_of_nsga2_keep_their_rule_and_batch_size_on_a_surrogate(own_repair):
+    rule = {"repair": OnAPlane()}
+    settings = {"crossover": SBX(), "n_offsprings": 6, "eliminate_duplicates": True}
+    settings |= {"mutation": PM(), **rule} if own_repair else {"mutation": PM(**rule)}
+    res = solve_on_a_surrogate(problem := Bowls(), 48, settings=settings)
+    np.testing.assert_array_equal(problem.seen[:, 0], problem.seen[:, 1])
+    assert len(problem.seen) == 48 and max(map(len, problem.batches[1:])) == 6
+    np.testing.assert_allclose(res.F, bowls(res.X), atol=1e-12)
+    assert np.median(np.sqrt(res.F).sum(axis=1)) < 1.05
 
 
 def test_designs_that_are_repaired_alike_are_returned_once():

@@ -21,6 +21,7 @@ from workflow_support import (
     assert_whole_front,
     bowls,
     solve,
+    solve_on_a_surrogate,
 )
 
 from pymoo_apg import APG
@@ -58,6 +59,11 @@ def test_a_parallel_run_equals_the_serial_one(runner, source):
     assert res.algorithm.gradient_source == source
     assert_same_run(res, solve(ElementwiseBowls(source), BUDGET))
     assert pymoo.gradient.active_backend == "numpy"
+
+
+def test_a_parallel_run_on_a_surrogate_equals_the_serial_one(runner):
+    res = solve_on_a_surrogate(ElementwiseBowls(elementwise_runner=runner), 24)
+    assert_same_run(res, solve_on_a_surrogate(ElementwiseBowls(), 24))
 
 
 class Fragile(ElementwiseBowls):

@@ -12,7 +12,16 @@ from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.lhs import LHS
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
-from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowls, solve
+from workflow_support import (
+    POP_SIZE,
+    Bowls,
+    Custom,
+    assert_whole_front,
+    bowls,
+    front_error,
+    solve,
+    solve_on_a_surrogate,
+)
 
 from pymoo_apg import APG
 
@@ -76,6 +85,20 @@ def test_a_result_of_nsga2_is_polished_and_left_unchanged():
     assert_whole_front(res.F)
     for key in ("X", "F", "rank"):
         np.testing.assert_array_equal(rough.pop.get(key), before.get(key))
+
+
+def test_given_designs_come_first_on_a_surrogate_too():
+    solve_on_a_surrogate(problem := Bowls(), sampling=FEW)
+    np.testing.assert_array_equal(problem.seen[: len(FEW)], FEW)
+    assert len(np.unique(problem.seen, axis=0)) == 40
+
+
+def test_a_surrogate_polishes_a_result_of_nsga2_without_paying_for_it_again():
+    rough = minimize(Bowls(), NSGA2(pop_size=30), ("n_gen", 2), seed=1)
+    res = solve_on_a_surrogate(problem := Bowls(), sampling=rough.pop)
+    again = (problem.seen[:, None] == rough.pop.get("X")).all(axis=2).any(axis=0)
+    assert again.sum() <= 4 and len(problem.seen) <= 40
+    assert front_error(res.F) < front_error(rough.F) / 2
 
 
 def test_old_values_in_a_population_are_not_trusted():

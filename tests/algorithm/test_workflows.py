@@ -30,6 +30,7 @@ from workflow_support import (
     bowls,
     front_error,
     solve,
+    solve_on_a_surrogate,
 )
 
 from pymoo_apg import APG
@@ -183,6 +184,21 @@ def test_watching_a_run_does_not_change_it(source):
     assert list(watcher.data) == list(range(1, plain.algorithm.n_gen))
     np.testing.assert_array_equal(watched.algorithm.off.get("X"), plain.algorithm.off.get("X"))
     assert watched.message == plain.message
+
+
+def test_a_run_on_a_surrogate_shows_each_generation_and_is_not_changed_by_that():
+    problem, counts = Bowls(), []
+
+    def watch(algorithm):
+        counts.append(algorithm.evaluator.n_eval)
+        algorithm.result()
+
+    res = solve_on_a_surrogate(problem, callback=watch, save_history=True, verbose=True)
+    assert [entry.evaluator.n_eval for entry in res.history] == counts
+    assert len(counts) > 2 and counts[-1] == 40
+    np.testing.assert_array_equal(np.vstack([e.off.get("X") for e in res.history]), problem.seen)
+    np.testing.assert_array_equal(res.history[-1].opt.get("F"), res.F)
+    assert_same_run(res, solve_on_a_surrogate(Bowls()))
 
 
 def test_setting_the_population_is_refused():

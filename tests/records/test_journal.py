@@ -314,6 +314,16 @@ def test_another_run_starts_from_the_rows_and_can_itself_be_killed(path, change)
     assert_same_run(solve(Simulator(), journal=path, **change), unbroken)
 
 
+def test_a_surrogate_goes_on_from_the_rows_of_a_shorter_run(path):
+    first, res, again = (
+        solve(Simulator(), budget, journal=path, surrogate="auto", gradient="auto")
+        for budget in (20, 45, 45)
+    )
+    assert "surrogate" in res.message and volume(res.F) > volume(first.F)
+    assert len(res.problem.calls) <= 45 - 20 + 2 and len(again.problem.calls) == 2
+    assert_same_run(again, res)
+
+
 @pytest.mark.parametrize("termination", [("n_eval", 150), ("n_eval", 5), ("n_gen", 1)])
 def test_rows_that_fill_the_budget_are_the_result(path, termination):
     first = solve(Simulator(), journal=path)

@@ -44,6 +44,14 @@ def solve(problem, termination=None, *, settings=None, **options):
     return minimize(problem, algorithm, termination, **{"seed": 1, **options})
 
 
+def solve_on_a_surrogate(problem, budget=40, *, settings=None, **options):
+    """The path that `APG()` takes by itself on a small budget."""
+    algorithm = APG(**{"pop_size": POP_SIZE, **(settings or {})})
+    res = minimize(problem, algorithm, ("n_eval", budget), **{"seed": 1, **options})
+    assert "surrogate" in res.message
+    return res
+
+
 class Bowls(Problem):
     """Leads `gradient="auto"` to the `source` named. Unless traced, it keeps its batches."""
 
