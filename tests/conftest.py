@@ -1,10 +1,23 @@
+import gc
+import os
+
 import pytest
 from alive_progress import config_handler
 from hypothesis import settings
 
+# For the workers and scripts that the tests start, whose threads would compete for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 # The same examples on every run, with no clock and nothing stored.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def quick_garbage_collection():
+    """A full collection would otherwise go through all of torch, JAX and pytest each time."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
