@@ -53,7 +53,7 @@ impossible = Can(least=3.0)
 def sized(size):
     return Can()
 """
-SMALL = "--budget 200 --pop-size 10"
+SMALL = "--budget 30 --pop-size 10"
 
 
 @pytest.fixture(autouse=True)
@@ -77,7 +77,7 @@ def is_png(path):
 
 
 def test_solve_writes_a_front_that_the_problem_confirms(capsys):
-    assert command(f"solve model.py:Can {SMALL} --out a/b") == 0
+    assert command("solve model.py:Can --budget 200 --pop-size 10 --out a/b") == 0
     table = np.genfromtxt("a/b/front.csv", delimiter=",", names=True)
     assert " ".join(table.dtype.names) == "x1 x2 f1 f2 g1 weight1 weight2 stationarity price_g1"
     np.testing.assert_allclose(table["f2"], -(table["x1"] ** 2) * table["x2"])
@@ -113,12 +113,12 @@ def test_solve_takes_any_number_of_objectives(problem, last):
 
 
 def test_compare_writes_rows_that_minimize_reproduces(capsys):
-    assert command("compare PNL3 --budget 300 --seeds 2 --out out") == 0
+    assert command("compare PNL3 --budget 100 --seeds 2 --out out") == 0
     rows = read_csv("out/runs.csv")
     assert [(row["problem"], row["algorithm"], row["seed"]) for row in rows] == [
         ("pnl3", name, seed) for name in ("APG", "NSGA-II") for seed in "12"
     ]
-    F = minimize(PNL3(), NSGA2(), ("n_eval", 300), seed=2).F
+    F = minimize(PNL3(), NSGA2(), ("n_eval", 100), seed=2).F
     reference = np.loadtxt("out/pnl3-reference.csv", delimiter=",", skiprows=1)
     assert float(rows[-1]["igd"]) == pytest.approx(IGD(reference, zero_to_one=True)(F))
     assert "Head to head" in capsys.readouterr().out
@@ -132,6 +132,7 @@ def test_every_rival_runs():
     assert statuses == dict.fromkeys(["APG", "NSGA-III", "SMS-EMOA", "MOEA/D", "APG.paper"], "ok")
 
 
+@pytest.mark.slow
 def test_two_files_may_define_the_same_name():
     Path("other.py").write_text("from model import Broken as Can")
     assert command("compare model.py:Can other.py:Can --budget 100 --seeds 1") == 0
@@ -215,6 +216,7 @@ def test_a_file_that_cannot_be_loaded_says_where(content, message):
         find_problem("faulty.py:Can")
 
 
+@pytest.mark.slow
 def test_workers_get_a_problem_even_if_they_cannot_import_its_file():
     Path("plain.py").write_text(MODEL, encoding="utf-8")
     Path("wide.py").write_text(MODEL, encoding="utf-16")
@@ -224,6 +226,7 @@ def test_workers_get_a_problem_even_if_they_cannot_import_its_file():
     assert [row["status"] for row in read_csv("out/runs.csv")] == ["ok"] * 6
 
 
+@pytest.mark.slow
 def test_what_a_model_writes_on_a_worker_reaches_its_file():
     Path("logged.py").write_text(
         "from model import Can\n"

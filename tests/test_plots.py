@@ -27,7 +27,7 @@ def screenless():
 
 @pytest.fixture(scope="module")
 def contest():
-    algorithms = {"APG": APG(pop_size=20), AWKWARD: NSGA2(pop_size=20), "moead": "moead"}
+    algorithms = {"APG": APG(20, surrogate=False), AWKWARD: NSGA2(pop_size=20), "moead": "moead"}
     return compare("bnh", algorithms, budget=200, seeds=3, progress=False)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
+from tiers import slow_except
 from workflow_support import assert_whole_front, bowl_slopes, bowls, front_error, solve
 
 from pymoo_apg import check_gradients
@@ -155,7 +156,7 @@ def test_a_torch_function_that_breaks_its_graph_is_caught():
 
 
 @pytest.mark.filterwarnings("ignore:jax cannot batch")
-@pytest.mark.parametrize("kind", ["plain", "rare", "loop"])
+@pytest.mark.parametrize("kind", slow_except(["plain", "rare", "loop"], "plain"))
 def test_jax_draws_the_numbers_that_the_user_sees(kind):
     jax = pytest.importorskip("jax")
 

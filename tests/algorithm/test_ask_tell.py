@@ -19,6 +19,7 @@ from pymoo.problems.static import StaticProblem
 from pymoo.termination import get_termination
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.util.archive import default_archive
+from tiers import slow
 from workflow_support import (
     POP_SIZE,
     SOURCES,
@@ -69,7 +70,9 @@ def by_message_in_another_order(pop):
     return Population.new(X=X, F=bowls(X))
 
 
-@pytest.mark.parametrize("termination", [None, ("n_eval", 7), ("n_eval", 200)])
+@pytest.mark.parametrize(
+    "termination", [None, ("n_eval", 7), ("n_eval", 30), slow(("n_eval", 200))]
+)
 @pytest.mark.parametrize(
     "evaluate", [by_static_problem, by_set, by_member, by_message_in_another_order]
 )
@@ -166,7 +169,7 @@ def reloaded(algorithm):
         *((Bowls(source), APG, None) for source in SOURCES),
         (Bowls("problem"), APG, DefaultMultiObjectiveTermination(period=3)),
         (get_problem("tnk"), APG, ("n_eval", 1200)),
-        (get_problem("dtlz2", n_var=4), APG, ("n_gen", 40)),
+        slow(get_problem("dtlz2", n_var=4), APG, ("n_gen", 40)),
         (Bowls(), APG.paper, ("n_eval", 400)),
         (Bowls("autograd"), lambda n: APG(n, spread=False), None),
     ],

@@ -42,6 +42,7 @@ def test_thousands_of_references_cost_little_if_few_points_are_wanted(name):
     assert res.algorithm.evaluator.n_eval < 2500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"ref_points": [[0.5, 0.5, 0.5]]}])
 def test_a_population_far_larger_than_the_budget_is_not_planned_for(settings):
     algorithm = APG(20_000, **settings)
@@ -73,6 +74,7 @@ def test_a_cap_from_ulimit_counts_less_what_is_in_use(name, monkeypatch):
         APG(1000).setup(Bowls(n_var=10_000))
 
 
+@pytest.mark.slow
 def test_discrete_variables_need_no_room_for_jacobians(monkeypatch):
     monkeypatch.setattr(capacity, "machine_memory", lambda: 2**30)
     size = {"n_var": 6000, "n_obj": 2, "n_ieq_constr": 6000, "xl": 0, "xu": 1}

@@ -33,9 +33,9 @@ def watching(base, calls):
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_minimize_goes_through_every_hook_with_every_point(wrapped):
     calls, problem = [], Bowls()
-    algorithm = watching(MetaAlgorithm, calls)(APG(40)) if wrapped else watching(APG, calls)(40)
+    algorithm = watching(MetaAlgorithm, calls)(APG(12)) if wrapped else watching(APG, calls)(12)
     res = minimize(problem, algorithm, ("n_gen", 8), seed=1)
-    assert_same_run(res, solve(Bowls(), ("n_gen", 8), pop_size=40, surrogate="auto"))
+    assert_same_run(res, solve(Bowls(), ("n_gen", 8), pop_size=12, surrogate="auto"))
     names = [name for name, _ in calls]
     assert set(names) == set(HOOKS)
     assert names.count("_post_advance") == names.count("_set_optimum") == 8

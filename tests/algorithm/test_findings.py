@@ -7,6 +7,7 @@ from front_support import n_eval, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
+from tiers import slow, slow_except
 from truths import CENTRES, MIDDLE, N_VAR, TRUTHS, Model, bowls, past_limit
 
 from pymoo_apg import APG
@@ -95,7 +96,12 @@ def volume(kind, res):
     return moocore.hypervolume(F[np.isfinite(F).all(axis=1)], ref=[1.1, 1.1])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    slow_except(
+        KINDS, "noise", "rounded", "hidden_limit", "pass_fail", "rippled", "ridges", "wide"
+    ),
+)
 def test_a_rough_model_is_level_with_nsga2_or_ahead_and_is_named(kind):
     make, code = KINDS[kind]
     ours = solve(make(), 3000)
@@ -107,6 +113,7 @@ def test_a_rough_model_is_level_with_nsga2_or_ahead_and_is_named(kind):
         assert not ours.message.startswith("Converged")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [200, 1000])
 @pytest.mark.parametrize("kind", ["smooth", "noise", "rounded", "rippled"])
 def test_a_small_budget_beats_nsga2(kind, budget):
@@ -118,7 +125,7 @@ def test_a_small_budget_beats_nsga2(kind, budget):
     assert np.median(ours) > np.median(theirs)
 
 
-@pytest.mark.parametrize("name", TRUTHS)
+@pytest.mark.parametrize("name", slow_except(TRUTHS, "square in G", "huge box"))
 def test_what_is_wrong_is_named_and_nothing_else(name):
     truth = TRUTHS[name]
     found = solve(truth.make(), 3000, **truth.settings()).algorithm.findings.keys()
@@ -127,7 +134,7 @@ def test_what_is_wrong_is_named_and_nothing_else(name):
     assert truth.code in {*found, None} or name in ("two wells", "max", "abs")
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3, 4], 1))
 def test_stalls_on_a_smooth_model_are_no_kinks(seed):
     res = solve(TRUTHS["square in G"].make(), 3000, seed)
     assert res.algorithm._run.search.diagnosis.most_stalls > 0.1
@@ -138,7 +145,7 @@ def test_the_rounding_in_a_huge_box_is_no_noise():
     assert list(solve(TRUTHS["huge box"].make(), 1000).algorithm.findings) == ["wide_bounds"]
 
 
-@pytest.mark.parametrize(("n_var", "seed"), [(10, 2), (12, 1), (12, 3), (15, 1)])
+@pytest.mark.parametrize(("n_var", "seed"), [(10, 2), slow(12, 1), slow(12, 3), slow(15, 1)])
 def test_a_flat_tail_is_neither_noise_nor_steps_nor_a_penalty(n_var, seed):
     def fonseca(x):
         return [1 - np.exp(-((x - sign / n_var**0.5) ** 2).sum()) for sign in (1, -1)]
@@ -181,19 +188,20 @@ def test_a_rough_model_ends_by_itself(kind):
     assert res.success and n_eval(res) < 20_000 and "stopped improving" in res.message
 
 
+@pytest.mark.slow
 def test_lucky_draws_do_not_flatter_the_front():
     ours, theirs = (minimize(noisy(0.05), A(), ("n_eval", 3000), seed=1) for A in (APG, NSGA2))
     luck = [(bowls(res.X) - res.F).mean() for res in (ours, theirs)]
     assert abs(luck[0]) < luck[1] / 3
 
 
-@pytest.mark.parametrize("kind", ["flaky", "cached", "wide"])
+@pytest.mark.parametrize("kind", slow_except(["flaky", "cached", "wide"], "flaky"))
 def test_a_smooth_front_behind_a_fault_is_still_whole(kind):
     res = solve(KINDS[kind][0](), 5000)
     assert len(res.F) == 100 and volume(kind, res) > 0.99 * PERFECT
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_steps_that_some_probes_cross_are_found_in_every_variable(seed):
     res = solve(cached(6, xl=-1.0, xu=2.0), 3000, seed=seed)
     assert list(res.algorithm.findings) == ["steps"]
@@ -223,7 +231,7 @@ def test_an_infeasible_band_before_the_front_is_crossed():
     assert volume("band", solve(BlackBox(bowls, band))) > 0.99 * PERFECT
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_under_a_random_repair_each_design_keeps_its_own_values(seed):
     truth = TRUTHS["random cuts"]
     res = solve(truth.make(), 3000, seed, **truth.settings())

@@ -11,6 +11,7 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from tiers import slow, slow_except
 from workflow_support import Bowls, assert_whole_front, bowls, solve
 
 from pymoo_apg import APG
@@ -49,7 +50,9 @@ def test_n_offsprings_is_the_size_of_every_generation_after_the_first(terminatio
     assert len(res.history) == 40
 
 
-@pytest.mark.parametrize("start", ["none", "few", "many", "evaluated"])
+@pytest.mark.parametrize(
+    "start", slow_except(["none", "few", "many", "evaluated"], "none", "evaluated")
+)
 def test_with_n_offsprings_a_run_never_costs_more_than_nsga2s(start):
     X = np.random.default_rng(0).uniform(-1, 2, (30, 3))
     starts = {"few": X[:4], "many": X, "evaluated": Evaluator().eval(Bowls(), Population.new(X=X))}
@@ -107,7 +110,7 @@ def test_batches_of_any_width_add_up_to_nsga2s_total(pop_size, n_offsprings, lim
     assert spent == pop_size + (limit - 1) * n_offsprings
 
 
-@pytest.mark.parametrize(("size", "generations"), [(10, 300), (20, 50)])
+@pytest.mark.parametrize(("size", "generations"), [slow(10, 300), (20, 50)])
 def test_evolution_keeps_to_the_share_of_a_small_population(size, generations):
     problem = get_problem("zdt1", n_var=8)
     problem.vtype, problem.xu = int, np.array([1] + [9] * 7)

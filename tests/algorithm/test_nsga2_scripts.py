@@ -7,23 +7,27 @@ import pytest
 from nsga2_scripts import SCRIPTS, contest, run
 from pymoo.decomposition.asf import ASF
 from pymoo.indicators.hv import HV
+from tiers import slow_except
 
 from pymoo_apg import APG
 
 pytestmark = pytest.mark.filterwarnings("ignore:This run is about to pass")
 
 LEVEL = 0.99  # of the hypervolume: about what another seed does to NSGA-II's
-SLOW = pytest.mark.skipif(not os.environ.get("SLOW_TESTS"), reason="set SLOW_TESTS=1 to run it")
+ON_REQUEST = pytest.mark.skipif(
+    not os.environ.get("SLOW_TESTS"), reason="set SLOW_TESTS=1 to run it"
+)
 
 
-@pytest.mark.parametrize("size", [(40, 30), pytest.param((100, 100), marks=SLOW)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [(40, 30), pytest.param((100, 100), marks=ON_REQUEST)], ids=str)
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_apg_is_level_or_ahead(name, size):
     (ours, theirs), _ = contest(name, *size)
     assert ours >= LEVEL * theirs
 
 
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("name", slow_except(SCRIPTS, "truss", "staffing", "microgrid", "beam"))
 def test_the_result_can_be_used_as_nsga2s_is(name):
     ours, theirs = (run(name, 20, 6, 1, Name, save_history=True) for Name in (APG, None))
     assert (ours.X.dtype, ours.X.shape[1:]) == (theirs.X.dtype, theirs.X.shape[1:])

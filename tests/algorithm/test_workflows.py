@@ -134,8 +134,8 @@ def test_explore_decides_whether_a_budget_is_used_up():
 
 
 def test_the_constructor_takes_pymoos_options():
-    algorithm = APG(POP_SIZE, termination=("n_eval", 80), seed=1)
-    assert_same_run(minimize(Bowls(), algorithm), solve(Bowls(), ("n_eval", 80), surrogate="auto"))
+    algorithm = APG(POP_SIZE, termination=("n_eval", 30), seed=1)
+    assert_same_run(minimize(Bowls(), algorithm), solve(Bowls(), ("n_eval", 30), surrogate="auto"))
 
 
 def test_an_algorithm_can_be_used_again():

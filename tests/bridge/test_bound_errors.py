@@ -13,6 +13,7 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.variable import Integer, Real
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
+from tiers import slow_except
 from workflow_support import Custom, TwinnedByChance, solve
 
 from pymoo_apg import APG, Front
@@ -98,7 +99,7 @@ def test_no_completed_call_is_lost_or_over_the_budget(budget):
     assert res.X[:, 1].min() > 0
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_except(range(6), 0))
 def test_a_random_repair_that_only_sometimes_puts_a_design_on_the_bound(seed):
     algorithm = APG(12, repair=TwinnedByChance(twin=1))
     res = minimize(problem := Ramp(), algorithm, ("n_eval", 400), seed=seed)

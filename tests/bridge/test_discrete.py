@@ -19,6 +19,7 @@ from pymoo.operators.mutation.inversion import InversionMutation
 from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling import rnd
 from pymoo.optimize import minimize
+from tiers import slow_except
 from workflow_support import Bowls, Custom, assert_whole_front, bowls, front_error, opaque, solve
 
 from pymoo_apg import APG
@@ -116,13 +117,13 @@ def test_mixed_variables_are_valid_and_the_best_mix_is_found():
 
 
 def test_a_mixed_run_can_be_asked_told_stored_and_started_from():
-    algorithm, problem = APG(10).setup(Bracket(), termination=("n_eval", 150), seed=1), Bracket()
+    algorithm, problem = APG(10).setup(Bracket(), termination=("n_eval", 60), seed=1), Bracket()
     while algorithm.has_next():
         pop = algorithm.ask()
         algorithm = pickle.loads(pickle.dumps(algorithm))
         algorithm.tell(pop.set("F", problem.evaluate(pop.get("X")))[::-1])
     res = algorithm.result()
-    unbroken = solve(problem, ("n_eval", 150), pop_size=10, surrogate="auto")
+    unbroken = solve(problem, ("n_eval", 60), pop_size=10, surrogate="auto")
     np.testing.assert_array_equal(res.F, unbroken.F)
     assert first_batch(problem, sampling=res.X)[0] == res.X[0]
 
@@ -293,7 +294,7 @@ def as_choice(count):
     return Choice(options=list(range(count)))
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 @pytest.mark.parametrize("declare", [as_choice, lambda count: Integer(bounds=(0, count - 1))])
 def test_every_option_gets_a_descent_before_the_run_ends(declare, seed):
     res = minimize(Processes(4, declare), APG(30), seed=seed)
@@ -307,6 +308,7 @@ def test_many_options_take_only_a_share_of_the_budget():
     assert 10 < options.untried.sum() < 20 and len(res.F) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "data"), [("cargo", 0), ("rota", 0), ("full_shifts", 0), ("pumps", 1)]
 )

@@ -9,6 +9,7 @@ import pytest
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.variable import Real
 from pymoo.problems.functional import FunctionalProblem
+from tiers import slow
 from workflow_support import (
     POP_SIZE,
     SOURCES,
@@ -175,7 +176,9 @@ def holed(failure, where, source):
     return Custom(outputs)
 
 
-@pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf, 1e4, 1e10, np.finfo(float).max])
+@pytest.mark.parametrize(
+    "failure", [np.nan, slow(np.inf), slow(-np.inf), slow(1e4), 1e10, slow(np.finfo(float).max)]
+)
 @pytest.mark.parametrize("source", ["problem", "finite"])
 def test_a_region_without_values_is_avoided_and_the_rest_is_found(failure, source):
     res = solve(holed(failure, lambda X: X.mean(axis=1) > 0.6, source))

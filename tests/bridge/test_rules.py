@@ -15,6 +15,7 @@ from pymoo.operators.repair.to_bound import ToBoundOutOfBoundsRepair
 from pymoo.operators.selection.rnd import RandomSelection
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from pymoo.optimize import minimize
+from tiers import slow
 from workflow_support import Bowls, solve
 
 from pymoo_apg import APG, Front
@@ -55,14 +56,14 @@ def assert_new_shares(front):
     assert front.n_eval > 0 and not (X[0] == front.X).all(axis=1).any()
 
 
-@pytest.mark.parametrize("algorithm", [NSGA2, APG])
+@pytest.mark.parametrize("algorithm", [slow(NSGA2), APG])
 @pytest.mark.parametrize(
     "operators",
     [
         {"repair": Shares()},
-        {"mutation": PM(repair=SharesWithoutKeywords())},
-        {"crossover": SBX(repair=Shares()), "mutation": PM(prob=0.0)},
-        {"mating": Mating(RandomSelection(), SBX(), PM(), repair=Shares())},
+        slow({"mutation": PM(repair=SharesWithoutKeywords())}),
+        slow({"crossover": SBX(repair=Shares()), "mutation": PM(prob=0.0)}),
+        slow({"mating": Mating(RandomSelection(), SBX(), PM(), repair=Shares())}),
         {"mating": Mating(RandomSelection(), SBX(), PM(repair=Shares()))},
     ],
     ids=["own", "mutation", "crossover", "mating", "inside_mating"],

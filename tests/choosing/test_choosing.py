@@ -21,6 +21,7 @@ from pymoo.operators.sampling.rnd import PermutationRandomSampling
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from tiers import slow, slow_except
 
 from pymoo_apg import APG, Front
 from pymoo_apg.problems import PNL1
@@ -122,7 +123,7 @@ def test_an_objective_without_weight_is_still_polished():
     np.testing.assert_allclose(design.F, [0, 1], atol=1e-4)
 
 
-@pytest.mark.parametrize("budget", [0, 1, 7, 30, 45, 90])
+@pytest.mark.parametrize("budget", slow_except([0, 1, 7, 30, 45, 90], 0, 1, 7, 30))
 @pytest.mark.parametrize("algorithm", [APG(10, surrogate=False), NSGA2(10)], ids=["apg", "nsga2"])
 def test_any_budget_is_kept_and_gives_evaluated_feasible_designs(algorithm, budget):
     problem = Formula(G=lambda X: 0.6 - X[:, 2])
@@ -191,7 +192,7 @@ def test_zoom_in_three_objectives():
 
 
 @pytest.mark.parametrize(
-    "algorithm", [APG(10), MixedVariableGA(6, survival=RankAndCrowding())], ids=["apg", "ga"]
+    "algorithm", [APG(10), slow(MixedVariableGA(6, survival=RankAndCrowding()))], ids=["apg", "ga"]
 )
 def test_mixed_variables(algorithm):
     front = Front(minimize(Mixed(), algorithm, ("n_eval", 30), seed=1))
@@ -214,7 +215,7 @@ def test_a_model_with_steps_is_searched():
     assert front.pick(limits=[0.28, None]).F[1] < 0.31  # from 0.38; the least is 0.27
 
 
-@pytest.mark.parametrize("algorithm", [APG(20), NSGA2(20)], ids=["apg", "nsga2"])
+@pytest.mark.parametrize("algorithm", [slow(APG(20)), NSGA2(20)], ids=["apg", "nsga2"])
 def test_noise_does_not_flatter_a_pick_or_a_zoom(algorithm):
     """The best of single draws would look better than they are by about twice the noise."""
     rng, noise = np.random.default_rng(1), 0.01

@@ -125,6 +125,7 @@ def test_select_filter_and_download(page, show, ramp, tmp_path):
     assert page.inner_text("#shown") == "11 of 11 designs in range" and page.is_visible("#design")
 
 
+@pytest.mark.slow
 def test_the_page_opens_on_the_chosen_design(page, show, ramp):
     show(ramp, chosen=ramp.pick(limits=[0.25, None]))
     assert page.locator("#objectives b").all_inner_texts() == ["0.25", "3"]
@@ -151,6 +152,7 @@ def test_names_stay_text(page, show):
     assert [row[2] for row in rows[:2]] == [MARKUP, "'=1+1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_obj", [1, 3, 5])
 def test_other_numbers_of_objectives(page, show, n_obj):
     F = np.random.default_rng(1).dirichlet(np.ones(n_obj), 8 if n_obj > 1 else 1)
@@ -170,6 +172,7 @@ def test_other_numbers_of_objectives(page, show, n_obj):
     assert page.text_content("#front .ytitle") == f"f{n_obj}"
 
 
+@pytest.mark.slow
 def test_a_thousand_points_and_variables_make_few_elements(page, show):
     t = np.linspace(0, 1, 1000)
     show(front_of(np.sin(np.outer(t, np.arange(1000) / 100)), np.c_[t, 1 - t]))
@@ -180,6 +183,7 @@ def test_a_thousand_points_and_variables_make_few_elements(page, show):
     assert page.is_visible("#mark") and page.locator("*").count() < 10_000
 
 
+@pytest.mark.slow
 def test_the_frame_of_a_notebook(page, ramp, tmp_path):
     (tmp_path / "front.html").write_text(f"<!DOCTYPE html>{ramp._repr_html_()}", encoding="utf-8")
     page.goto((tmp_path / "front.html").as_uri())
@@ -215,6 +219,7 @@ def shown_values(page, place, count):
     return np.array(rows)
 
 
+@pytest.mark.slow
 def test_values_that_differ_read_differently_and_rightly(page, show):
     X = np.column_stack(list(CLOSE.values()))
     show(front_of(X, np.c_[CLOSE["offset"], CLOSE["tiny"][::-1]]))
@@ -232,6 +237,7 @@ def test_values_that_differ_read_differently_and_rightly(page, show):
     assert {"x1", "x2"} < set(page.locator("#add-filter option").all_inner_texts())
 
 
+@pytest.mark.slow
 def test_a_steady_variable_still_reads_differently(page, show):
     late = 1.7e9 + 0.5 + 100 * np.array([3, 7, 0, 5, 1, 6, 2, 4])
     box = Problem(n_var=2, xl=0, xu=np.array([1, 2e9]))
@@ -240,6 +246,7 @@ def test_a_steady_variable_still_reads_differently(page, show):
     assert len(set(shown_values(page, "#values", 8)[:, 1])) == 8
 
 
+@pytest.mark.slow
 def test_the_other_views_keep_close_values_apart_and_names_as_they_are(page, show):
     F = np.c_[CLOSE["offset"], CLOSE["tiny"][::-1], CLOSE["decades"]]
     show(front_of(np.tile(F, 5), F), objectives=["R&D", "<b>gap", "a < b"])
@@ -257,6 +264,7 @@ def test_the_other_views_keep_close_values_apart_and_names_as_they_are(page, sho
     assert len(set(ticks(page, "#variables .xtick"))) == 8
 
 
+@pytest.mark.slow
 def test_long_names_and_options_stay_apart(page, show):
     names = [f"thickness of the flange of the {part} in mm" for part in ("girder", "beam")]
     X = [

@@ -20,6 +20,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.problems.functional import FunctionalProblem
 from pymoo.util.remote import Remote
+from tiers import slow
 
 from pymoo_apg import APG
 from pymoo_apg.comparison import Budget, compare
@@ -28,7 +29,7 @@ from pymoo_apg.comparison.scoring import quartiles
 from pymoo_apg.indicators import Delta, Gamma
 from pymoo_apg.problems import PNL1, PNL3
 
-BUDGET = 600
+BUDGET = 1100  # too large for the surrogate, whose fits take time
 
 
 def small():
@@ -153,7 +154,7 @@ def test_points_that_bypass_the_evaluator_are_counted():
     assert "evaluate" not in vars(problem)
 
 
-@pytest.mark.parametrize("name", ["apg", "paper"])
+@pytest.mark.parametrize("name", [slow("apg"), "paper"])
 def test_apg_stays_within_a_charged_budget(name):
     (run,) = quick(PNL3(), [name], budget=2000, jacobian_cost=9).runs
     assert 1500 < run.cost == run.n_eval + 9 * run.n_jac <= 2000
@@ -228,7 +229,7 @@ def test_a_broken_front_gives_way_to_the_union():
 # The verdict
 
 
-@pytest.mark.parametrize("algorithm", [small(), APG(pop_size=10)])
+@pytest.mark.parametrize("algorithm", [small(), APG(10, surrogate=False), slow(APG(10))])
 def test_an_algorithm_does_not_beat_itself(algorithm):
     (verdict,) = quick(PNL1(), {"a": algorithm, "b": algorithm}, seeds=6).verdicts
     assert (verdict.winner, verdict.p_value) == (None, 1)
@@ -313,12 +314,13 @@ def test_a_problem_with_no_feasible_point():
 
 
 def test_parallel_runs_equal_serial_ones():
-    serial, parallel = (quick(PNL3(), ["apg", small()], 200, 2, n_jobs=n).runs for n in (1, 2))
+    serial, parallel = (quick(PNL3(), ["apg", small()], BUDGET, 2, n_jobs=n).runs for n in (1, 2))
     for one, other in zip(serial, parallel, strict=True):
         assert (one.algorithm, one.seed, one.n_jac) == (other.algorithm, other.seed, other.n_jac)
         np.testing.assert_array_equal(one.F, other.F)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_workers_are_not_forked_and_take_lambdas(monkeypatch):
     """A forked process inherits locks without their threads: a used JAX problem hangs in it."""
@@ -327,11 +329,13 @@ def test_workers_are_not_forked_and_take_lambdas(monkeypatch):
     assert [run.status for run in quick(problem, [small()], seeds=2, n_jobs=2).runs] == ["ok"] * 2
 
 
+@pytest.mark.slow
 def test_a_dead_worker_fails_only_its_own_run():
     runs = quick(PNL1(), [KillsItsProcess(pop_size=20), small()], seeds=2, n_jobs=2).runs
     assert [run.status for run in runs] == ["failed", "failed", "ok", "ok"]
 
 
+@pytest.mark.slow
 def test_a_thread_that_a_model_leaves_running_does_not_hold_up_the_result(monkeypatch):
     def lingering(x):
         threading.Thread(target=threading.Event().wait, args=(600,), daemon=False).start()

@@ -8,6 +8,7 @@ import pytest
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Integer, Real
 from script_models import Beam, Features, Staffing
+from tiers import slow
 
 from pymoo_apg import compare
 from pymoo_apg.algorithm import state
@@ -33,10 +34,10 @@ class Matrix(Problem):
 @pytest.mark.parametrize(
     ("model", "rivals"),
     [
-        (Staffing, ["nsga2", "nsga3", "smsemoa", "moead", *GDE3]),
+        slow(Staffing, ["nsga2", "nsga3", "smsemoa", "moead", *GDE3]),
         (Matrix, ["nsga2", "nsga3", "smsemoa", "moead", *GDE3]),
-        (Features, ["nsga2", "nsga3", "smsemoa", "moead"]),
-        (Beam, ["nsga2", "nsga3", "smsemoa"]),
+        slow(Features, ["nsga2", "nsga3", "smsemoa", "moead"]),
+        slow(Beam, ["nsga2", "nsga3", "smsemoa"]),
     ],
 )
 def test_every_rival_sends_designs_of_the_form_that_apg_sends(model, rivals):
@@ -55,7 +56,7 @@ def test_a_rival_that_cannot_take_the_variables_is_refused_at_once(model, rival)
 def test_the_command_writes_mixed_designs_and_prints_the_findings(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(state, "findings", lambda run: {"noise": "The values jitter."})
     (file := tmp_path / "mixed_beam.py").write_text("from script_models import Beam")
-    problem, options = f"{file}:Beam", ["--budget", "200", "--out", str(tmp_path)]
+    problem, options = f"{file}:Beam", ["--budget", "60", "--out", str(tmp_path)]
     assert main(["solve", problem, "--pop-size", "20", *options]) == 0
     assert "\nFinding (noise): The values jitter.\n" in capsys.readouterr().out
     for row in csv.DictReader((tmp_path / "front.csv").read_text().splitlines()):

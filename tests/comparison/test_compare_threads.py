@@ -42,7 +42,7 @@ def test_threads_that_share_a_problem_get_the_results_of_a_lone_call():
     problem, streams = Bowls("autograd"), (sys.stdout, sys.stderr)
 
     def outcome(_):
-        runs = compare(problem, budget=400, seeds=2).runs
+        runs = compare(problem, budget=1100, seeds=2).runs
         return [(run.status, run.n_eval, run.n_jac, run.gradient, run.igd) for run in runs]
 
     with ThreadPoolExecutor(3) as pool:

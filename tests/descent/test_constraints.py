@@ -6,6 +6,7 @@ import pytest
 from front_support import BOWLS_FRONT, Model, T, bowls, even_front, n_eval, ratio, solve, squares
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from tiers import slow_except
 
 from pymoo_apg import APG
 
@@ -66,6 +67,7 @@ def test_an_inconsistent_linearisation_is_left_behind():
     assert ratio(-ARC, res.F) < 1.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_front_of_branches_that_cross(seed):
     t = T[:, None]
@@ -91,8 +93,8 @@ def test_a_boundary_that_cuts_the_front_in_pieces():
     assert ratio(even_front(edge[squares(edge, 0.5) <= 0.5]), res.F) < 1.1
 
 
-@pytest.mark.parametrize("spread", [True, False])
-@pytest.mark.parametrize("budget", [None, 1500])
+@pytest.mark.parametrize("spread", slow_except([True, False], True))
+@pytest.mark.parametrize("budget", slow_except([None, 1500], None))
 def test_no_feasible_point(budget, spread):
     problem = Model(lambda X: [*bowls(X), squares(X, 0.25) + 1], 3, -2, 2, n_ieq=1)
     res = solve(problem, budget, pop_size=20, spread=spread)
@@ -102,6 +104,7 @@ def test_no_feasible_point(budget, spread):
     np.testing.assert_allclose(nearest.X, [[0.25] * 3], atol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_feasible_region_that_no_slope_leads_to():
     def needles(X):
         return [*bowls(X[:, :1]), anp.sum(1 - anp.exp(-400 * (X[:, 1:] - 0.7) ** 2), axis=1) - 0.5]

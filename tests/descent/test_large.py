@@ -11,6 +11,7 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy import sparse
+from tiers import slow, slow_except
 
 from pymoo_apg import APG, SparseProblem, check_gradients
 from pymoo_apg.algorithm import capacity
@@ -77,7 +78,12 @@ def test_dense_and_sparse_jacobians_give_the_same_front():
     np.testing.assert_allclose(solve(Chain(60)).F, solve(SparseChain(60)).F, atol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["csr", "csc", "lil", "repeated entries", "elementwise"])
+@pytest.mark.parametrize(
+    "form",
+    slow_except(
+        ["csr", "csc", "lil", "repeated entries", "elementwise"], "repeated entries", "elementwise"
+    ),
+)
 def test_any_sparse_format_will_do(form):
     class Formatted(SparseChain):
         def matrix(self, x):
@@ -116,7 +122,7 @@ def test_few_variables_with_thousands_of_constraints():
 
 
 @pytest.mark.parametrize("kind", [Chain, SparseChain])
-@pytest.mark.parametrize("gives", [("dF",), ("dH",)])
+@pytest.mark.parametrize("gives", [slow(("dF",)), ("dH",)])
 def test_probes_fill_in_what_is_missing_a_few_points_at_a_time(monkeypatch, kind, gives):
     monkeypatch.setattr(oracle, "LARGEST_JACOBIANS", 20_000)
     problem = kind(51)
@@ -197,6 +203,7 @@ def test_dense_jacobians_come_in_batches_that_fit_and_sparse_ones_together(monke
     assert plain.largest_batch == 3 < thin.largest_batch
 
 
+@pytest.mark.slow
 def test_no_dense_jacobian_is_made_of_a_sparse_one():
     problem = SparseChain(5000)
     tracemalloc.start()
@@ -246,6 +253,7 @@ def test_sparse_jacobians_act_as_the_arrays_that_they_stand_for(seed):
     np.testing.assert_array_equal(jacobians.dense(mended[points]), expected[points])
 
 
+@pytest.mark.slow
 def test_variables_that_are_coupled_to_their_neighbours_converge():
     """A rough signal against a smooth one. The normal equations give each point of the front."""
     n_var = 150

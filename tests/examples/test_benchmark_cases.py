@@ -53,6 +53,7 @@ def test_pareto_set_is_feasible(case: Case) -> None:
     assert len(feasible_values(case.problem, X)) == len(X) > FRONT_SIZE
 
 
+@pytest.mark.slow
 @every_case
 def test_front_covers_every_design_nearby_or_far(case: Case) -> None:
     """A front that is too high or lacks a piece leaves some design better than all its points."""
@@ -131,6 +132,7 @@ def test_meter_agrees_with_apgs_own_counts() -> None:
     assert (cost.points, cost.jacobians) == (res.algorithm.evaluator.n_eval, res.algorithm.n_jac)
 
 
+@pytest.mark.slow
 def test_apg_without_gradients_is_given_none() -> None:
     solver = as_solver(APG(10, gradient="finite"), 300)
     assert timed_run(solver, CASES["tnk"].problem, 1)[1][:2] == (300, 0)
@@ -141,6 +143,7 @@ def test_traced_peak_sees_an_array_that_was_freed() -> None:
     assert peak == pytest.approx(8, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["zdt1", "dtlz2"])
 def test_the_rivals_spend_exactly_their_budget_and_take_no_jacobians(name: str) -> None:
     budget = 1100

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 from script_support import ROOT, run_script
+from tiers import slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = (ROOT / "README.md", ROOT / "docs/tutorial.md")
 OPTIONAL = ("jax", "torch")
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -53,7 +55,9 @@ def broken_links(page: Path) -> list[str]:
     return broken
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if program(page)], ids=page_id)
+@pytest.mark.parametrize(
+    "page", slow_except([page for page in PAGES if program(page)], *QUICK), ids=page_id
+)
 def test_python_blocks_run_in_order(page: Path, tmp_path: Path) -> None:
     script = tmp_path / f"{page.stem}_page.py"
     script.write_text(program(page), encoding="utf-8")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from script_support import ROOT, run_script
+from tiers import slow_except
 
 EXAMPLES = ROOT / "examples"
 # Parts of the benchmark that its scripts import. They do nothing when run.
@@ -216,6 +217,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,
 }
+QUICK = ("ask_tell_checkpoint.py", "choose_a_design.py", "constrained_design.py", "polish_nsga2.py")
 
 
 def test_every_script_has_a_check() -> None:
@@ -223,7 +225,7 @@ def test_every_script_has_a_check() -> None:
     assert found == CHECKS.keys() | MODULES
 
 
-@pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.parametrize("name", slow_except(CHECKS, *QUICK))
 def test_script(name: str, tmp_path: Path) -> None:
     if name in NEEDS:
         pytest.importorskip(NEEDS[name])
@@ -232,6 +234,7 @@ def test_script(name: str, tmp_path: Path) -> None:
     CHECKS[name](run_script(script, tmp_path, *options), tmp_path)
 
 
+@pytest.mark.slow
 def test_bbob_biobj_reads_the_peers_from_its_cache(tmp_path: Path) -> None:
     pytest.importorskip("cocoex")
     command = (EXAMPLES / "benchmarks/bbob_biobj.py", tmp_path, "1", "--quick", "--cache=kept")
@@ -245,12 +248,14 @@ def test_bbob_biobj_reads_the_peers_from_its_cache(tmp_path: Path) -> None:
     assert row(second, "NSGA-II |") == row(first, "NSGA-II |")
 
 
+@pytest.mark.slow
 def test_bbob_biobj_on_a_costly_budget(tmp_path: Path) -> None:
     pytest.importorskip("cocoex")
     output = run_script(EXAMPLES / "benchmarks/bbob_biobj.py", tmp_path, "1", "--quick", "--costly")
     assert row(output, "APG, no gradients |")[0] > 2 * row(output, "NSGA-II, 20 members |")[0] > 0
 
 
+@pytest.mark.slow
 def test_peers_runs_only_the_cases_and_solvers_asked_for(tmp_path: Path) -> None:
     options = ("pnl5", "--quick", "--slsqp-max-var=1")
     output = run_script(EXAMPLES / "benchmarks/peers.py", tmp_path, *options)
@@ -258,6 +263,7 @@ def test_peers_runs_only_the_cases_and_solvers_asked_for(tmp_path: Path) -> None
     assert re.search(r"^\| pnl5 .* not run \|$", output, re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "message"), [("zdt9", "got zdt9"), ("--seeds=0", "at least 1, got 0")]
 )

@@ -38,6 +38,7 @@ from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
 from script_support import ROOT, run_script
+from tiers import slow, slow_except
 from workflow_support import Bowls, assert_same_run
 
 from pymoo_apg import APG, Front, compare
@@ -120,7 +121,7 @@ def test_an_output_that_first_shows_late_gets_its_column(path):
         (bracket, {"n_offsprings": 3}),
     ],
 )
-@pytest.mark.parametrize("lives", [1, 37])
+@pytest.mark.parametrize("lives", slow_except([1, 37], 37))
 def test_a_killed_run_ends_as_an_unbroken_one(path, make, settings, lives):
     killed_after(lives, path, make, **settings)
     res, unbroken = solve(make(), journal=path, **settings), solve(make(), **settings)
@@ -131,6 +132,7 @@ def test_a_killed_run_ends_as_an_unbroken_one(path, make, settings, lives):
         np.testing.assert_array_equal(res.opt.get(key), unbroken.opt.get(key))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it forks")
 @pytest.mark.parametrize("workers", [1, 4])
 def test_a_real_process_is_killed_many_times(tmp_path, workers):
@@ -143,6 +145,7 @@ def test_a_real_process_is_killed_many_times(tmp_path, workers):
     assert kills >= 5 and paid <= 500 + 2 * kills + kills * (1 if workers == 1 else 20)
 
 
+@pytest.mark.slow
 def test_a_cut_at_any_byte_loses_only_that_row(path):
     unbroken, text = solve(bracket(), 8, journal=path), path.read_bytes()
     ends = [at + 1 for at, byte in enumerate(text) if byte == ord("\n")]
@@ -154,7 +157,7 @@ def test_a_cut_at_any_byte_loses_only_that_row(path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-@pytest.mark.parametrize("zeros", [0, 1, 2, 4096])
+@pytest.mark.parametrize("zeros", slow_except([0, 1, 2, 4096], 1, 4096))
 def test_a_cut_near_a_line_end_leaves_clean_text(path, encoding, zeros):
     unbroken, rows = solve(bracket(), 8, journal=path), cells_in(path)
     text = saved(rows[:4], encoding=encoding)
@@ -301,7 +304,9 @@ def test_the_evaluations_of_a_pick_are_kept_and_leave_the_run_as_it_is(path):
 # Another script
 
 
-@pytest.mark.parametrize("change", [{"budget": 400}, {"budget": 400, "seed": 2}, {"budget": None}])
+@pytest.mark.parametrize(
+    "change", [{"budget": 400}, slow({"budget": 400, "seed": 2}), slow({"budget": None})]
+)
 def test_another_run_starts_from_the_rows_and_can_itself_be_killed(path, change):
     first = solve(Simulator(), 100, journal=path)
     shutil.copy(path, twin := path.with_name("twin.csv"))
@@ -405,7 +410,7 @@ def test_another_model_is_refused_and_the_file_left_as_it_is(path, other, eviden
     assert len(solve(Simulator(), journal=path).problem.calls) == 2
 
 
-@pytest.mark.parametrize("budget", [12, 300])
+@pytest.mark.parametrize("budget", slow_except([12, 300], 12))
 @pytest.mark.parametrize("size", [1e-4, 0.03])
 def test_noise_is_no_other_model_but_a_change_beyond_it_is(path, budget, size):
     first = solve(Simulator(noisy(size)), budget, journal=path)
@@ -415,7 +420,7 @@ def test_noise_is_no_other_model_but_a_change_beyond_it_is(path, budget, size):
         solve(Simulator(noisy(size, shift=3)), budget, journal=path)
 
 
-@pytest.mark.parametrize(("size", "decimals"), [(0.003, 2), (0.01, 2), (0.1, 1)])
+@pytest.mark.parametrize(("size", "decimals"), [(0.003, 2), slow(0.01, 2), slow(0.1, 1)])
 def test_noise_under_rounded_values_is_no_other_model(path, size, decimals):
     def rounded(seed, shift=0.0):
         function = noisy(size, seed, shift)
@@ -498,7 +503,7 @@ def test_a_file_that_was_saved_another_way_is_continued_in_that_way(path, form):
     assert form != "german_excel" or b"." not in path.read_bytes()
 
 
-@pytest.mark.parametrize("digits", [15, 9, 4])
+@pytest.mark.parametrize("digits", slow_except([15, 9, 4], 9))
 def test_a_file_that_has_lost_digits_is_not_paid_for_again(path, digits):
     first = solve(Simulator(), 100, journal=path)
     path.write_bytes(saved(each_number(cells_in(path), lambda number: f"{number:.{digits}g}")))

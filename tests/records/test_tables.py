@@ -20,6 +20,7 @@ from costly_support import (
 from hypothesis import given
 from hypothesis import strategies as st
 from pymoo.core.repair import Repair
+from tiers import slow
 from workflow_support import assert_same_run
 
 from pymoo_apg import APG, Front
@@ -170,11 +171,11 @@ def test_every_form_of_a_file_gives_the_same_run(front_file, tmp_path, form):
 @pytest.mark.parametrize(
     "stored",
     [
-        lambda table: table,
-        lambda table: table.round(6),
+        slow(lambda table: table),
+        slow(lambda table: table.round(6)),
         lambda table: table.round(2),
-        lambda table: table.astype(np.float32),
-        lambda table: table.round({"f1": 1, "f2": 3}),
+        slow(lambda table: table.astype(np.float32)),
+        slow(lambda table: table.round({"f1": 1, "f2": 3})),
         lambda table: pd.concat([table[:100].round(4), table[100:]]),
     ],
 )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from front_support import n_eval, ratio, solve, sphere
 from pymoo.problems import get_problem
+from tiers import slow_except
 
 from pymoo_apg import APG
 from pymoo_apg.descent.engine import Status
@@ -55,6 +56,7 @@ def test_an_end_that_ran_out_of_steps_is_pushed_again():
     assert continuation.ends.propose(AMPLE).X.tolist() == [[0.9]]
 
 
+@pytest.mark.slow
 def test_five_objectives_are_covered_from_seeds_on_an_edge():
     res = solve(get_problem("dtlz2", n_var=14, n_obj=5), seed=102)
     assert ratio(sphere(5), res.F) < 1.25
@@ -71,7 +73,9 @@ def test_a_run_can_be_pickled_between_any_two_batches():
     np.testing.assert_array_equal(algorithm.result().X, whole.X)
 
 
-@pytest.mark.parametrize("name", ["ctp3", "mw12", "dtlz1", "osy", "kursawe"])
+@pytest.mark.parametrize(
+    "name", slow_except(["ctp3", "mw12", "dtlz1", "osy", "kursawe"], "kursawe")
+)
 def test_a_long_run_takes_few_more_batches_than_nsga2s_hundred(name):
     res = solve(get_problem(name), 10_000, seed=3)
     assert n_eval(res) == 10_000 and res.algorithm.n_iter < 300

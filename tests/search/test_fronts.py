@@ -19,6 +19,7 @@ from front_support import (
 )
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from tiers import slow, slow_except
 
 from pymoo_apg import APG
 from pymoo_apg.problems import PNL1, PNL2, PNL3, PNL4
@@ -48,7 +49,7 @@ def test_the_weights_are_the_exchange_rate_in_the_users_units():
     np.testing.assert_allclose(weights[:, 0] / weights[:, 1], (1 - x) / (1000 * x), rtol=1e-2)
 
 
-@pytest.mark.parametrize("make", [APG, APG.paper, lambda: APG(spread=False)])
+@pytest.mark.parametrize("make", [slow(APG), APG.paper, lambda: APG(spread=False)])
 def test_a_seed_fixes_the_result(make):
     first, again, other = (minimize(PNL3(), make(), ("n_eval", 900), seed=s) for s in (4, 4, 5))
     np.testing.assert_array_equal(first.X, again.X)
@@ -61,21 +62,21 @@ def test_smooth_fronts_are_even_within_800_points(kind):
     assert ratio(kind().pareto_front(2000), res.F) < 1.03 and n_eval(res) <= 800
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_a_concave_front_keeps_both_ends(seed):
     res = solve(get_problem("zdt2"), seed=seed)
     assert ratio(even_front(np.column_stack([T, 1 - T**2])), res.F) < 1.03
     np.testing.assert_allclose(res.F[[0, -1]], [[0, 1], [1, 0]], atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_every_piece_is_found_and_no_point_lies_in_a_gap(seed):
     F = solve(get_problem("zdt3"), seed=seed).F
     assert len(F) == 100 and ratio(ZDT3_FRONT, F) < 1.05
     assert np.abs(F[:, :1] - ZDT3_FRONT[:, 0]).min(axis=1).max() < 2e-3
 
 
-@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("seed", slow_except(range(1, 7), 1))
 def test_a_tight_budget_of_differences_still_looks_for_pieces(seed):
     F = solve(get_problem("zdt3"), 10_000, seed=seed, gradient="finite").F
     assert ratio(ZDT3_FRONT, F) < 1.5
@@ -95,6 +96,7 @@ def test_a_curved_set_of_designs_is_followed():
     assert ratio(ZDT1_FRONT, solve(problem).F) < 1.05
 
 
+@pytest.mark.slow
 def test_the_generations_that_users_type_by_habit_are_enough():
     for gradient in ("auto", "finite"):
         res = minimize(get_problem("zdt1"), APG(gradient=gradient), ("n_gen", 200), seed=1)
@@ -112,7 +114,7 @@ def test_any_number_of_points(count):
 
 
 @pytest.mark.parametrize(
-    ("n_obj", "limit", "most"), [(3, 1.1, 2500), (5, 1.15, 4000), (10, 1.3, 12000)]
+    ("n_obj", "limit", "most"), [(3, 1.1, 2500), (5, 1.15, 4000), slow(10, 1.3, 12000)]
 )
 def test_many_objectives_are_covered_with_their_corners(n_obj, limit, most):
     res = solve(get_problem("dtlz2", n_var=n_obj + 6, n_obj=n_obj))

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymoo.operators.mutation.pm import PM
 from pymoo.optimize import minimize
+from tiers import slow_except
 
 from pymoo_apg import APG, Front
 from pymoo_apg.descent import jacobians
@@ -80,7 +81,7 @@ def test_slopes_follow_the_chain_rule(warp, share, sparse):
     np.testing.assert_allclose(jacobians.dense(inner), J * (X[2] - X[1]) / (U[2] - U[1]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", slow_except([1, 2], 1))
 @pytest.mark.parametrize(
     ("budget", "gradient"), [(100, "auto"), (1500, "finite"), (None, "finite"), (None, "autograd")]
 )
@@ -131,6 +132,7 @@ def test_the_users_operators_get_the_problems_own_designs():
     assert np.median(parents[-1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_run_in_decades_can_be_picked_from_and_started_from():
     res = solve(in_decades(), 300)
     design = Front(res).pick(budget=40)
@@ -150,7 +152,7 @@ def test_a_range_in_small_units_costs_a_small_budget_next_to_nothing(box):
 
 
 @pytest.mark.parametrize("low", [0, -1e6])
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_a_front_that_reaches_from_0_to_a_third_of_the_range_is_no_speck(low, seed):
     def values(X):
         return [squares(X * 3e-6, centre) / 3 for centre in (0, 1)]

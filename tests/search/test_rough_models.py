@@ -8,6 +8,7 @@ from front_support import ZDT1_FRONT, Model, bowls, n_eval, ratio, solve, square
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from tiers import slow, slow_except
 
 from pymoo_apg import APG
 from pymoo_apg.problems import PNL5
@@ -15,14 +16,14 @@ from pymoo_apg.problems import PNL5
 BUDGET = 10_000
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", slow_except(range(1, 9), 1, 2))
 def test_a_narrow_valley_is_found_without_a_budget(seed):
     assert ratio(PNL5().pareto_front(2000), solve(PNL5(), seed=seed).F) < 1.05
 
 
 @pytest.mark.parametrize(
     ("gradient", "budget", "most"),
-    [("auto", 10_000, 1.15), ("auto", 25_000, 1.05), ("finite", 25_000, 1.05)],
+    [("auto", 10_000, 1.15), slow("auto", 25_000, 1.05), slow("finite", 25_000, 1.05)],
 )
 def test_the_best_of_many_basins_is_found(gradient, budget, most):
     """A third of the shorter runs end before the points are evenly placed."""
@@ -30,19 +31,21 @@ def test_the_best_of_many_basins_is_found(gradient, budget, most):
     assert ratio(ZDT1_FRONT, res.F) < most and 0.99 * budget < n_eval(res) <= budget
 
 
+@pytest.mark.slow
 def test_fine_scans_find_deep_basins_of_many_rippled_variables():
     problem = get_problem("zdt4", n_var=20)
     ends = [solve(problem, 5000, seed, gradient="finite").F[:, 1].min() for seed in (1, 2, 3)]
     assert np.median(ends) < 2  # NSGA-II stays above 10
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_a_front_that_turns_a_right_angle_at_a_pole_is_full(seed):
     problem = Model(lambda X: [X[:, 0] - 0.1, (1 + X[:, 1]) / (X[:, 0] - 0.1)], 2, 0, 1)
     F = solve(problem, BUDGET, seed).F
     assert len(F) == 100 and moocore.is_nondominated(F).all()
 
 
+@pytest.mark.slow
 def test_a_rippled_surface_is_finished_within_its_budget():
     """With 25,000 evaluations, a third of the runs have too few batches left for that."""
     res = solve(get_problem("dtlz1", n_var=7), 40_000, seed=3)
@@ -50,8 +53,8 @@ def test_a_rippled_surface_is_finished_within_its_budget():
     np.testing.assert_allclose(res.F.sum(axis=1), 0.5, atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-@pytest.mark.parametrize("draw", [205, 206, 208, 210])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
+@pytest.mark.parametrize("draw", slow_except([205, 206, 208, 210], 208))
 def test_basins_that_differ_in_several_variables_are_found(draw, seed):
     """Indefinite quadratics, as response surfaces are, have local optima in many corners."""
     rng = np.random.default_rng(draw)
@@ -64,6 +67,7 @@ def test_basins_that_differ_in_several_variables_are_found(draw, seed):
     assert lead.max() < 0.02
 
 
+@pytest.mark.slow
 def test_exploring_never_makes_the_front_worse():
     volumes = []
 
@@ -127,6 +131,7 @@ def terraces(X):
     return [X[:, 0], 1 - anp.sqrt(X[:, 0]) + anp.sum(steps, axis=1) / 10]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gradient", ["auto", "finite"])
 @pytest.mark.parametrize(
     "problem",

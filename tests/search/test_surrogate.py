@@ -13,6 +13,7 @@ from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from tiers import slow
 from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, front_error
 
 from pymoo_apg import APG, Front
@@ -105,11 +106,11 @@ def test_a_run_that_is_cut_short_is_no_success():
     "outputs",
     [
         lambda X: [*tilted(X), limit(X)],
-        lambda X: [*tilted(X), np.maximum(limit(X), 0)],
+        slow(lambda X: [*tilted(X), np.maximum(limit(X), 0)]),
         lambda X: [*tilted(X), 1.0 * (limit(X) > 0)],
-        lambda X: [*np.where(limit(X) > 0, np.inf, tilted(X)), limit(X)],
+        slow(lambda X: [*np.where(limit(X) > 0, np.inf, tilted(X)), limit(X)]),
         lambda X: [*np.where(limit(X) > 0, np.nan, tilted(X)), -np.ones(len(X))],
-        lambda X: [*np.where(limit(X) > 0, 1e10, tilted(X)), -np.ones(len(X))],
+        slow(lambda X: [*np.where(limit(X) > 0, 1e10, tilted(X)), -np.ones(len(X))]),
     ],
     ids=["signed", "violation", "flag", "skipped", "failure", "penalty"],
 )
@@ -132,7 +133,7 @@ def test_noise_is_seen_through_and_named():
     assert "may hold lucky draws" in res.algorithm.findings["noise"]
 
 
-@pytest.mark.parametrize(("n_obj", "n_var"), [(1, N_VAR), (10, N_VAR), (2, 50)])
+@pytest.mark.parametrize(("n_obj", "n_var"), [(1, N_VAR), slow(10, N_VAR), (2, 50)])
 def test_any_number_of_objectives_and_many_variables(n_obj, n_var):
     centres = np.linspace(0.2, 0.7, n_obj)
     make = lambda: Simulator(lambda X: tilted(X, centres), n_obj=n_obj, n_var=n_var)  # noqa: E731
@@ -285,6 +286,7 @@ def test_a_pick_and_a_zoom_on_small_budgets():
     assert (part.F[:, 1] < np.interp(part.F[:, 0], *whole.F.T) + 0.01).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_larger_budget_gives_no_worse_front_where_descents_could_not_finish():
     small, large = (solve(get_problem("tnk"), budget, gradient="finite") for budget in (300, 420))
     assert len(large.F) == 100 and volume(large) > 0.99 * volume(small)

@@ -19,6 +19,7 @@ from front_support import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tiers import slow, slow_except
 
 from pymoo_apg.algorithm import capacity
 
@@ -56,7 +57,7 @@ def disguised(function, n_var, n_ieq, seed):
     return Model(outputs, n_var, xl, xu, n_ieq=n_ieq), lambda X: np.column_stack(plain(X)[:2])
 
 
-@pytest.mark.parametrize("gradient", ["auto", "finite"])
+@pytest.mark.parametrize("gradient", ["auto", slow("finite")])
 @pytest.mark.parametrize(
     ("function", "n_var", "n_ieq", "front"),
     [(rooted, 6, 0, ZDT1_FRONT), (fenced, 3, 2, FENCED_FRONT)],
@@ -70,7 +71,7 @@ def test_units_and_order_do_not_matter(function, n_var, n_ieq, front, gradient, 
 
 
 @pytest.mark.parametrize(
-    ("bend", "most"), [(lambda f: f, 1000), (lambda f: (f + 500) ** 0.7, 4000)]
+    ("bend", "most"), [(lambda f: f, 1000), slow(lambda f: (f + 500) ** 0.7, 4000)]
 )
 def test_rotated_and_badly_conditioned_objectives(bend, most):
     rng, n_var = np.random.default_rng(0), 16
@@ -97,13 +98,14 @@ def test_a_box_far_wider_than_the_front(width):
     assert ratio(3 * BOWLS_FRONT, solve(Model(bowls, 3, -width, width)).F) < 1.03
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
 def test_a_thousand_variables_leave_no_weakly_optimal_tail(seed):
     problem, objectives = disguised(rooted, 1000, 0, seed)
     res = solve(problem, seed=seed)
     assert ratio(ZDT1_FRONT, objectives(res.X)) < 1.03 and n_eval(res) < 1500
 
 
+@pytest.mark.slow
 def test_many_variables_with_a_constraint_need_no_square_matrix():
     n_var = 3000
 
