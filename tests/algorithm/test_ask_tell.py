@@ -19,6 +19,7 @@ from pymoo.problems.static import StaticProblem
 from pymoo.termination import get_termination
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.util.archive import default_archive
+from tiers import slow
 from workflow_support import (
     POP_SIZE,
     SOURCES,
@@ -28,6 +29,7 @@ from workflow_support import (
     bowl_slopes,
     bowls,
     solve,
+    solve_on_a_surrogate,
 )
 
 from pymoo_apg import APG
@@ -68,7 +70,9 @@ def by_message_in_another_order(pop):
     return Population.new(X=X, F=bowls(X))
 
 
-@pytest.mark.parametrize("termination", [None, ("n_eval", 7), ("n_eval", 200)])
+@pytest.mark.parametrize(
+    "termination", [None, ("n_eval", 7), ("n_eval", 30), slow(("n_eval", 200))]
+)
 @pytest.mark.parametrize(
     "evaluate", [by_static_problem, by_set, by_member, by_message_in_another_order]
 )
@@ -165,7 +169,7 @@ def reloaded(algorithm):
         *((Bowls(source), APG, None) for source in SOURCES),
         (Bowls("problem"), APG, DefaultMultiObjectiveTermination(period=3)),
         (get_problem("tnk"), APG, ("n_eval", 1200)),
-        (get_problem("dtlz2", n_var=4), APG, ("n_gen", 40)),
+        slow(get_problem("dtlz2", n_var=4), APG, ("n_gen", 40)),
         (Bowls(), APG.paper, ("n_eval", 400)),
         (Bowls("autograd"), lambda n: APG(n, spread=False), None),
     ],
@@ -201,6 +205,13 @@ def test_a_checkpoint_written_by_a_callback_resumes_exactly():
     saver = Saver()
     res = solve(Bowls("problem"), ("n_gen", 12), callback=saver)
     for checkpoint in saver.checkpoints[:-1]:
+        assert_same_run(minimize(res.problem, pickle.loads(checkpoint)), res)
+
+
+def test_a_checkpoint_written_by_a_callback_resumes_exactly_on_a_surrogate():
+    res = solve_on_a_surrogate(Bowls(), callback=(saver := Saver()))
+    first, *_, last_but_one, _ = saver.checkpoints
+    for checkpoint in (first, last_but_one):
         assert_same_run(minimize(res.problem, pickle.loads(checkpoint)), res)
 
 
