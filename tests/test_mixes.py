@@ -29,6 +29,7 @@ from pymoo.operators.mutation.pm import PM
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 from pymoo.termination import get_termination
+from tiers import slow_except
 from workflow_support import TwinnedByChance
 
 from pymoo_apg import APG, Front
@@ -367,7 +368,7 @@ def met_before(end, *names, pop_size=10, seed=1, **traits):
     return example(mix=Mix(model, pop_size, names, end, seed))
 
 
-@pytest.mark.parametrize("workflow", WORKFLOWS)
+@pytest.mark.parametrize("workflow", slow_except(WORKFLOWS, plain, ask_and_tell, killed))
 @met_before(("n_eval", 1200), variables="typed", flaw="rounded")
 @met_before(("n_eval", 400), "crossover", box="decades", slopes="given", constraint="limit")
 @met_before(

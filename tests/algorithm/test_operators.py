@@ -78,7 +78,7 @@ class OnAGrid(Repair):
 )
 def test_the_users_operators_make_valid_new_children_from_the_seed_alone(problem, settings):
     algorithm = APG(POP_SIZE, **settings).setup(problem, seed=1)
-    space, X = algorithm._run.space, algorithm._run.starts
+    space, X = algorithm._run.space, algorithm._run.opening.starts
     Y, before = np.random.default_rng(0).random((len(X), 2)), X.copy()
     children, again = (algorithm._breeding(X, Y, 9, np.random.default_rng(1)) for _ in range(2))
     np.testing.assert_array_equal(children, again)

@@ -11,7 +11,7 @@ from script_models import Beam, Features, Staffing
 from tiers import slow
 
 from pymoo_apg import compare
-from pymoo_apg.algorithm import state
+from pymoo_apg.algorithm import apg
 from pymoo_apg.cli import main
 
 GDE3 = ["gde3"] if find_spec("pymoo.algorithms.moo.gde3") else []
@@ -54,7 +54,7 @@ def test_a_rival_that_cannot_take_the_variables_is_refused_at_once(model, rival)
 
 
 def test_the_command_writes_mixed_designs_and_prints_the_findings(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(state, "findings", lambda run: {"noise": "The values jitter."})
+    monkeypatch.setattr(apg, "findings", lambda run: {"noise": "The values jitter."})
     (file := tmp_path / "mixed_beam.py").write_text("from script_models import Beam")
     problem, options = f"{file}:Beam", ["--budget", "60", "--out", str(tmp_path)]
     assert main(["solve", problem, "--pop-size", "20", *options]) == 0
