@@ -24,8 +24,9 @@ Origin = Literal[
     "sampling",  # the user gave its values, which may also be inexact
 ]
 
-MOST_BYTES = 2**25  # 32 MiB: about 60,000 evaluations of 30 variables
-KEPT_SHARE = 0.75  # of that, after trimming, so that trimming is seldom needed
+# The bounds on memory. The rows' own holds about 60,000 evaluations of 30 variables.
+MOST_BYTES = {"jacobian": 2**24, "outputs": 2**22, "row": 2**25}
+KEPT_SHARE = 0.75  # of a bound, after trimming, so that trimming is seldom needed
 ROW_BYTES, NUMBER_BYTES = 300, 100  # what Python needs for a row, and for each output or array
 OBJECT_BYTES = 2**16  # a guess at the size of an output that is no number, text or array
 
@@ -58,13 +59,15 @@ class Trial:
         """Whether the values have all their digits, as finite differences need."""
         return self.origin not in ("inexact", "sampling")
 
-    @property
-    def n_bytes(self) -> int:
-        size = ROW_BYTES + len(self.key) + len(self.values)
-        if (J := self.jacobian) is not None:
-            arrays = (J.objectives, J.entries) if isinstance(J, SparseJacobians) else (J,)
-            size += sum(map(_bytes_of, arrays))
-        return size + sum(map(_bytes_of, self.outputs.values())) if self.outputs else size
+    def n_bytes(self, part: str) -> int:
+        """The memory that one of the parts named in `MOST_BYTES` takes."""
+        if part == "row":
+            return ROW_BYTES + len(self.key) + len(self.values)
+        if part == "outputs":
+            return sum(map(_bytes_of, self.outputs.values())) if self.outputs else 0
+        if isinstance(J := self.jacobian, SparseJacobians):
+            return _bytes_of(J.objectives) + _bytes_of(J.entries)
+        return 0 if J is None else _bytes_of(J)
 
 
 class Trials:
@@ -75,7 +78,7 @@ class Trials:
 
     def __init__(self, n_var: int, n_values: int) -> None:
         self.n_var, self.n_values = n_var, n_values
-        self.n_added, self.n_bytes, self.room = 0, 0, MOST_BYTES
+        self.n_added, self.used, self.room = 0, dict.fromkeys(MOST_BYTES, 0), dict(MOST_BYTES)
         self._pending: dict[int, Trial] = {}
         self._finished: dict[int, Trial] = {}
         self._chosen: dict[int, Trial] = {}  # the finished rows other than probes
@@ -100,9 +103,8 @@ class Trials:
 
     def add(self, key: bytes, origin: Origin) -> int:
         """Begin a pending row, and return its id."""
-        id, self.n_added = self.n_added, self.n_added + 1
-        self._pending[id] = Trial(id, key, origin)
-        return id
+        self.put(row := Trial(self.n_added, key, origin))
+        return row.id
 
     def finish(self, ids: Sequence[int], results: Results) -> None:
         worked, J = np.asarray(np.isfinite(results.Y).all(axis=1)).tolist(), results.J
@@ -118,12 +120,21 @@ class Trials:
         """Take designs that were evaluated elsewhere."""
         self.finish([self.add(key, origin) for key in row_keys(X)], results)
 
+    def correct(self, X: Array, Y: Array, outputs: Sequence[Outputs]) -> None:
+        """See that the designs have these values, which may be means of several readings."""
+        rows = zip(map(self.find, row_keys(X)), row_keys(Y), strict=True)
+        new = np.flatnonzero([not row or row.values != y or row.outputs is None for row, y in rows])
+        self.learn(X[new], Results(Y[new], [outputs[i] for i in new.tolist()]), "inexact")
+
     def put(self, row: Trial) -> None:
         """Take a whole row, whose id is not in use."""
+        self.n_added = max(self.n_added, row.id + 1)
         if row.state == "pending":
             self._pending[row.id] = row
             return
-        self._finished[row.id], self.n_bytes = row, self.n_bytes + row.n_bytes
+        self._finished[row.id] = row
+        for part in self.used if row.outputs or row.jacobian is not None else ("row",):
+            self.used[part] += row.n_bytes(part)
         if row.origin != "probe":
             self._chosen[row.id] = row
         # A design that has worked once is not hidden by a later failure.
@@ -134,31 +145,30 @@ class Trials:
         self._pending.clear()
 
     def trim(self, held: Callable[[], Iterable[Array]]) -> None:
-        """Keep within `MOST_BYTES`. Jacobians go first, then other outputs, probes and the rest.
+        """Keep within `MOST_BYTES`, by dropping the oldest of a part. Probes go before other rows.
 
-        Of each, the oldest go first. The designs that are `held` may yet be returned to the user,
-        so they keep their outputs and their origin.
+        The designs that are `held` may yet be returned, so they keep their outputs and origin.
         """
-        if self.n_bytes <= self.room:
-            return
-        goal, rows, kept = KEPT_SHARE * MOST_BYTES, list(self), set[int]()
-        if special := [row for row in rows if row.outputs or row.origin == "sampling"]:
-            hashes = {hash(key) for X in held() for key in row_keys(X)}
-            kept = {row.id for row in special if hash(row.key) in hashes}
-        loose = [row for row in rows if row.id not in kept]
-        for part, among in (("jacobian", rows), ("outputs", [row for row in loose if row.outputs])):
-            for row in among:
-                if self.n_bytes > goal and getattr(row, part) is not None:
-                    self.n_bytes -= row.n_bytes
-                    setattr(row, part, None)
-                    self.n_bytes += row.n_bytes
-        for row in sorted(loose, key=lambda row: row.origin != "probe"):
-            if self.n_bytes > goal:
-                self.n_bytes -= self._finished.pop(row.id).n_bytes
-                self._chosen.pop(row.id, None)
-                if self._by_design.get(row.key) is row:
-                    del self._by_design[row.key]
-        self.room = max(MOST_BYTES, int(self.n_bytes / KEPT_SHARE))
+        for part in [part for part, size in self.used.items() if size > self.room[part]]:
+            rows = [row for row in self if row.n_bytes(part)]
+            if part != "jacobian" and any(row.outputs or row.origin == "sampling" for row in rows):
+                kept = {hash(key) for X in held() for key in row_keys(X)}
+                rows = [row for row in rows if hash(row.key) not in kept]
+            for row in sorted(rows, key=lambda row: part == "row" and row.origin != "probe"):
+                if self.used[part] > KEPT_SHARE * MOST_BYTES[part]:
+                    self._drop(row, part)
+            self.room[part] = max(MOST_BYTES[part], int(self.used[part] / KEPT_SHARE))
+
+    def _drop(self, row: Trial, part: str) -> None:
+        for one in self.used if part == "row" else (part,):
+            self.used[one] -= row.n_bytes(one)
+        if part != "row":
+            return setattr(row, part, None)
+        del self._finished[row.id]
+        self._chosen.pop(row.id, None)
+        if self._by_design.get(row.key) is row:
+            del self._by_design[row.key]
+        return None
 
     # Reading
 
@@ -173,6 +183,11 @@ class Trials:
         """The last `count` finished rows other than probes, oldest first."""
         rows = (row for row in reversed(self._chosen.values()) if failed or row.state == "ok")
         return list(islice(rows, count))[::-1]
+
+    def table(self, count: int, failed: bool) -> tuple[Array, Array]:
+        """The designs and values of the `latest` rows."""
+        rows = self.latest(count, failed)
+        return self.designs(rows), self.values(rows)
 
     def designs(self, rows: Iterable[Trial]) -> Array:
         return _table([row.key for row in rows], self.n_var)

@@ -6,8 +6,7 @@ import copy
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -30,6 +29,7 @@ from pymoo_apg.algorithm.findings import bound_errors, findings, under_random_re
 from pymoo_apg.algorithm.pace import PILOT, Pace
 from pymoo_apg.algorithm.planner import Planner, Tally
 from pymoo_apg.algorithm.reporting import APGOutput, as_population
+from pymoo_apg.algorithm.resuming import Resuming
 from pymoo_apg.algorithm.settings import (
     EVOLUTIONARY,
     OPERATORS,
@@ -45,7 +45,6 @@ from pymoo_apg.algorithm.stopping import ALMOST, Convergence, only_stagnation
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.breeding import Breeding
-from pymoo_apg.bridge.catching import Unrecorded
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, rules_of
@@ -162,7 +161,6 @@ class APG(Algorithm):
     encoding: Encoding  # between the run's arrays and the problem's designs, once it is set up
     _margins: Margins  # likewise
     _asked: Asked | None = None  # the batch that waits for its values
-    _checked: Population | None = None  # the journal's designs that wait for fresh values
     _place: Place | None = None  # in the journal
     _ledger: Replay | None = None  # what has been read of the journal; a copy reads it again
     _inside_next = _setting_optimum = False
@@ -285,14 +283,13 @@ class APG(Algorithm):
             kwargs.setdefault("termination", Convergence())
         if self._trials is not None:
             self._forget_counts()
-        self._withdraw()
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
         try:
             self._pace = Pace()
             if self._ledger is not None:
                 self._ledger.journal.release()
-            self._place = self._ledger = self._checked = None
+            self._place = self._ledger = None
             self._start()
             self._open_journal()
         except BaseException:
@@ -315,6 +312,7 @@ class APG(Algorithm):
 
     def _forget_counts(self) -> None:
         """Those of an earlier run would end the next one at once."""
+        self._withdraw()
         self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
         self.termination.force_termination = False
 
@@ -347,6 +345,17 @@ class APG(Algorithm):
         elif self._planner().limits.seconds < np.inf and not claims:
             opening.pilot = starts.X[: 1 if caller.serial else self.n_offsprings or PILOT]
 
+    def _open_journal(self) -> None:
+        """Refuse a file that will not do, before anything is paid for."""
+        if self.journal is not None:
+            self._place = Place(Path(self.journal).expanduser().resolve(), self.evaluator.n_eval)
+        # A notebook's cell, run again, sets up its new algorithm before it drops the old one.
+        if (replay := self._replay) and not lock.taken_here(replay.place.path, replay.place.owner):
+            with (resuming := Resuming(self, replay)).holding():
+                resuming.checking(MOST_PAID_TWICE)
+                self._withdraw()
+                self._views = {}
+
     def _open(self, starts: Array, n_given: int) -> Opening:
         """Make the run, and return its opening."""
         method, gradient = Method.of(self._method), "finite" if self._repairs else self.gradient
@@ -361,7 +370,7 @@ class APG(Algorithm):
         )
         space, trials, rng = oracle.space, self._trials, self.random_state
         assert trials is not None
-        new_search = partial(method.search, space, wishes, rng)
+        new_search = partial(method.search, space, wishes, trials.table, rng)
         opening = Opening(starts, n_given, trials, space, new_search, method.spread, rng)
         self._run = Run(new_search(starts, n_given), oracle, trials, self.pop_size, rng, opening)
         return opening
@@ -396,6 +405,16 @@ class APG(Algorithm):
             return []
         return rules_of(self, bool(self.encoding.names)).repairs
 
+    @property
+    def _replay(self) -> Replay | None:
+        """None without a journal. A problem that may take either form has an encoding for each."""
+        if self._ledger is None and self._place is not None:
+            encodings = [self.encoding]
+            if may_take_either_form(self.problem):
+                encodings.append(other_form(self.problem, self.encoding))
+            self._ledger = Replay(self._place, self.problem, encodings, self.gradient == "auto")
+        return self._ledger
+
     def _caller(self, kind: Kind = "values") -> Caller:
         parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
         mended = self._trials if self._tally.random_repair else None
@@ -423,45 +442,26 @@ class APG(Algorithm):
 
     def next(self) -> None:
         """Run one generation. If the problem raises, calling it again repeats the same batch."""
-        with self._holding_journal():
-            while (members := self._to_check(MOST_PAID_TWICE)) is not None:
-                replace(self._caller(), checking=True).send(self.problem, members)
-                self._take_check(members)
-            self._following_journal(self._run_generation)
+        return Resuming(self, replay).next() if (replay := self._replay) else self._run_generation()
 
     def infill(self) -> Population:
         """The points to evaluate next, the same until they are told. Empty if none are left."""
-        if self._inside_next or self._replay is None:
-            return self._next_batch()
-        with self._holding_journal():
-            # One design, so that the caller's loop has results to show after its first round.
-            if (members := self._to_check(rounds=1)) is not None:
-                return members
-            self._following_journal(partial(self._catch_up, overtime=True))
-            if (asked := self._asked) is None:
-                return Population()
-            return asked.infills if (wanted := self._recall()).all() else asked.infills[wanted]
+        if not self._inside_next and (replay := self._replay):
+            return Resuming(self, replay).ask()
+        return self._next_batch()
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
         """Take the evaluated points of the last `ask`. Returns `opt`, or the result at the end."""
-        if self._asked is None and self._checked is None:
+        if self._asked is None:
             if self.has_next() or (infills is not None and len(infills)):
                 raise RuntimeError(
                     "tell() needs the points of an ask(), and none are waiting. Give designs of "
                     "your own in sampling."
                 )
-        elif self._inside_next or (replay := self._replay) is None:
-            self._take_batch(infills, **kwargs)
+        elif not self._inside_next and (replay := self._replay):
+            Resuming(self, replay).tell(infills, **kwargs)
         else:
-            with self._holding_journal():
-                if self._checked is not None:
-                    self._take_check(infills)
-                else:
-                    self._take_batch(self._recorded(infills), **kwargs)
-                # Now, for `has_next` must not promise a batch if the file holds the rest.
-                checked = self._to_check(rounds=1, ask=False) is None
-                if checked and (replay.may_answer or not self.is_initialized):
-                    self._following_journal(partial(self._catch_up, overtime=False))
+            self._take_batch(infills, **kwargs)
         if self._inside_next:
             return None  # nobody reads it, and a population costs more than a step
         return self.opt if self.has_next() else self.result()
@@ -602,12 +602,17 @@ class APG(Algorithm):
             tally.n_repaired_twice += altered
         for member in infills.tolist():
             member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
+        self._wait_for(ids, X, sent, kind, infills)
+        return infills
+
+    def _wait_for(
+        self, ids: list[int], X: Array, sent: Array, kind: Kind, infills: Population
+    ) -> None:
         evaluator, listed = self.evaluator, self.evaluator.evaluate_values_of
         self._asked = Asked(ids, X, sent, kind, infills, evaluator.n_eval + len(X), listed)
         # A new list: the evaluator's own is shared with every other evaluator.
-        keys = exchange.keys_to_evaluate(run.space, kind != "values", listed)
+        keys = exchange.keys_to_evaluate(self._live.space, kind != "values", listed)
         evaluator.evaluate_values_of, self._pace.sent_at = keys, time.time()
-        return infills
 
     def _withdraw(self) -> None:
         """No batch waits any more, so the evaluator asks for what the user told it to."""
@@ -687,138 +692,6 @@ class APG(Algorithm):
             self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
         if self.archive is not None and finite.any():
             self.archive = self.archive.add(infills[finite])
-
-    # The journal: check it against the model, then replay its run or start from its rows
-
-    @property
-    def _replay(self) -> Replay | None:
-        """None without a journal. A problem that may take either form has an encoding for each."""
-        if self._ledger is None and self._place is not None:
-            encodings = [self.encoding]
-            if may_take_either_form(self.problem):
-                encodings.append(other_form(self.problem, self.encoding))
-            self._ledger = Replay(self._place, self.problem, encodings, self.gradient == "auto")
-        return self._ledger
-
-    def _open_journal(self) -> None:
-        """Refuse a file that will not do, before anything is paid for."""
-        if self.journal is not None:
-            place = Place(Path(self.journal).expanduser().resolve(), self.evaluator.n_eval)
-            self._place = place
-            # A notebook's cell, run again, sets up its new algorithm before it drops the old one.
-            if self._replay and not lock.taken_here(place.path, place.owner):
-                with self._holding_journal():
-                    self._to_check(MOST_PAID_TWICE, ask=False)
-
-    @contextmanager
-    def _holding_journal(self) -> Iterator[None]:
-        """Its lock is kept from call to call, until the run ends or raises."""
-        going_on = False
-        try:
-            yield
-            going_on = self._ledger is not None and self.has_next()
-        finally:
-            if self._ledger is not None and not going_on:
-                self._ledger.journal.release()
-
-    def _to_check(self, rounds: int, ask: bool = True) -> Population | None:
-        """The designs that the check of the journal needs next. None once it has been passed."""
-        if (replay := self._replay) is None or replay.place.run:
-            return None
-        if len(replay.records):
-            self._take_form(replay.journal.encoding)
-        repair = partial(self._caller().repaired, seed=0) if self._repairs else None
-        if (X := replay.verify(rounds, repair)) is None:
-            if replay.place.n_earlier:
-                self._start_over(replay)
-            return None
-        if ask and self._checked is None:
-            self._checked = self.encoding.individuals(X)
-            self._views = {"opt": Population(), "pop": Population()}
-        self._pace.sent_at = time.time()
-        if self._pace.first is None:
-            self.start_time = self._pace.sent_at
-        return self._checked if ask else Population()
-
-    def _take_check(self, told: Population | None) -> None:
-        members, replay = self._checked, self._replay
-        assert members is not None and replay is not None
-        if told is not None and told is not members:
-            members = exchange.in_order(told, self.encoding.encode(members), self.encoding)
-        replay.take_check(members)
-        self._pace.note(len(members), time.time(), self.start_time)
-        self._checked, self.evaluator.n_eval = None, replay.place.n_eval  # it is outside the budget
-
-    def _following_journal(self, step: Callable[[], None]) -> None:
-        """Take a step. If the file turns out to hold another run, take it from all its rows."""
-        if (replay := self._replay) is None:
-            return step()
-        while True:
-            try:
-                if self.is_initialized or self._has_room:
-                    step()
-                ended = not (self.has_next() and self._has_room)
-                if not (ended and replay.ahead):
-                    break
-            except Unrecorded:
-                pass
-            replay.begin_new_run()
-            self._start_over(replay)
-        if ended and not self.is_initialized:  # the rows are all that the budget allows
-            with no_start.explained(self._tally.errors):
-                self._live.require_a_start()
-            self.is_initialized, self.n_iter = True, self._tally.n_told + 1
-            self._views, self.off = {}, Population()
-            self._end_generation()
-        return None
-
-    @property
-    def _has_room(self) -> bool:
-        return self._asked is not None or self._planner().left >= 1
-
-    def _start_over(self, replay: Replay) -> None:
-        """Begin as the same script would if the file had held these rows from the first."""
-        self._withdraw()
-        place, start_time, earlier = replay.place, self.start_time, replay.earlier()
-        bits = np.random.PCG64(self.seed)  # if every row has failed, the same starts would again
-        self.random_state = np.random.default_rng(bits if earlier else bits.jumped(place.n_earlier))
-        self._forget_counts()
-        self._start(earlier)
-        self.start_time, self.evaluator.n_eval = start_time, place.n_eval + place.n_earlier
-        self._tally.n_spent = place.n_earlier
-        self._tally.n_told = self._planner().generations.paid_for
-        self._tally.note_errors(earlier.note("error")[~earlier.worked])
-
-    def _catch_up(self, overtime: bool) -> None:
-        """Tell the batches that the file holds, until one waits for the caller or the run ends.
-
-        With `overtime`, the caller has asked for a batch whether or not the run has ended.
-        """
-        while (overtime or self.has_next()) and len(self._next_batch()):
-            if self._recall().any():
-                return
-            self._take_batch(self._recorded(None))
-            overtime = False
-
-    def _recall(self) -> Array:
-        """A mask of the members of the waiting batch that the caller has to evaluate."""
-        replay = self._replay
-        assert self._asked is not None and replay is not None
-        replay.begin_batch()
-        return replay.recall(self._asked.infills, self._asked.sent, self._asked.kind)
-
-    def _recorded(self, told: Population | None) -> Population:
-        """The whole batch that waits, with the members that are `told`, which are now on disk."""
-        asked, replay, wanted = self._asked, self._replay, self._recall()
-        assert asked is not None and replay is not None
-        members, X = asked.infills[wanted], asked.sent[wanted]
-        if told is not None and list(map(id, told)) != list(map(id, members)):
-            asked.infills[wanted] = members = exchange.in_order(told, X, self.encoding)
-        if len(members):
-            seconds = (time.time() - self._pace.sent_at) / len(members)
-            replay.record(members, X, asked.kind, [seconds] * len(members))
-        replay.told()
-        return asked.infills
 
     # Results
 

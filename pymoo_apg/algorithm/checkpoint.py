@@ -48,7 +48,7 @@ FIELDS: dict[type, str] = {
     Encoding: "lower upper unit kind names dtype options origins",
     Margins: "bounds unit widths tried error",
     Asked: "ids X sent kind infills n_eval listed",
-    Place: "path n_eval owner run checks n_earlier n_told exact rounding examples",
+    Place: "path n_eval owner run checks n_earlier n_told exact rounding examples same_slopes",
 }
 UNSTORED = ("_breeding", "_ledger", "_inside_next", "_setting_optimum")
 
@@ -88,7 +88,7 @@ def write(algorithm: Any) -> dict[str, Any]:
         "trials": None if (trials := take("_trials")) is None else _columns(trials),
         "front": {"shown": shown, "starts": starts},
         "verdict": verdict,
-        "waiting": {"batch": take("_asked"), "told": take("_batches"), "check": take("_checked")},
+        "waiting": {"batch": take("_asked"), "told": take("_batches")},
         "journal": take("_place"),
         "archive": getattr(algorithm.archive, "__dict__", {}),  # pickle drops these of an array
         "objects": objects,
@@ -116,7 +116,6 @@ def read(state: dict[str, Any], algorithm: Any) -> None:
         _views=state["front"]["shown"],
         _asked=waiting["batch"] and Asked(**waiting["batch"]),
         _batches=waiting["told"],
-        _checked=waiting["check"],
         _place=state["journal"] and Place(**state["journal"]),
         _breeding=Breeding(algorithm),
     )
@@ -153,7 +152,7 @@ def _columns(trials: Trials) -> dict[str, Any]:
 def _trials(columns: dict[str, Any]) -> Trials:
     X, Y, patterns = columns["X"], columns["Y"], dict[int, Pattern]()
     trials = Trials(X.shape[1], Y.shape[1])
-    trials.n_added, trials.room = columns["n_added"], max(trials.room, columns["room"])
+    trials.n_added, trials.room = columns["n_added"], trials.room | columns["room"]
     values = row_keys(Y) + [b""] * (len(X) - len(Y))  # the pending rows come last
     fields = columns["id"], row_keys(X), columns["origin"], columns["state"], values
     for row in map(Trial, *fields, columns["outputs"]):
@@ -216,10 +215,7 @@ def starts_of(
     """
     starts, X, Y = stored["starts"], stored["X"], stored["Y"]
     trials.drop_pending()
-    # The record may have dropped a design, or have single readings where the search had a mean.
-    rows = zip(map(trials.find, row_keys(X)), row_keys(Y), strict=True)
-    lacking = [not row or row.values != y or row.outputs is None for row, y in rows]
-    trials.learn(X[lacking], Results(Y[lacking], trials.outputs(X[lacking])), "inexact")
+    trials.correct(X, Y, trials.outputs(X))
     if told is None:
         return starts, stored["n_given"]
     trials.learn(*told, "earlier")

@@ -26,10 +26,13 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
         take(name, None)
     if batch := take("_asked"):
         batch["ids"] = []
+    if (checked := take("_checked", None)) is not None:  # a journal's designs waited for a check
+        batch = {"ids": [], "X": None, "sent": None, "kind": "values", "infills": checked}
+        batch |= {"n_eval": 0, "listed": old["evaluator"].evaluate_values_of}
     trials = None
     if starts := take("_stored", None):  # these were all the evaluations that it kept
         X, Y, outputs = starts["X"], starts["Y"], starts.pop("outputs")
-        trials = {"X": X + 0.0, "Y": Y, "id": range(len(X)), "n_added": len(X), "room": 0}
+        trials = {"X": X + 0.0, "Y": Y, "id": range(len(X)), "n_added": len(X), "room": {}}
         trials["state"] = ["ok" if np.isfinite(y).all() else "failed" for y in Y]
         trials["outputs"] = [outputs.get(x.tobytes(), {}) for x in X]
         trials |= {"origin": ["inexact"] * len(X), "jacobians": {}}
@@ -40,7 +43,7 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
         "trials": trials,
         "front": {"shown": take("_views"), "starts": starts},
         "verdict": take("_outcome", None),
-        "waiting": {"batch": batch, "told": take("_batches"), "check": take("_checked", None)},
+        "waiting": {"batch": batch, "told": take("_batches")},
         "journal": take("_place", None),
         "archive": take("_archive_settings"),
         "objects": objects | old,

@@ -21,7 +21,7 @@ from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.printed import PrintedConstants
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.independent import IndependentSearch
-from pymoo_apg.search.protocol import Search, Wishes
+from pymoo_apg.search.protocol import Record, Search, Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
 
 ROUNDING = 1e-9  # a direction that was projected on the simplex may lie just outside it
@@ -164,9 +164,9 @@ def check_against_problem(algorithm: Any, method: Method, n_repairs: int) -> Non
                 f"{name} must have a column for each of the {problem.n_obj} objectives, but "
                 f"its shape is {rows.shape}."
             )
-    if algorithm.ref_dirs is not None and algorithm.pop_size < len(algorithm.ref_dirs):
+    if (ref_dirs := algorithm.ref_dirs) is not None and algorithm.pop_size < len(ref_dirs):
         warnings.warn(
-            f"pop_size = {algorithm.pop_size} allows no point for some of the {len(algorithm.ref_dirs)} "
+            f"pop_size = {algorithm.pop_size} allows no point for some of the {len(ref_dirs)} "
             "ref_dirs. Leave pop_size out to get one for each.",
             stacklevel=5,
         )
@@ -216,6 +216,7 @@ class Method:
         self,
         space: Space,
         wishes: Wishes,
+        record: Record,
         rng: np.random.Generator,
         starts: Array,
         n_given: int,
@@ -223,7 +224,9 @@ class Method:
         if not self.spread:
             return IndependentSearch(space, starts, self.constants, self.tol)
         assert isinstance(self.constants, StepConstants)
-        return SpreadingSearch(space, starts, n_given, wishes, self.constants, self.tol, rng)
+        return SpreadingSearch(
+            space, starts, n_given, wishes, self.constants, self.tol, rng, record
+        )
 
     @property
     def printed(self) -> bool:

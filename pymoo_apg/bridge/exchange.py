@@ -102,8 +102,8 @@ def read_extras(population: Population, also: Iterable[str] = ()) -> list[Output
     """
     members = population.tolist()
     answered = next((one for one in members if not error_of(one)), members[0])
-    # A problem may report the design that it really used.
-    common = (set(also) - set("FGH")) | ({"X"} & answered.evaluated)
+    # A problem may report the design that it really used, or have an output named like a stamp.
+    common = (set(also) - set("FGH")) | ({"X", *STAMPS} & answered.evaluated)
     if not common and all(member.data.keys() <= STAMPS for member in members):
         return []
     return [{key: one.get(key) for key in (one.data.keys() - STAMPS) | common} for one in members]

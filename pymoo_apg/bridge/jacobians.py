@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,11 @@ def read_jacobians(population: Population, space: Space, stand_in: float | None)
     if kept_sparse(space.n_var, space.n_values - space.n_obj):
         return _read_nonzeros(members, space, stand_in)
     J = np.full((len(members), space.n_values, space.n_var), np.nan)
-    for i, block, derivative in _derivatives(members, space):
-        J[i, block] = derivative.toarray() if issparse(derivative) else derivative
+    for i, member in enumerate(members):
+        for name, derivative in derivatives_of(member, space).items():
+            J[i, space.columns[name[1]]] = (
+                derivative.toarray() if issparse(derivative) else derivative
+            )
     return restore_nan(J, stand_in)
 
 
@@ -37,38 +39,40 @@ def has_derivatives(member: Individual) -> bool:
     return any(issparse(one) or np.isfinite(np.asarray(one, dtype=float)).any() for one in given)
 
 
-def _derivatives(members: list[Individual], space: Space) -> Iterator[tuple[int, slice, Any]]:
-    """Each matrix that is given, with the index of its point and its rows in the Jacobian."""
+def derivatives_of(member: Individual, space: Space) -> dict[str, Any]:
+    """Those of dF, dG and dH that are given, each as a dense or a sparse matrix."""
+    found = {}
     for key, block in space.columns.items():
         shape, name = (block.stop - block.start, space.n_var), "d" + key
-        for i, member in enumerate(members if shape[0] else ()):
-            if (derivative := getattr(member, name)) is None:
+        if not shape[0] or (derivative := getattr(member, name)) is None:
+            continue
+        if isinstance(derivative, np.ndarray) or not issparse(derivative):
+            if not (derivative := np.asarray(derivative)).size:
                 continue
-            if isinstance(derivative, np.ndarray) or not issparse(derivative):
-                if not (derivative := np.asarray(derivative)).size:
-                    continue
-                if derivative.size == shape[0] * shape[1]:
-                    derivative = derivative.reshape(shape)
-            if derivative.shape != shape:
-                raise ValueError(
-                    f"Each point's {name} must have the shape {shape}, a row for each value and a "
-                    f"column for each variable, but it has the shape {derivative.shape}."
-                )
-            yield i, block, derivative
+            if derivative.size == shape[0] * shape[1]:
+                derivative = derivative.reshape(shape)
+        if derivative.shape != shape:
+            raise ValueError(
+                f"Each point's {name} must have the shape {shape}, a row for each value and a "
+                f"column for each variable, but it has the shape {derivative.shape}."
+            )
+        found[name] = derivative
+    return found
 
 
 def _read_nonzeros(members: list[Individual], space: Space, stand_in: float | None) -> Jacobians:
     n_obj, n_var, count = space.n_obj, space.n_var, len(members)
     J = SparseJacobians.blank(count, n_obj, space.n_values - n_obj, n_var)
     places, entries = [[J.pattern.places] for _ in members], [[np.empty(0)] for _ in members]
-    for i, block, derivative in _derivatives(members, space):
-        if block.start < n_obj:
+    given = [(i, *one) for i in range(count) for one in derivatives_of(members[i], space).items()]
+    for i, name, derivative in given:
+        if (block := space.columns[name[1]]).start < n_obj:
             J.objectives[i] = derivative.toarray() if issparse(derivative) else derivative
             continue
         dense = isinstance(derivative, np.ndarray)
         if dense and np.isinf(derivative[0, 0]) and np.isinf(derivative).all():
             continue  # pymoo's filling for what the problem leaves out
-        where, values = _nonzeros(derivative)
+        where, values = nonzeros(derivative)
         values, first = restore_nan(values, stand_in), block.start - n_obj
         row = where // n_var
         unknown = np.bincount(row[np.isnan(values)], minlength=derivative.shape[0]) == n_var
@@ -89,7 +93,7 @@ def _read_nonzeros(members: list[Individual], space: Space, stand_in: float | No
     return joined(parts)
 
 
-def _nonzeros(matrix: Any) -> tuple[Array, Array]:
+def nonzeros(matrix: Any) -> tuple[Array, Array]:
     """The places in the flattened matrix, in order, and a new array of the entries there."""
     if not issparse(matrix):
         places = np.flatnonzero(matrix != 0)

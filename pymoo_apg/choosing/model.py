@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -26,7 +27,7 @@ from pymoo_apg.bridge.rules import Repair, foreign_code, rules_of
 from pymoo_apg.choosing.window import Walled, Walls
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.quiet import quietly
-from pymoo_apg.descent.space import Array, without_repeats
+from pymoo_apg.descent.space import Array, row_keys, without_repeats
 from pymoo_apg.gradients.oracle import Oracle, oracle_for
 from pymoo_apg.gradients.survey import LENGTH, LINES
 from pymoo_apg.loop.run import Run
@@ -37,7 +38,7 @@ from pymoo_apg.search.diagnosis import JITTER
 from pymoo_apg.search.independent import IndependentSearch
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search
-from pymoo_apg.trials import Results, Trials
+from pymoo_apg.trials import Trial, Trials
 
 SEED = 0  # of every pick and zoom, so that the same call gives the same answer
 STEPS_TO_PICK = 10  # about what a descent takes from a point near the front
@@ -84,13 +85,16 @@ class Model:
         self.random = False  # a search here has seen the same design give different values
         # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if own else None
-        self.descended = self.earlier = self.begin(front, 0)[:0]  # the second is for a surrogate
+        self.earlier: list[Trial] = []  # rows of the run's record
+        self.descended, self.fitted = self.begin(front, 0)[:0], False
         if run is not None:
-            self.descended, self.earlier = (
-                run.front(),
-                run.search.warp.outer_points(run.search.fitted()),
-            )
-            self.logarithmic = run.search.warp.logarithmic
+            self.descended, self.logarithmic = run.front(), run.search.warp.logarithmic
+            self.fitted = bool((report := run.search.report()) and report.fitted)
+            rows = run.trials.latest(None if self.fitted else 0)  # a surrogate learns from them all
+            rows += [row for key in row_keys(self.descended.X) if (row := run.trials.find(key))]
+            doubt = self.rough or len(self.repairs) > len(algorithm._repairs)
+            for row in {row.id: row for row in rows}.values():
+                self.earlier.append(replace(row, origin="inexact") if doubt else copy.copy(row))
 
     def begin(self, known: Population, budget: float) -> Points:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
@@ -100,9 +104,12 @@ class Model:
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
-        self.trials = Trials.of(space)
-        X, Y, outputs = evaluated_members(known, encoding, space, [], stand_in)
-        self.trials.learn(X, Results(Y, outputs), "inexact")
+        self.trials = trials = Trials.of(space)
+        for row in self.earlier:
+            trials.put(replace(row, id=trials.n_added))
+        self.n_earlier = trials.n_added
+        self.given, Y, outputs = evaluated_members(known, encoding, space, [], stand_in)
+        trials.correct(self.given, Y, outputs)
         Y = exchange.read_values(known, space, stand_in)
         self.known = Points.sampled(encoding.encode(known), Y, space.n_obj)
         return self.known
@@ -165,7 +172,8 @@ class Model:
 
     def feasible(self) -> Points:
         """Every feasible design of this pick or zoom, known or new, other than probes."""
-        X, Y = self.trials.known(without_repeats(self.trials.designs(self.trials.latest())))
+        new = self.trials.designs(row for row in self.trials.latest() if row.id >= self.n_earlier)
+        X, Y = self.trials.known(without_repeats(np.vstack([self.given, new])))
         return Points.sampled(X, Y, self.space.n_obj)[self.space.feasible(Y)]
 
     def members(self, points: Points) -> Population:
@@ -177,7 +185,7 @@ class Model:
         descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
         if self.role != Role.ALONE or (one_design and self.left >= descent):
             return True
-        return self.plan.seeks_gradients and not len(self.earlier)  # a fit has less to go by
+        return self.plan.seeks_gradients and not self.fitted  # a fit has less to go by
 
     def _finish(self, search: Search, oracle: Oracle, role: Role = Role.NONE) -> bool:
         self.trials.drop_pending()

@@ -30,16 +30,14 @@ def search_within(model: Model, window: Window, known: Points, extent: Array, co
     starts = warp.inward_exactly(model.starts(known.X[rows]))
 
     walls = Walls(window, model.space, extent)
-    settings = Wishes(count), model.constants, model.tol, model.rng
+
+    def record(count: int, failed: bool) -> tuple[Array, Array]:
+        X, Y = model.trials.table(count, failed)
+        return X, walls.values(Y)
+
+    settings = Wishes(count), model.constants, model.tol, model.rng, record
     search = SpreadingSearch(walls.space, starts, len(starts), *settings, warp)
-    role = model.role
-    if role:
-        # Give the surrogate each known point once, but not the starts: the search adds those.
-        others = model.earlier + model.feasible()
-        others = others[np.unique(others.rows_of(others.X))]
-        others = others[known[rows].rows_of(others.X) < 0]
-        search.surrogate.memory.add(warp.inward(others.X), walls.values(others.Y))
-    finished = model.run(search, walls, role)
+    finished = model.run(search, walls, model.role)
     if search.report().diagnosis.random:
         model.random = model.rough = True
     late = known[:0] if finished else model.feasible()  # a request may be answered only in part

@@ -141,10 +141,7 @@ class Walled:
         if request is None or (request.slopes and not self.descends):
             return None
         if request.Y is None:
-            return request._replace(
-                afresh=self.search.stage not in ("sample", "descend")
-                or (self.search.stage == "descend" and hasattr(self.search, "moves"))
-            )
+            return request
         return request._replace(Y=self.walls.inner_values(request.Y), J=None)
 
     def receive(self, answer: Answer) -> None:

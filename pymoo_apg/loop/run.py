@@ -141,10 +141,11 @@ class Run:
         """Find a row for each design in turn, adding at most `n_new` pending ones."""
         oracle, trials, ids = self.oracle, self.trials, self._ids
         self._keys = self._keys or row_keys(self.search.warp.outward(oracle.part()))
-        afresh = oracle.afresh or (self._begun and (self.sample is not None or oracle.probing))
+        afresh = oracle.afresh
         origin: Origin = "probe" if oracle.probing else "repeat" if afresh else "search"
         for key in self._keys[len(ids) :]:
-            id = None if afresh else self._added.get(key)
+            # Starts that the user has given twice are meant to be evaluated twice.
+            id = None if afresh or not self._begun else self._added.get(key)
             if id is None and not afresh and (row := trials.find(key)) and self._suffices(row):
                 id = row.id
             if id is None:

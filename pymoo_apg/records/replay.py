@@ -9,6 +9,7 @@ from __future__ import annotations
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,14 +21,15 @@ from pymoo.core.problem import Problem
 from pymoo_apg.bridge.catching import INTERRUPTION, Unrecorded
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import error_of, read_extras, read_values
-from pymoo_apg.bridge.jacobians import has_derivatives
+from pymoo_apg.bridge.jacobians import derivatives_of, has_derivatives
 from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.gradients.untraceable import Untraceable
-from pymoo_apg.records.journal import ANOTHER_MODEL, Entry, Journal, scalar
+from pymoo_apg.records.jacobian_file import Derivatives, JacobianFile, agree
+from pymoo_apg.records.journal import ANOTHER_MODEL, SYNC_EVERY, Entry, Journal, scalar
 from pymoo_apg.records.records import Records
 from pymoo_apg.records.rounding import near
 from pymoo_apg.records.verify import LATEST, Check
-from pymoo_apg.trials import Outputs
+from pymoo_apg.trials import Kind, Outputs
 
 PICK = "pick"  # in place of the number of a run, for the evaluations of a `Front`
 SOURCES = {"given": "problem", "traced": "autograd"}  # of gradients, by the kind of batch
@@ -35,7 +37,7 @@ SOURCES = {"given": "problem", "traced": "autograd"}  # of gradients, by the kin
 
 @dataclass
 class Place:
-    """How far a run has come in its journal. Plain data, stored in checkpoints."""
+    """How far a run has come in its journal."""
 
     path: Path
     n_eval: int  # what the user's evaluator had counted before the run
@@ -47,6 +49,7 @@ class Place:
     exact: bool = False  # the earlier rows have every digit, and the model no noise
     rounding: Array | float = 0.0  # by which their values may differ from fresh ones
     examples: Outputs = field(default_factory=dict)  # of each of the model's other outputs
+    same_slopes: bool = True  # in the check, the model gave the gradient that was recorded
 
 
 class Replay:
@@ -58,6 +61,7 @@ class Replay:
         self.place, self.problem, self.may_skip_gradients = place, problem, may_skip_gradients
         self.space = encodings[0].space(problem)
         self.journal = Journal(place.path, place.owner, encodings, self.space)
+        self.jacobians = JacobianFile(place.path, self.space)
         self._records: Records | None = None  # the file as it was read; None if that is outdated
         self._own = np.empty(0, dtype=int)  # the rows of this run among those
         self._n_taken = 0  # of this run's rows: recalled or recorded, but perhaps not yet told
@@ -70,6 +74,7 @@ class Replay:
         self.journal.hold()
         if self._records is None:
             self._records = _without_interruptions(self.journal.read())
+            self._sources = self._records.note("gradient")
             self._find_rows(self._records)
         return self._records
 
@@ -87,10 +92,13 @@ class Replay:
         records = self.records[: self.place.n_earlier]
         return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
 
-    def verify(self, rounds: int, repair: Callable[[Array], Array] | None) -> Array | None:
+    def verify(
+        self, rounds: int, repair: Callable[[Array], Array] | None, sloped: bool
+    ) -> tuple[Array, Kind] | None:
         """The designs to evaluate next, to see whether the rows are those of this model.
 
-        Once that is certain it returns None, and the run has its place in the file.
+        Once that is certain it returns None, and the run has its place in the file. If the run may
+        be `sloped`, one recorded gradient is checked too: it may have been mended since.
         """
         place, space, records = self.place, self.space, self.records
         if not len(records):
@@ -101,14 +109,16 @@ class Replay:
         if repair and len(latest := records[-LATEST:]):
             # A repair that moves even its own designs cannot say which ones it allows.
             records = latest[near(latest.X, repair(space.clip(latest.X)), space)] or records
-        check = Check.of_journal(records, space, rounds)
+        with_slopes = self._first_with_slopes(records)[0] if sloped else None
+        check = Check.of_journal(records, space, rounds, with_slopes)
         for Y in place.checks:
             check.take(Y)
         if check.waiting:
-            return space.clip(records.X[check.waiting])
+            X = space.clip(records.X[check.waiting])
+            return X, "given" if check.waiting == [with_slopes] else "values"
         fault, valued = check.fault(self.journal.columns.values), np.isfinite(records.Y).any()
         if fault and valued:
-            place.checks = []
+            place.checks, place.same_slopes = [], True
             raise ValueError(
                 f"{place.path} is not a journal of this model: {fault}. {ANOTHER_MODEL}"
             )
@@ -120,18 +130,31 @@ class Replay:
                 f"NaN for {', '.join(sorted(lost))}.",
                 stacklevel=2,
             )
+        if not place.same_slopes:
+            self.jacobians.set_aside()
         place.exact = check.exact and bool(valued)
         place.rounding = check.rounding().max(axis=0, initial=0.0)
         if fault or not self._take_up_last_run():  # what had made every design fail is mended
             self.begin_new_run()
         return None
 
-    def take_check(self, members: Population) -> None:
+    def take_check(self, members: Population, kind: Kind) -> None:
         """Take the designs that `verify` asked for, with their fresh values."""
         self.place.checks.append(
             read_values(members, self.space, self.problem.replace_nan_values_by)
         )
         self._note_outputs(members)
+        if kind == "given" and np.isfinite(self.place.checks[-1]).all():
+            rows = (self.journal.encoding.encode(members) == self.records.X).all(axis=1)
+            recorded = self._first_with_slopes(self.records[rows])[1]
+            self.place.same_slopes &= agree(recorded, derivatives_of(members[0], self.space))
+
+    def _first_with_slopes(self, records: Records) -> tuple[int | None, Derivatives]:
+        source = SOURCES["given"]
+        for row in np.flatnonzero((records.note("gradient") == source) & records.worked).tolist():
+            if found := self.jacobians.read(records.X[row], records.Y[row], source):
+                return row, found
+        return None, {}
 
     def _take_up_last_run(self) -> bool:
         """Go on as the run that wrote the last rows. False if that is not known."""
@@ -165,26 +188,34 @@ class Replay:
     def recall(self, members: Population, X: Array, kind: str) -> Array:
         """Give the members what is recorded of their designs `X`. Returns a mask of the others."""
         records, keys, before = self.records, row_keys(X), self._n_taken
-        if self.ahead and kind != "values":
-            self._require_no_gradients(records, kind)
+        if (
+            self.ahead
+            and kind == "traced"
+            and self.may_skip_gradients
+            and not self._sources[self._own[before]]
+        ):
+            raise Untraceable("the run in the journal did not trace the problem")
         waiting: dict[bytes, list[int]] = {}
         for i, key in enumerate(keys):
             waiting.setdefault(key, []).append(i)
-        rows = np.full(len(X), -1)
+        wanted = np.ones(len(X), dtype=bool)
         # In any order, for a design that raised on a worker is written after the rest of its batch.
         following = self._own[before : before + len(X)]
-        for row, key in zip(following, row_keys(records.X[following]), strict=True):
-            if not waiting.get(key):
+        for row, key in zip(following.tolist(), row_keys(records.X[following]), strict=True):
+            if not (waiting.get(key) and self._give(members[waiting[key][0]], row, kind)):
                 break
-            rows[waiting[key].pop(0)] = row
+            wanted[waiting[key].pop(0)] = False
             self._n_taken += 1
-        if self._spare and kind == "values":
-            rows = np.where(rows < 0, [self._spare.get(key, -1) for key in keys], rows)
-        if self.ahead and (rows < 0).any():
+        for i in np.flatnonzero(wanted).tolist() if self._spare else ():
+            if (row := self._spare.get(keys[i])) is not None and (
+                kind == "values" or self._sources[row]
+            ):
+                wanted[i] = not self._give(members[i], row, kind)
+        if self.ahead and wanted.any():
             if not self.problem.elementwise:  # a call that raised has left no rows
                 self._n_taken = before
             raise Unrecorded
-        return self._fill(members, records, rows)
+        return wanted
 
     def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
         self._n_taken += len(members)
@@ -210,35 +241,38 @@ class Replay:
             rows = records[: place.n_earlier].telling(self.space)
             self._spare = dict(zip(row_keys(records.X[rows]), rows.tolist(), strict=True))
 
-    def _require_no_gradients(self, records: Records, kind: str) -> None:
-        """The file has no derivatives. It can answer for them only if none came that time."""
-        if records.note("gradient")[self._own[self._n_taken]] or not self.may_skip_gradients:
-            raise Unrecorded
-        if kind == "traced":
-            raise Untraceable("the run in the journal did not trace the problem")
-
-    def _fill(self, members: Population, records: Records, rows: Array) -> Array:
-        """Give the members their `rows`. Returns a mask of those that have none."""
-        errors = records.notes.get("error")
-        for member, row in zip(members, rows.tolist(), strict=True):
-            if row >= 0:
-                outputs = records.outputs_of(row, self.place.examples)
-                self._give(member, records.Y[row], outputs, "" if errors is None else errors[row])
-        self.n_recalled += int((rows >= 0).sum())
-        return rows < 0
-
-    def _give(self, member: Individual, y: Array, outputs: Outputs, error: str) -> None:
+    def _give(self, member: Individual, row: int, kind: str) -> bool:
+        """Give the member its recorded results. False if the row lacks the derivatives."""
+        records = self._records
+        assert records is not None
+        y, derivatives, error = records.Y[row], None, records.notes.get("error")
+        if kind != "values" and self._sources[row] == SOURCES[kind]:
+            derivatives = self.jacobians.read(records.X[row], y, SOURCES[kind])
+        elif kind == "values" or (
+            kind == "given" and self.may_skip_gradients and not self._sources[row]
+        ):
+            derivatives = {}  # none are wanted, or the model gave none
+        if derivatives is None:
+            return False
         member.F, member.G, member.H = (y[block].copy() for block in self.space.columns.values())
-        member.set_by_dict(**outputs)
+        member.set_by_dict(
+            **(outputs := records.outputs_of(row, self.place.examples) | derivatives)
+        )
         member.evaluated.update("FGH", outputs)
-        if error and not np.isfinite(y).all():
-            member.raised = error
+        if error is not None and error[row] and not np.isfinite(y).all():
+            member.raised = error[row]
+        self.n_recalled += 1
+        return True
 
     def _append(
         self, members: Population, X: Array, kind: str, seconds: Sequence[float], run: str
     ) -> None:
         Y = read_values(members, self.space, self.problem.replace_nan_values_by)
-        sloped = kind == "traced" or (kind == "given" and any(map(has_derivatives, members)))
+        sloped = kind == "traced" or (kind == "given" and not self.may_skip_gradients)
+        if sloped := sloped or (kind == "given" and any(map(has_derivatives, members))):
+            with suppress(ValueError):  # a wrong shape is reported once the values are safe
+                found = [derivatives_of(member, self.space) for member in members]
+                self.jacobians.append(X, Y, SOURCES[kind], found, sum(seconds) >= SYNC_EVERY)
         notes = SOURCES[kind] if sloped else "", run
         rows = zip(X, Y, self._note_outputs(members), map(error_of, members), seconds, strict=True)
         self.journal.append(Entry(*row, *notes) for row in rows)
@@ -248,16 +282,22 @@ class Picks(Replay):
     """The journal as a `Front` uses it: each row that a front wrote answers once, in any order."""
 
     def recall(self, members: Population, X: Array, kind: str) -> Array:
-        records = self.records
-        usable = kind == "values" or (kind == "given" and self.may_skip_gradients)
-        queues = [self._picked.get(key) if usable else None for key in row_keys(X)]
-        return self._fill(members, records, np.array([own.pop(0) if own else -1 for own in queues]))
+        self.records  # noqa: B018
+        wanted = np.ones(len(X), dtype=bool)
+        for i, key in enumerate(row_keys(X)):
+            rows = self._picked.get(key, [])
+            if (
+                row := next((row for row in rows if self._give(members[i], row, kind)), None)
+            ) is not None:
+                wanted[i] = False
+                rows.remove(row)
+        return wanted
 
     def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
         self._append(members, X, kind, seconds, PICK)
 
     def _find_rows(self, records: Records) -> None:
-        rows = np.flatnonzero((records.note("run") == PICK) & (records.note("gradient") == ""))
+        rows = np.flatnonzero(records.note("run") == PICK)
         self._picked: dict[bytes, list[int]] = {}
         for row, key in zip(rows.tolist(), row_keys(records.X[rows]), strict=True):
             self._picked.setdefault(key, []).append(row)

@@ -76,12 +76,14 @@ class Check:
         return cls(records, space, [_latest_first(rows)], means=means)
 
     @classmethod
-    def of_journal(cls, records: Records, space: Space, rounds: int) -> Check:
-        """A design where the noise is best known, and the first. A mistake here stops the run."""
+    def of_journal(cls, records: Records, space: Space, rounds: int, sloped: int | None) -> Check:
+        """A design where the noise is best known, and the first or one that has a Jacobian."""
         valued = records.worked if records.worked.any() else np.isfinite(records.Y).any(axis=1)
         rows = np.flatnonzero(valued) if valued.any() else np.arange(len(records))[-1:]
         latest = _closest_pairs(records, space)[0][:1, 1].tolist() or rows[-1:].tolist()
         chosen = _latest_first([*latest, *rows[:1].tolist()])[:rounds]
+        if sloped is not None:
+            chosen = _latest_first([sloped, *latest][:rounds])
         return cls(records, space, [[row] for row in chosen], JITTER)
 
     def take(self, Y: Array) -> None:

@@ -18,8 +18,6 @@ from pymoo_apg.search.warp import Warp
 
 NODES_PER_PLACE = 8  # at most: enough to model the front and to place the points a few times
 SAMPLES_PER_PLACE = 6  # at most: enough to choose an even front from
-HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
-MOST_REMEMBERED = 100_000  # numbers in the history's designs; with many variables no fit uses it
 FEWEST_PLACES = 32  # a coarser model of the front misses pieces, however few points are wanted
 # An extent below these fractions of the spread, or of the values, is rounding.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
@@ -45,8 +43,8 @@ class Archive:
     `samples` are the non-dominated feasible points among all that were evaluated, by any move, and
     `frame` is their scale. `nodes` are where descents have ended: they carry normals and curvature,
     model the front for further descents, and give them the scale `ideal` and `scale`.
-    `history` holds the latest points that gave values, good or bad. `places` is the number of
-    final points that the search plans for, which may be more than the user wants.
+    `places` is the number of final points that the search plans for, which may be more than the
+    user wants.
     """
 
     def __init__(
@@ -55,7 +53,6 @@ class Archive:
         self.space, self.places = space, max(count, FEWEST_PLACES)
         self.references, self.warp = references, Warp(space)
         self.starts = self.samples = self.nearest_miss = self.nodes = Points.none(space)
-        self._recent = self.nodes.X, self.nodes.Y
         self.version = 0  # how often the samples or the nodes have changed
         self.gauge = Gauge(space.n_obj, rng)
         self._key, self._seen = rng.random(space.n_var) / space.unit, set[float]()
@@ -73,10 +70,9 @@ class Archive:
 
     def move_into(self, warp: Warp) -> None:
         """From now on, hold designs as they are inside the `warp`. There are no nodes yet."""
-        tables = self.starts, self.samples, self.nearest_miss, self.history
-        self.starts, self.samples, self.nearest_miss, history = map(warp.inner_points, tables)
-        self.warp, self._recent = warp, (history.X, history.Y)
-        self._seen = set(self._hashes(history.X))
+        tables = self.starts, self.samples, self.nearest_miss
+        self.starts, self.samples, self.nearest_miss = map(warp.inner_points, tables)
+        self.warp, self._seen = warp, set()
 
     @property
     def margin(self) -> float:
@@ -102,10 +98,6 @@ class Archive:
     def front_so_far(self, doubt_nodes: bool) -> Points:
         """The nodes, which are exact; or the `best` points, if nodes are lacking or in doubt."""
         return self.best if doubt_nodes or not len(self.nodes) else self.nodes
-
-    @property
-    def history(self) -> Points:
-        return Points.sampled(*self._recent, self.space.n_obj)
 
     def beyond_focus(self, F: Array) -> Array:
         """How far each row lies from the parts of the front that the user has asked for."""
@@ -148,7 +140,6 @@ class Archive:
         """Take evaluated points. Returns their gain, as a fraction of the front's extent."""
         space, old = self.space, self.samples
         self._seen.update(self._hashes(X))
-        self._remember(X, Y)
         feasible = space.feasible(Y, self.equality_tolerance if len(self.nodes) else None)
         if not feasible.any():
             return 0.0 if len(old) or len(self.nodes) else self._note_miss(X, Y)
@@ -217,14 +208,6 @@ class Archive:
 
     def _hashes(self, X: Array) -> list[float]:
         return (X * self._key).sum(axis=1).tolist()
-
-    def _remember(self, X: Array, Y: Array) -> None:
-        finite, (old_X, old_Y) = np.isfinite(Y).all(axis=1), self._recent
-        latest = slice(-min(HISTORY, MOST_REMEMBERED // self.space.n_var + 1), None)
-        self._recent = (
-            np.concatenate([old_X, X[finite]])[latest],
-            np.concatenate([old_Y, Y[finite]])[latest],
-        )
 
     def _uncrowded(self, F: Array) -> Array:
         """`F` with no more rows in the focus than are kept outside it.

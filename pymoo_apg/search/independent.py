@@ -61,9 +61,6 @@ class IndependentSearch:
     def known(self) -> Points:
         return self.population(self.starts[:0], np.empty((0, self.space.n_values)))
 
-    def fitted(self) -> Points:
-        return self.known()[:0]
-
     def population(self, X: Array, Y: Array) -> Points:
         if self.descents is None:
             return Points.sampled(X, Y, self.space.n_obj)

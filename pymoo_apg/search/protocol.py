@@ -17,6 +17,9 @@ from pymoo_apg.search.warp import Warp
 
 # The user's operators: from parents' designs and values, a count and a generator, to children.
 Breeder = Callable[[Array, Array, int, np.random.Generator], Array]
+# Reads the record of evaluations: from a count, and whether failed designs are wanted too, to the
+# latest designs and their values. Probes are left out.
+Record = Callable[[int, bool], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -101,9 +104,6 @@ class Search(Protocol):
 
     def known(self) -> Points:
         """The evaluated points from which another search could go on."""
-
-    def fitted(self) -> Points:
-        """The evaluated points, good and bad, that a surrogate has learnt from."""
 
     def population(self, X: Array, Y: Array) -> Points | None:
         """Each start's point, if it has one. `X` and `Y` are the answered part of a request."""

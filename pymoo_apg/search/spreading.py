@@ -26,7 +26,7 @@ from pymoo_apg.search.moves.sample import Sampling
 from pymoo_apg.search.moves.scan import Scan
 from pymoo_apg.search.moves.surrogate import Surrogate
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.protocol import Allowance, Report, Wishes
+from pymoo_apg.search.protocol import Allowance, Record, Report, Wishes
 from pymoo_apg.search.scheduler import Scheduler, Spending
 from pymoo_apg.search.showing import shown
 from pymoo_apg.search.turn import Descending, Evaluation
@@ -49,12 +49,13 @@ class SpreadingSearch:
         constants: StepConstants,
         tol: float,
         rng: np.random.Generator,
+        record: Record,
         warp: Warp | None = None,
     ) -> None:
         self.space, self.wishes, self.constants = space, wishes, constants
         self.archive = Archive(space, wishes.count, wishes.ref_points, rng)
         self.diagnosis = Diagnosis(space)
-        self.context = context = Context(self.archive, self.diagnosis, wishes, tol, rng)
+        self.context = context = Context(self.archive, self.diagnosis, wishes, tol, rng, record)
         self.resampling, self.extension = Resampling(context), Extension(context)
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)
         self.surrogate = Surrogate(context, constants)
@@ -62,13 +63,13 @@ class SpreadingSearch:
         if warp is not None:
             self.archive.warp = warp
             decades.close()
-        self.rescaling = Rescaling(context, decades, self.surrogate.memory)
+        self.rescaling, self.repeat_test = Rescaling(context, decades), RepeatTest(context)
         self.moves: list[Move] = [  # of those that ask to run at once, the first goes first
             Sampling(context, starts, n_given),
             decades,
             self.rescaling,
             ShrunkenStarts(context),
-            RepeatTest(context),
+            self.repeat_test,
             self.surrogate,
             RippleTest(context),
             StaircaseTest(context),
@@ -117,7 +118,10 @@ class SpreadingSearch:
             or (done and not any(move.unfinished(budget) for move in moves))
         )
         self.progress = max(self.progress, self.continuation.progress)
-        return self._for_all_workers(self._gather(), budget)
+        request = self._for_all_workers(self._gather(), budget)
+        if request is None or request.Y is not None or not len(self.archive.starts):
+            return request
+        return request._replace(afresh=self._wants_repeats or self.repeat_test in self.asked)
 
     def receive(self, answer: Answer) -> None:
         """Hand each move its part of the answer, and credit it with what that gained."""
@@ -162,9 +166,6 @@ class SpreadingSearch:
         points = self.continuation.placed + archive.nodes + archive.best + archive.starts
         return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])]
 
-    def fitted(self) -> Points:
-        return self.surrogate.memory.points
-
     def population(self, X: Array, Y: Array) -> None:
         return None
 
@@ -202,8 +203,11 @@ class SpreadingSearch:
 
     def _exhausted(self) -> bool:
         """Whether every design has its values, so that more evaluations could only repeat them."""
-        repeats_wanted = self.diagnosis.random or not self.wishes.distinct
-        return not (self.turns or repeats_wanted) and self.archive.exhausted
+        return not (self.turns or self._wants_repeats) and self.archive.exhausted
+
+    @property
+    def _wants_repeats(self) -> bool:
+        return self.diagnosis.random or not self.wishes.distinct
 
     # Turns
 
@@ -285,10 +289,7 @@ class SpreadingSearch:
             archive.calibrate(Points.sampled(X, Y, self.space.n_obj))
         diagnosis.note_values(given, Y, archive.spread)
         move.watch(Y)
-        gain = archive.observe(X, Y)
-        if self.scheduler.allowance.role:
-            self.surrogate.memory.add(X, Y)
-        return Y, gain
+        return Y, archive.observe(X, Y)
 
     def _cost(self, request: Request) -> int:
         each = 1 if request.Y is None else max(self.scheduler.allowance.jacobian_cost, 1)

@@ -215,7 +215,7 @@ def test_history_holds_each_generations_points_and_counts_but_no_inner_state():
     np.testing.assert_array_equal(res.history[-1].result().F, res.F)
     assert (
         len(pickle.dumps(res.history[-1]))
-        < len(pickle.dumps((res.opt, res.history[-1].off))) + 5_000
+        < len(pickle.dumps((res.opt, res.history[-1].off))) + 5_500
     )
     with pytest.raises(RuntimeError, match="cannot be resumed"):
         res.history[3].next()

@@ -383,7 +383,7 @@ def test_a_long_journal_is_read_in_blocks_and_only_its_telling_rows_start_the_ru
     for name, value in {"MOST_STARTS": 100, "MOST_ON_FRONT": 60, "BLOCK": 70}.items():
         monkeypatch.setattr(records, name, value)
     res = solve(Simulator(), 1000, seed=2, journal=path)
-    assert res.algorithm._run.n_given <= 100 and volume(res.F) > volume(first.F) - 0.005
+    assert 0 < len(res.algorithm._trials) <= 100 and volume(res.F) > volume(first.F) - 0.005
 
 
 # Another model

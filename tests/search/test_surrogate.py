@@ -21,7 +21,6 @@ from pymoo_apg.choosing.recorded import Recorded
 from pymoo_apg.descent.space import Space
 from pymoo_apg.policy import Role, plan
 from pymoo_apg.search.moves import surrogate
-from pymoo_apg.search.surrogate import memory
 
 N_VAR = 5
 
@@ -268,11 +267,15 @@ def test_if_every_fit_breaks_down_the_other_moves_go_on(monkeypatch):
 
 def test_the_points_that_are_kept_and_fitted_level_off(monkeypatch):
     sizes, fit = [], surrogate.Fit
-    monkeypatch.setattr(memory, "MOST_KEPT", 120)
-    monkeypatch.setattr(memory, "MOST_FITTED", 50)
+    monkeypatch.setattr(surrogate, "MOST_AVOIDED", 120)
+    monkeypatch.setattr(surrogate, "MOST_FITTED", 50)
     monkeypatch.setattr(surrogate, "Fit", lambda *args: sizes.append(len(args[1])) or fit(*args))
+    avoided, choose = [], surrogate.Surrogate._choose
+    monkeypatch.setattr(
+        surrogate.Surrogate, "_choose", lambda *args: avoided.append(len(args[3])) or choose(*args)
+    )
     res = solve(Simulator(), 300)
-    assert max(sizes) == 50 and len(res.algorithm._run.search.fitted()) <= 120
+    assert max(sizes) == 50 and max(avoided) == 120
     assert volume(res) > 0.99 * best_volume()
 
 

@@ -16,7 +16,6 @@ from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.experiments.experiment import Experiment
 from pymoo_apg.search.moves.move import Budget, Context, Task
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.surrogate.memory import Memory
 from pymoo_apg.search.warp import Warp, least_sizes
 
 WIDE = 1e3  # a range this many times a size dwarfs that size
@@ -147,9 +146,9 @@ class ShrunkenStarts(Experiment):
 class Rescaling(Experiment):
     """Gives variables the scale that the tests have shown, and draws new starts in it."""
 
-    def __init__(self, context: Context, test: DecadeTest, memory: Memory) -> None:
+    def __init__(self, context: Context, test: DecadeTest) -> None:
         super().__init__(context)
-        self.test, self.memory, self.count = test, memory, NEW_STARTS
+        self.test, self.count = test, NEW_STARTS
         self.under_way, self.full_unit = False, self.space.unit
 
     @property
@@ -170,8 +169,7 @@ class Rescaling(Experiment):
     def designs(self) -> Array:
         archive, self.under_way = self.archive, True
         if self._needs_warp():
-            archive.move_into(warp := Warp(self.space, self.test.logarithmic))
-            self.memory.points = warp.inner_points(self.memory.points)
+            archive.move_into(Warp(self.space, self.test.logarithmic))
         else:
             self.diagnosis.note_wide_bounds(too_wide := self._too_wide())
             unit = np.where(too_wide, ROOM * self._sizes(), self.space.unit)

@@ -35,7 +35,7 @@ class RepeatTest(Experiment):
     def designs(self) -> Array:
         starts, count = self.archive.starts, self.count
         failed = starts[~np.isfinite(starts.Y).all(axis=1)]
-        self.originals = self.archive.history[:count] + failed[:count]
+        self.originals = self.history[:count] + failed[:count]
         X = self.originals.X
         # Equal moves would not change the difference of two variables, which would pass for flat.
         moves = BESIDE * self.inward(X[:count]) * np.linspace(1, 0.5, self.space.n_var)

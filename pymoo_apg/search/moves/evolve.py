@@ -128,7 +128,7 @@ class Breeding(Move):
 
     def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
         """So many children of each kind, and the kind of each."""
-        space, rng, history, count = self.space, self.rng, self.archive.history, counts.sum()
+        space, rng, history, count = self.space, self.rng, self.history, counts.sum()
         parents = self._parents_of(count, members, ranks)
         # Ranks in each objective need no scale, and put failed designs together.
         positions = members.F.argsort(axis=0).argsort(axis=0)

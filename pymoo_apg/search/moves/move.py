@@ -12,10 +12,12 @@ from pymoo_apg.policy import Role, allows_descents
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
-from pymoo_apg.search.protocol import Wishes, Workers
+from pymoo_apg.search.protocol import Record, Wishes, Workers
 from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
+HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
+MOST_REMEMBERED = 100_000  # numbers in the history's designs; with many variables no fit uses it
 
 
 class Priority:
@@ -64,6 +66,7 @@ class Context(NamedTuple):
     wishes: Wishes
     tol: float
     rng: np.random.Generator
+    record: Record
 
 
 class Part:
@@ -71,11 +74,24 @@ class Part:
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.archive, self.diagnosis, self.wishes, self.tol, self.rng = context
+        self.archive, self.diagnosis, self.wishes, self.tol, self.rng, _ = context
 
     @property
     def space(self) -> Space:
         return self.archive.space
+
+    def evaluated(self, count: int, failed: bool = True) -> Points:
+        """The latest rows of the record, in the search's own scale, and without penalties."""
+        X, Y = self.context.record(count, failed)
+        Y = self.diagnosis.without_penalties(Y)
+        return Points.sampled(self.archive.warp.inward(X), Y, self.space.n_obj)
+
+    @property
+    def history(self) -> Points:
+        """The latest points that gave values, good or bad."""
+        points = self.evaluated(min(HISTORY, MOST_REMEMBERED // self.space.n_var + 1), failed=False)
+        worked = np.isfinite(points.Y).all(axis=1)
+        return points if worked.all() else points[worked]
 
 
 class Move(Part, ABC):

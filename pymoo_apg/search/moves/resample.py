@@ -71,7 +71,7 @@ class Resampling(Move):
         archive, frame = self.archive, self.archive.frame
         samples = archive.focused(archive.samples)
         lucky = samples.X[best_of(samples.F, max(count // LUCKY, 1), frame.extent)]
-        pool = archive.history + samples
+        pool = self.history + samples
         good = pool[
             survivors(pool.F, archive.violation(pool.Y), len(pool) // 2 + 1, frame.extent)[0]
         ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from pymoo_apg.descent.aimed import StepConstants
@@ -11,12 +12,12 @@ from pymoo_apg.policy import Role, surrogate_weight
 from pymoo_apg.search.geometry import farthest_first, nondominated
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.one_thread import one_thread
+from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import on_directions
 from pymoo_apg.search.selection import Frame, survivors
 from pymoo_apg.search.surrogate.batch import most_gainful
 from pymoo_apg.search.surrogate.candidates import MEMBERS, Candidates
 from pymoo_apg.search.surrogate.fit import Fit, Guess, inputs
-from pymoo_apg.search.surrogate.memory import Memory
 from pymoo_apg.search.surrogate.value import Tuning
 
 ROUNDS = 40  # for a budget: each takes a fit, and fewer give worse fronts
@@ -26,6 +27,11 @@ HOPES = (0.0, 0.5, 2.0)  # standard deviations by which objectives are lowered, 
 TUNE_EVERY = 2  # rounds; the settings of a fit change slowly
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
 SAFER = 100  # dominated candidates that are kept, since they may be likelier to be feasible
+MOST_READ = 20_000  # of the latest evaluations: those from which the points of a fit are chosen
+MOST_FITTED = 200  # points; the time of a fit grows with the cube of their number
+MOST_AVOIDED = 1_000  # known points from which new designs keep their distance
+LATEST = 25  # points that are fitted wherever they lie, so that no mistake is made twice
+REACH = 2.0  # units from the best designs: only an open or rescaled box has points beyond
 SPARE = 3  # candidates for each design, to choose distant ones from while none is feasible
 
 
@@ -37,13 +43,12 @@ class Surrogate(Move):
     def __init__(self, context: Context, constants: StepConstants) -> None:
         super().__init__(context)
         self.constants, self.n_rounds = constants, 0
-        self.memory = Memory(context)
-        self.members = self.memory.points.X  # the best designs of the last fit
+        self.members = self.archive.starts.X  # the best designs of the last fit
         self.tunings: dict[int, Tuning] = {}
 
     def priority(self, budget: Budget) -> float:
         """The smaller the budget the higher, but never in the way of descents on free gradients."""
-        if not (budget.role and len(self.archive.starts) and len(self.memory.points)):
+        if not (budget.role and len(self.archive.starts)):
             return Priority.NEVER
         if budget.role == Role.ALONE:
             return Priority.AT_ONCE
@@ -64,7 +69,12 @@ class Surrogate(Move):
     def designs(self, count: int) -> Array | None:
         """So many new designs, or fewer if there are no more. None if the fit breaks down."""
         archive, diagnosis = self.archive, self.diagnosis
-        points, tune = self.memory.to_fit(), self.n_rounds % TUNE_EVERY == 0
+        # Look for penalties among all points: a batch, or the starts, may be too few to show one.
+        known = self.evaluated(MOST_READ)
+        diagnosis.note_penalties(known.F, known.F[:0])
+        known = Points.sampled(known.X, diagnosis.without_penalties(known.Y), self.space.n_obj)
+        known = self._most_telling(known, MOST_AVOIDED) if len(known) > MOST_AVOIDED else known
+        points, tune = self._most_telling(known, MOST_FITTED), self.n_rounds % TUNE_EVERY == 0
         try:
             fit = Fit(self.space, points, self.tunings, tune, HOPES[self.n_rounds % len(HOPES)])
         except np.linalg.LinAlgError:
@@ -75,12 +85,26 @@ class Surrogate(Move):
         best = survivors(points.F, archive.violation(points.Y), MEMBERS, archive.frame.extent)[0]
         starts = np.vstack([points.X[best], self.members])
         tried, self.members = Candidates(self.context, fit, self.constants).search(starts, count)
-        X = self._choose(fit, tried, count)
+        X = self._choose(fit, tried, known.X, count)
         return X[archive.unseen(X)]
 
-    def _choose(self, fit: Fit, tried: Guess, count: int) -> Array:
+    def _most_telling(self, points: Points, count: int) -> Points:
+        """At most `count` of the points: the latest, and those nearest to the best."""
+        best = self.archive.focused(self.archive.best) or points
+        U, centres = inputs(points.X, self.space), cKDTree(inputs(best.X, self.space))
+        if np.ptp(U, axis=0).max() > REACH:
+            distance = centres.query(U, p=np.inf)[0]
+            near = distance <= max(REACH, distance.min())
+            points, U = points[near], U[near]
+        if len(points) <= count:
+            return points
+        distance = centres.query(U)[0]
+        distance[-LATEST:] = 0.0
+        return points[np.sort(np.lexsort([-np.arange(len(U)), distance])[:count])]
+
+    def _choose(self, fit: Fit, tried: Guess, known: Array, count: int) -> Array:
         """The designs that add most; then, of those nearest to feasible, the least known."""
-        known, U = (inputs(X, self.space) for X in (self.memory.points.X, tried.X))
+        known, U = (inputs(X, self.space) for X in (known, tried.X))
         violation = fit.space.excess(tried.Y).sum(axis=1)
         violation[~np.isfinite(tried.Y).all(axis=1)] = np.inf
         F, rows = tried.Y[:, : self.space.n_obj], np.flatnonzero(violation == 0)

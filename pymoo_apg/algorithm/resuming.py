@@ -1,0 +1,173 @@
+"""A run with a journal: check the file against the model, then replay it or start from its rows."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+
+from pymoo_apg.algorithm import no_start
+from pymoo_apg.bridge import exchange
+from pymoo_apg.bridge.catching import Unrecorded
+from pymoo_apg.descent.space import Array
+from pymoo_apg.records.replay import Replay
+from pymoo_apg.records.verify import MOST_PAID_TWICE
+
+
+class Resuming:
+    """Takes the steps of `apg` while its journal is open. It has no state of its own."""
+
+    def __init__(self, apg: Any, replay: Replay) -> None:
+        self.apg, self.replay = apg, replay
+
+    def next(self) -> None:
+        apg = self.apg
+        with self.holding():
+            while self.checking(MOST_PAID_TWICE):
+                replace(apg._caller(), checking=True).send(apg.problem, apg._asked.infills)
+                self._take_check(None)
+            self._following(apg._run_generation)
+
+    def ask(self) -> Population:
+        with self.holding():
+            # One design, so that the caller's loop has results to show after its first round.
+            if self.checking(rounds=1):
+                return self.apg._asked.infills
+            self._following(partial(self._catch_up, overtime=True))
+            if (asked := self.apg._asked) is None:
+                return Population()
+            return asked.infills if (wanted := self._recall()).all() else asked.infills[wanted]
+
+    def tell(self, told: Population | None, **kwargs: Any) -> None:
+        apg, replay = self.apg, self.replay
+        with self.holding():
+            if replay.place.run:
+                apg._take_batch(self._recorded(told), **kwargs)
+            else:
+                self._take_check(told)
+            if self.checking(rounds=1):
+                apg._withdraw()  # until it is asked for
+            elif replay.may_answer or not apg.is_initialized:
+                # Now, for `has_next` must not promise a batch if the file holds the rest.
+                self._following(partial(self._catch_up, overtime=False))
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """The lock is kept from call to call, until the run ends or raises."""
+        going_on = False
+        try:
+            yield
+            going_on = self.apg.has_next()
+        finally:
+            if not going_on:
+                self.replay.journal.release()
+
+    # The check
+
+    def checking(self, rounds: int) -> bool:
+        """Whether the check needs values. If so, its designs are the batch that waits."""
+        apg, replay = self.apg, self.replay
+        if replay.place.run:
+            return False
+        if len(replay.records):
+            apg._take_form(replay.journal.encoding)
+        repair = partial(apg._caller().repaired, seed=0) if apg._repairs else None
+        sloped = apg.gradient in ("auto", "problem") and not repair
+        if (wanted := replay.verify(rounds, repair, sloped)) is None:
+            apg._withdraw()
+            if replay.place.n_earlier:
+                self._start_over()
+            return False
+        if apg._asked is None:
+            X, kind = wanted
+            apg._wait_for([], X, X, kind, apg.encoding.individuals(X))
+            apg._views = {"opt": Population(), "pop": Population()}
+        if apg._pace.first is None:
+            apg.start_time = time.time()
+        return True
+
+    def _take_check(self, told: Population | None) -> None:
+        apg, members = self.apg, self.apg._asked.infills
+        if told is not None and told is not members:
+            members = exchange.in_order(told, apg.encoding.encode(members), apg.encoding)
+        self.replay.take_check(members, apg._asked.kind)
+        apg._pace.note(len(members), time.time(), apg.start_time)
+        apg.evaluator.n_eval = self.replay.place.n_eval  # the check is outside the budget
+        apg._withdraw()
+
+    # The replay
+
+    def _following(self, step: Callable[[], None]) -> None:
+        """Take a step. If the file turns out to hold another run, take it from all its rows."""
+        apg = self.apg
+        while True:
+            with suppress(Unrecorded):
+                if apg.is_initialized or self._has_room:
+                    step()
+                ended = not (apg.has_next() and self._has_room)
+                if not (ended and self.replay.ahead):
+                    break
+            self.replay.begin_new_run()
+            self._start_over()
+        if ended and not apg.is_initialized:  # the rows are all that the budget allows
+            with no_start.explained(apg._tally.errors):
+                apg._live.require_a_start()
+            apg.is_initialized, apg.n_iter = True, apg._tally.n_told + 1
+            apg._views, apg.off = {}, Population()
+            apg._end_generation()
+
+    @property
+    def _has_room(self) -> bool:
+        return self.apg._asked is not None or self.apg._planner().left >= 1
+
+    def _start_over(self) -> None:
+        """Begin as the same script would if the file had held these rows from the first."""
+        apg, place, earlier = self.apg, self.replay.place, self.replay.earlier()
+        start_time, bits = apg.start_time, np.random.PCG64(apg.seed)
+        # If every row has failed, the same starts might only fail again.
+        apg.random_state = np.random.default_rng(bits if earlier else bits.jumped(place.n_earlier))
+        apg._forget_counts()
+        apg._start(earlier)
+        apg.start_time, apg.evaluator.n_eval = start_time, place.n_eval + place.n_earlier
+        apg._tally.n_spent = place.n_earlier
+        apg._tally.n_told = apg._planner().generations.paid_for
+        apg._tally.note_errors(earlier.note("error")[~earlier.worked])
+
+    # Ask and tell
+
+    def _catch_up(self, overtime: bool) -> None:
+        """Tell the batches that the file holds, until one waits for the caller or the run ends.
+
+        With `overtime`, the caller has asked for a batch whether or not the run has ended.
+        """
+        apg = self.apg
+        while (overtime or apg.has_next()) and len(batch := apg._next_batch()):
+            if self._recall().any():
+                return
+            self.replay.told()
+            apg._take_batch(batch)
+            overtime = False
+
+    def _recall(self) -> Array:
+        """A mask of the members of the waiting batch that the caller has to evaluate."""
+        asked = self.apg._asked
+        self.replay.begin_batch()
+        return self.replay.recall(asked.infills, asked.sent, asked.kind)
+
+    def _recorded(self, told: Population | None) -> Population:
+        """The whole batch that waits, with the members that are `told`, which are now on disk."""
+        asked, wanted = self.apg._asked, self._recall()
+        members, X = asked.infills[wanted], asked.sent[wanted]
+        if told is not None and list(map(id, told)) != list(map(id, members)):
+            asked.infills[wanted] = members = exchange.in_order(told, X, self.apg.encoding)
+        if len(members):
+            seconds = (time.time() - self.apg._pace.sent_at) / len(members)
+            self.replay.record(members, X, asked.kind, [seconds] * len(members))
+        self.replay.told()
+        return asked.infills
