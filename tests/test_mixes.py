@@ -195,6 +195,8 @@ def check_same(res, other):
 def plain(mix):
     check_result(mix, res := mix.set_up().run())
     assert len(res.problem.log) == res.algorithm.evaluator.n_eval
+    paid = [(row.key, row.kind) for row in res.algorithm._trials if row.origin == "search"]
+    assert len(set(paid)) == len(paid) or "spread" in mix.settings, "a design was paid twice"
 
 
 def by_asking(algorithm):
@@ -215,7 +217,10 @@ def rows_in(journal):
 
 
 def killed(mix):
-    """The journal ends at any byte, and the same script goes on from there."""
+    """The journal ends at any byte, and the same script goes on from there.
+
+    Now and then the file of Jacobians is lost too.
+    """
     journal, rng = new_file(), np.random.default_rng(mix.seed)
     solve = by_asking if mix.seed % 3 == 0 else APG.run
     whole = solve(mix.set_up(journal=journal))
@@ -224,9 +229,11 @@ def killed(mix):
     noisy = mix.model.flaw == "noise"
     journal.write_bytes(text if noisy else text[: rng.integers(len(text) * 1.1)])
     kept = max(journal.read_text().count("\n") - 1, 0)
+    if lost := mix.seed % 4 == 3:
+        journal.with_name("runs.csv.jacobians").unlink(missing_ok=True)
     res = solve(mix.set_up(journal=journal))
     paid = len(res.problem.log)
-    if any(row["gradient"] for row in rows):
+    if lost and any(row["gradient"] for row in rows):
         assert kept + paid <= mix.budget + 2
         res.problem.log = whole.problem.log[:kept] + res.problem.log
         check_result(Mix(**vars(mix) | {"end": None}), res)
@@ -265,7 +272,7 @@ def another_script(mix):
     res = minimize(problem, mix.algorithm(journal=journal), mix.end, seed=mix.seed)
     assert len(problem.log) <= max(mix.budget, paid) + 2
     check_result(Mix(**vars(mix) | {"end": None}), res)
-    if not any(row["gradient"] for row in rows_in(journal)) and mix.model.flaw != "raising":
+    if mix.model.flaw != "raising":
         again = mix.set_up(journal=journal).run()
         assert len(again.problem.log) <= 2
         np.testing.assert_array_equal(res.pop.get("F"), again.pop.get("F"))

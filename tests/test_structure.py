@@ -1,13 +1,16 @@
 """Rules about the source that no single run would show to be broken."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+from pymoo.core.algorithm import Algorithm
 
 import pymoo_apg
 
 ROOT = Path(pymoo_apg.__file__).parent
 # Each may import only those after it.
-LAYERS = ["algorithm", "records", "gradients", "bridge", "search", "descent"]
+LAYERS = ["algorithm", "loop", "records", "gradients", "bridge", "search", "descent"]
 
 
 def nodes_in(folder):
@@ -26,6 +29,34 @@ def test_imports_point_down():
         assert not imported_by(layer) & {"choosing", "comparison", *LAYERS[:height]}, layer
     assert "comparison" not in imported_by("choosing")
     assert "descent" in imported_by("search") and "pymoo" not in imported_by("search")
+
+
+def test_the_loop_does_not_know_pymoo():
+    assert "search" in imported_by("loop") and not imported_by("loop") & {"pymoo", "bridge"}
+
+
+def test_there_is_no_circle_of_imports():
+    """Imports that are only there for type checking count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
+        for path in ROOT.rglob("*.py")
+    }
+    graph = {
+        name: paths.keys()
+        & {
+            module
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.ImportFrom)
+            for module in (node.module, *(f"{node.module}.{one.name}" for one in node.names))
+        }
+        for name, path in paths.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("pymoo_apg.trials") < order.index("pymoo_apg.loop.run")
+
+
+def test_the_algorithm_is_one_class():
+    assert pymoo_apg.APG.__bases__ == (Algorithm,)
 
 
 def test_only_the_diagnosis_writes_its_fields():

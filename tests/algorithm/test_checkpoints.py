@@ -15,7 +15,7 @@ import pytest
 from pymoo.operators.repair.to_bound import ToBoundOutOfBoundsRepair
 from pymoo.problems import get_problem
 from pymoo.termination import get_termination
-from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowls, solve
+from workflow_support import POP_SIZE, Bowls, Custom, assert_whole_front, bowl_slopes, bowls, solve
 
 from pymoo_apg import APG
 from pymoo_apg.algorithm import apg, checkpoint, format_1
@@ -181,6 +181,27 @@ def test_a_checkpoint_names_only_classes_that_are_here_to_stay():
     assert {text for text in texts if text.startswith("pymoo_apg")} == {
         f"pymoo_apg.algorithm.{module}" for module in ("apg", "reporting", "stopping")
     }
+
+
+@pytest.mark.parametrize("source", ["problem", "finite"])
+def test_a_later_release_has_every_evaluation_and_pays_for_none_again(source, later_release):
+    first = solve(Bowls(source), ("n_eval", 300)).algorithm
+    state = first.__getstate__()
+    assert set(state) == {
+        *("_format", "settings", "counters", "variables", "trials", "front", "verdict"),
+        *("waiting", "journal", "archive", "objects", "search"),
+    }
+    assert not [name for name in state["objects"] if name.startswith("_")]
+    np.testing.assert_array_equal(state["trials"]["X"], first.problem.seen)
+    np.testing.assert_array_equal(state["trials"]["Y"], bowls(first.problem.seen))
+    algorithm = reloaded(first)
+    sloped = [row for row in algorithm._trials if row.origin == "search" and row.kind == "given"]
+    assert (len(sloped) > 20) == (source == "problem")
+    for row, x in zip(sloped, algorithm._trials.designs(sloped), strict=True):
+        np.testing.assert_array_equal(row.jacobian[0], bowl_slopes(x))
+    resumed(algorithm, 300)
+    paid = [(row.key, row.kind) for row in algorithm._trials if row.exact]
+    assert len(set(paid)) == len(paid) == algorithm.evaluator.n_eval > 580
 
 
 def test_a_checkpoint_of_a_newer_format_is_refused(monkeypatch):
