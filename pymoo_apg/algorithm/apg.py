@@ -159,7 +159,7 @@ class APG(Algorithm):
     _method: dict[str, Any]
     history: list[APG]
     encoding: Encoding  # between the run's arrays and the problem's designs, once it is set up
-    _margins: Margins  # likewise
+    _margins: Margins  # how far designs keep from bounds on which the model raises
     _asked: Asked | None = None  # the batch that waits for its values
     _place: Place | None = None  # in the journal
     _ledger: Replay | None = None  # what has been read of the journal; a copy reads it again
@@ -311,7 +311,7 @@ class APG(Algorithm):
         self._initialize()
 
     def _forget_counts(self) -> None:
-        """Those of an earlier run would end the next one at once."""
+        """The counts of an earlier run would end the next one at once."""
         self._withdraw()
         self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
         self.termination.force_termination = False

@@ -54,7 +54,7 @@ UNSTORED = ("_breeding", "_ledger", "_inside_next", "_setting_optimum")
 
 
 def _fingerprint() -> str:
-    """Of the package's source. Without source, of this process."""
+    """A hash of the package's source. If that is not installed, it is unique to this process."""
     paths = sorted(Path(__file__).parent.parent.rglob("*.py"))
     source = b"".join(path.read_bytes() for path in paths).replace(b"\r\n", b"\n")
     return hashlib.sha256(source or os.urandom(32)).hexdigest()

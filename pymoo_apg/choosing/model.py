@@ -81,13 +81,13 @@ class Model:
         self.rough = len(self.space.free) < len(self.space.varying)
         self.rough |= bool(ROUGH & getattr(algorithm, "findings", {}).keys())
         self.random_repair = own and algorithm._tally.random_repair and repair is None
-        self.logarithmic = np.empty(0, dtype=int)  # the variables that the run searched so
+        self.logarithmic = np.empty(0, dtype=int)  # the variables searched on a log scale
         self.random = False  # a search here has seen the same design give different values
-        # The run's own points know the curvature around them, which a descent would have to learn.
         run = algorithm._run if own else None
         self.earlier: list[Trial] = []  # rows of the run's record
         self.descended, self.fitted = self.begin(front, 0)[:0], False
         if run is not None:
+            # The run's points know the curvature around them, which a descent would have to learn.
             self.descended, self.logarithmic = run.front(), run.search.warp.logarithmic
             self.fitted = bool((report := run.search.report()) and report.fitted)
             rows = run.trials.latest(None if self.fitted else 0)  # a surrogate learns from them all
@@ -129,7 +129,7 @@ class Model:
             oracle, starts = self.oracle.idle_copy(), self.starts(self.known.X)
             oracle.begin_survey(starts, self.known.Y, np.random.default_rng(SEED))
             idle = IndependentSearch(self.space, starts, self.constants, self.tol)
-            idle.complete = True
+            idle.complete = True  # so that the loop serves only the survey
             self._finish(idle, oracle)
             if oracle.busy or (self.n_tried and not self.n_finite):
                 return False
@@ -145,9 +145,9 @@ class Model:
 
     @property
     def role(self) -> Role:
-        """That of the surrogate. Near a known front, descents that have room need no help."""
+        """The surrogate's role. Near a known front, descents with enough budget need no help."""
         free_gradients = self.descends and not self.oracle.jacobian_cost
-        role = self.plan.role  # the run stands for its lead
+        role = self.plan.role
         return Role.NONE if free_gradients or role == Role.SHARED else role
 
     def starts(self, X: Array) -> Array:
@@ -156,7 +156,7 @@ class Model:
 
     @property
     def noise(self) -> Array:
-        """Of each value, as far as it has been measured."""
+        """The noise of each value, as far as it has been measured."""
         precision = self.oracle.precision
         return precision.noise if precision else np.zeros(self.space.n_values)
 
@@ -191,19 +191,15 @@ class Model:
         self.trials.drop_pending()
         run = Run(search, oracle, self.trials, 1, self.rng)
         while run.prepare(Allowance(max(self.left, 1), np.inf, False, role=role)):
-            # A part of a Jacobian is of no use.
-            if self.left < (len(oracle.points) - oracle.served if oracle.probing else 1):
+            if self.left < oracle.least_budget:
                 return False
             self._serve(run)
         return True
 
     def _serve(self, run: Run) -> None:
         """Evaluate one batch. As in a run, a call that fails counts only against the budget."""
-        (ids, X, kind), evaluator, before = (
-            run.ask(self.left),
-            self.evaluator,
-            self.evaluator.n_eval,
-        )
+        ids, X, kind = run.ask(self.left)
+        evaluator, before = self.evaluator, self.evaluator.n_eval
         parts = self.problem, self.encoding, self.margins, self.repairs, evaluator
         mended = self.trials if self.random_repair else None
         caller = Caller(*parts, self.algorithm, self.rng, mended, self.catch, self.picks, kind)
@@ -225,7 +221,7 @@ class Model:
             run.tell(ids[:done], results)
 
     def _first_oracle(self, gradient: str | None) -> Oracle:
-        """That of APG's run, which has checked the gradients already, or a new one."""
+        """The oracle of APG's run, which has checked the gradients already, or else a new one."""
         own = self.diagnosed
         same_rules = own and len(self.repairs) == len(self.algorithm._repairs)
         if same_rules and gradient is None and (run := self.algorithm._run) is not None:

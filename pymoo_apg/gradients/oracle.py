@@ -81,6 +81,11 @@ class Oracle:
         return self.step in ("survey", "trace") or bool(self.request and self.request.afresh)
 
     @property
+    def least_budget(self) -> int:
+        """The fewest evaluations that are of any use now. A part of a Jacobian is of none."""
+        return len(self.points) - self.served if self.probing else 1
+
+    @property
     def source(self) -> str:
         """Where the gradients come from, in words."""
         if self.precision is None or self.survey is not None:
