@@ -12,8 +12,8 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
 from pymoo_apg.search.protocol import Report
 
-MOST_NAMED = 4  # variables or values in a sentence
-MIMICKED = ("noise", "steps", "local_optima", "kinks")  # by a repair that works by chance
+MOST_NAMED = 4  # the most variables or values that one sentence names
+MIMICKED = ("noise", "steps", "local_optima", "kinks")  # findings that a random repair also causes
 
 
 def findings(report: Report | None) -> dict[str, str]:
@@ -45,7 +45,7 @@ def findings(report: Report | None) -> dict[str, str]:
             f"Values stay constant over small {what}, as with rounding, trees or a cache; declare "
             "whole numbers as integers, and remove rounding or use a smooth model where you can."
         )
-    # Descents also end behind each other where they stall, or where variables are held still.
+    # A beaten descent suggests local optima only if descents seldom stall and move all variables.
     comparable = len(space.free) == len(space.varying) and not (seen.rough or stepped)
     comparable &= seen.most_stalls <= OFTEN and not (seen.kinks or seen.jittery.any())
     beaten = seen.n_trapped + seen.n_overtaken
@@ -93,7 +93,7 @@ def findings(report: Report | None) -> dict[str, str]:
 
 
 def under_random_repair(found: dict[str, str]) -> dict[str, str]:
-    """The findings of a run whose repair has mended one design in two ways."""
+    """The findings for a run whose repair has turned one design into two different ones."""
     return {code: text for code, text in found.items() if code not in MIMICKED} | {
         "random_repair": (
             "The repair turned the same design into different ones, so close designs do not give "
@@ -111,7 +111,7 @@ def with_errors(found: dict[str, str], errors: Mapping[str, tuple[int, str]]) ->
 
 
 def bound_errors(margins: Margins, names: list[str] | None) -> dict[str, str]:
-    """The finding for a model that has raised on a bound, if it has."""
+    """The finding for a model that raised an exception on a bound; empty if it did not."""
     if not margins.error:
         return {}
     places = [

@@ -1,4 +1,4 @@
-"""How many evaluations make a generation, and what that leaves for the search."""
+"""How many evaluations make a generation, and what budget that gives the search."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Generations(NamedTuple):
 
     @property
     def remaining(self) -> float:
-        """The generations to come, the present one included. A loop may run past the limit."""
+        """The generations left, the current one included; at least 1, even past the limit."""
         return max(self.limit - self.done, 1)
 
     @property
@@ -48,7 +48,7 @@ class Generations(NamedTuple):
 
     @property
     def paid_for(self) -> int:
-        """The generations that evaluations from before the run stand for. One is always left."""
+        """How many generations the evaluations from before the run count as; never all of them."""
         if self.limit == inf and self.n_offsprings is None:
             return 0
         each = self.n_offsprings or self.pop_size
@@ -56,7 +56,7 @@ class Generations(NamedTuple):
 
     @property
     def over(self) -> bool:
-        """Whether the present generation, which has had a batch, has had its share."""
+        """Whether the current generation is complete, given that it has had a batch."""
         counted = self.limit < inf or self.n_offsprings is not None
         return not (self.filled and counted) or self.spent >= self.share(self.done + 1)
 
@@ -75,23 +75,23 @@ class Generations(NamedTuple):
 
     @property
     def usual(self) -> float:
-        """The widest that batches can be, one after another, at no more than NSGA-II's cost."""
+        """The largest batch size that can be kept up without costing more than NSGA-II."""
         whole_batches = self.filled and self.limit < inf and self.n_offsprings is None
         return self.pop_size if whole_batches else inf
 
     @property
     def workers(self) -> Workers:
-        """As many as `n_offsprings`, or as the points of a generation that has only one batch."""
+        """The batch size to fill: `n_offsprings`, else `pop_size` if a generation is one batch."""
         if self.n_offsprings is None:
             return Workers(self.pop_size if not self.filled and self.limit < inf else 1)
         owed = int(self.share(self.done + 1) - self.spent) if self.filled else 0
         return Workers(self.n_offsprings, max(owed, 0) % self.n_offsprings)
 
     def intended(self, n_free: int) -> float:
-        """The evaluations that the script stands for: NSGA-II's, as a rule.
+        """The budget that the limit on generations implies: usually NSGA-II's evaluations.
 
-        Where those are too few for a fit, but whole batches let descents find the front, it stands
-        for these, and gets the `warning`.
+        If those are too few to fit a surrogate, but one whole batch per generation lets descents
+        find the front, the budget is the cost of those batches, and the user gets the `warning`.
         """
         shares, steps = self.share(self.limit), DESCENTS_PER_BATCH * self.limit
         by_descents = self.usual < inf and too_few_to_fit(shares, n_free) and steps >= FINDING
@@ -109,13 +109,13 @@ class Generations(NamedTuple):
             return min(self.left, self.first + self.remaining * self.n_offsprings), batches
         if not self.filled:
             return inf, batches
-        # A generation is at least a whole batch, and batches of probes can be wider than its share.
+        # A generation has at least one whole batch, and a batch of probes can exceed its share.
         by_batches = self.remaining * DESCENTS_PER_BATCH * step_cost
         by_shares = self.total - self.spent
         return (by_shares, inf) if by_shares >= by_batches else (by_batches, batches)
 
     def warning(self, width: int) -> str | None:
-        """What to say before a batch of `width` points, if it makes the run far too costly."""
+        """The warning to give if a batch of `width` points makes the run far too costly."""
         if not self.filled or self.spent + width <= TOO_COSTLY * self.total:
             return None
         return (

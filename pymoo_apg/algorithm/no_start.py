@@ -1,4 +1,4 @@
-"""When every design so far has failed: how long to go on, and what to tell the user."""
+"""The warning and the error for a run in which every design so far has failed."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def warning(count: int, errors: Caught) -> str:
 
 @contextmanager
 def explained(errors: Caught) -> Iterator[None]:
-    """If no design works, the errors that were caught are the likely cause."""
+    """Turn `NoStart` into a `ValueError` that names the caught `errors` as the likely cause."""
     try:
         yield
     except NoStart as error:

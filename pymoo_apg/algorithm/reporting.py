@@ -21,7 +21,7 @@ from pymoo_apg.trials import Outputs
 def as_population(
     points: Points, encoding: Encoding, space: Space, extras: list[Outputs]
 ) -> Population:
-    """The points as pymoo's individuals. The problem's `extras` win where a name is taken twice."""
+    """The points as a population. The problem's `extras` override APG's data of the same name."""
     population = with_values(encoding, space, points.X, points.Y, extras)
     measured = np.isfinite(points.stationarity)
     weights = np.where(measured[:, None], points.weights, np.nan)
@@ -37,7 +37,7 @@ def as_population(
 
 
 def reported(members: Population, key: str, width: int) -> Array:
-    """What APG wrote on each member, or NaN. The problem's output of that name does not count."""
+    """APG's data `key` for each member; NaN if missing, or if the problem has such an output."""
 
     def row(one: Individual) -> Any:
         own = key not in one.evaluated and np.size(one.data.get(key, ())) == width

@@ -39,7 +39,7 @@ PYMOO_OPTIONS = (
     "seed",
     "evaluator",
 )
-# What NSGA-II and NSGA-III take, and what shapes the front. The paper has no use for them.
+# Settings taken over from NSGA-II and NSGA-III, or that shape the front. `APG.paper()` has none.
 OPERATORS = ("crossover", "mutation", "mating")
 IGNORED = ("selection", "survival")
 EVOLUTIONARY = (
@@ -130,7 +130,7 @@ def check_keywords(given: dict[str, Any], own: list[str], who: str) -> None:
 
 
 def check_against_problem(algorithm: Any, method: Method, n_repairs: int) -> None:
-    """Refuse, or warn of, the settings that do not suit the problem that has been set up."""
+    """Raise or warn if a setting does not suit the problem. Call this after setup."""
     problem, encoding = algorithm.problem, algorithm.encoding
     if isinstance(algorithm, AdaptiveConstraintHandling):
         raise ValueError(
@@ -205,7 +205,7 @@ class Method:
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Method:
-        """From the plain settings that an algorithm keeps."""
+        """Build the method from the settings that an algorithm stores."""
         rule, tol = [stored[name] for name in ("sigma", "shrink", "mu")], stored["tol"]
         if "lipschitz" not in stored:
             return cls(StepConstants(*rule), tol, stored["spread"])

@@ -24,7 +24,7 @@ from pymoo_apg.trials import Results, Trials
 
 
 def draw(algorithm: Algorithm, method: Method) -> tuple[Encoding, Array, int, Records]:
-    """The problem's variables, the starts, how many were given, and the results of those."""
+    """Returns the encoding, the starts, how many the user gave, and their known results."""
     problem, sampling, results, spare = algorithm.problem, algorithm.sampling, None, None
     operators, evaluator = (
         [getattr(algorithm, name) for name in (*OPERATORS, "repair")],
@@ -58,10 +58,10 @@ def draw(algorithm: Algorithm, method: Method) -> tuple[Encoding, Array, int, Re
 
 
 class Starts:
-    """The designs `X`, of which the first `n_given` were not drawn.
+    """The starts `X`, of which the first `n_given` were given rather than drawn.
 
-    `repair` passes designs through the repairs; it is None if there are none. Starts that are to
-    `spread` over the front are all different, and independent ones keep their rows.
+    `repair` applies the user's repairs, or is None. With `spread`, duplicate starts are dropped.
+    Without it, each start keeps its row.
     """
 
     def __init__(
@@ -80,7 +80,7 @@ class Starts:
             self._put_first(drawn[:0])
 
     def claims(self, results: Records, whole: bool) -> Claims | None:
-        """The values that came in `sampling`, unless a repair has changed their designs."""
+        """The values given in `sampling`, except for designs that a repair has changed."""
         if not (self.spread and len(results)):
             return None
         row_of = {key: row for row, key in enumerate(row_keys(self._drawn))}
@@ -92,24 +92,24 @@ class Starts:
     def go_on_from(self, earlier: Records, place: Place, trials: Trials) -> bool:
         """Put the checked rows of a journal into the `trials`, and start from them.
 
-        Only rows that today's bounds and repairs allow are taken. Returns whether they show noise.
+        Only rows that the current bounds and repairs allow count. Returns whether they show noise.
         """
         X, count = self._allowed(earlier.X), len(self.X)
         same = (np.abs(X - earlier.X) <= SAME_VALUE * self.space.unit).all(axis=1)
-        X[same] = self._valid(earlier.X[same])  # a repair may round anew each time
+        X[same] = self._valid(earlier.X[same])  # repairing again may change the last digits
         means = self._unmoved(X, earlier)
         X, rows = means.X, means.records
         outputs = [rows.outputs_of(row, place.examples) for row in range(len(X))]
         trials.learn(X, Results(rows.Y, outputs), "earlier" if place.exact else "inexact")
         if self.spread:
             self._put_first(X)
-        else:  # as many descents as there would have been, from the best rows
+        else:  # keep the number of descents, but start them from the best rows
             self._put_first(X[rows.best_first(self.space)])
             self.X, self.n_given = self.X[:count], min(self.n_given, count)
         return means.scatter_beyond(place.rounding)
 
     def _put_first(self, X: Array) -> None:
-        """They count as given, and repeats are dropped."""
+        """Put `X` before the other starts, count them as given, and drop duplicates."""
         given = without_repeats(np.vstack([X, self.X[: self.n_given]]))
         self.X = without_repeats(np.vstack([given, self.X[self.n_given :]]))
         self.n_given = len(given)
@@ -121,6 +121,6 @@ class Starts:
         return self._valid(self.repair(self._valid(X)) if self.repair else X)
 
     def _unmoved(self, X: Array, records: Records) -> Means:
-        """The rows whose designs are still those of `X`, with the readings of each averaged."""
+        """The records whose designs still match `X`, with the replicates of each averaged."""
         rows = np.flatnonzero(near(records.X, X, self.space))
         return Means.of(X[rows], records[rows])

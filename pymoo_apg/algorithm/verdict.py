@@ -28,10 +28,10 @@ SHORTFALLS = {
 
 
 def verdict(run: Run, seen: dict[str, str], spent: bool, n_paid: int) -> tuple[bool, str]:
-    """Whether the run succeeded, and how it ended.
+    """Whether the run succeeded, and the message that says how it ended.
 
-    `seen` are its findings, and `spent` says that it has had all that its termination allows.
-    `n_paid` counts its evaluations.
+    `seen` holds the findings, `spent` says whether the budget is used up, and `n_paid` is the
+    number of evaluations.
     """
     front, earlier = run.front(), run.earlier
     if earlier and earlier.success and earlier.holds(run.population() or front):
@@ -51,7 +51,7 @@ def _ending(
 ) -> tuple[bool, str]:
     report = run.search.report()
     using = _using(run, fitted=report is not None and report.fitted)
-    # A budget that calls for a surrogate is not meant to last until the front has converged.
+    # A budget small enough for a surrogate is not expected to last until convergence.
     as_planned = spent and report is not None and report.fitted and not run.search.complete
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
     pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""
@@ -97,7 +97,7 @@ def _using(run: Run, fitted: bool) -> str:
 
 
 def _failure(run: Run, front: Points, using: str, as_planned: bool) -> str | None:
-    """The evidence, if any, that there is no front or that it is cut short."""
+    """A message if the run found no front or only part of one; otherwise None."""
     space, search = run.space, run.search
     if not space.feasible(front.Y).any():
         remedy = "check that the constraints can all hold" if search.complete else "run longer"
@@ -131,7 +131,7 @@ def _doubt(report: Report, front: Points) -> str | None:
         return "No gradient can certify the values of discrete variables."
     if short := _shortfalls(front):
         return f"Not all are certified: of their descents, {short}."
-    # A point between certified neighbours has their normal; any other sample has none.
+    # A point between certified neighbours gets weights from them; other samples have NaN.
     if unchecked := int(np.isnan(front.weights).any(axis=1).sum()):
         return f"No gradient was taken at {unchecked} of them."
     if not report.ends_reached:

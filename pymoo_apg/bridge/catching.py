@@ -1,4 +1,4 @@
-"""Which exceptions mean "this design has failed", and which are faults of the machinery."""
+"""Tells exceptions that mean "this design has failed" from interruptions and broken workers."""
 
 from __future__ import annotations
 
@@ -27,14 +27,14 @@ INTERRUPTION = re.compile(
 
 
 class Signal(Exception):
-    """One of APG's own exceptions on its way through the evaluator. It is never the model's."""
+    """Base class of APG's own exceptions that pass through the evaluator. `catch` ignores them."""
 
 
 class Unrecorded(Signal):
-    """The journal's run did not evaluate these designs next, but it went on.
+    """The journal has more rows, but they are not the designs that this run asks for next.
 
-    Either the model raised on a bound there, which the same margins will cure, or it is the run of
-    another script.
+    Either the model raised on a bound here, and the same margins will avoid that again, or the
+    journal was written by another script.
     """
 
 
@@ -42,12 +42,12 @@ class Call(NamedTuple):
     """How the call for one design ended."""
 
     seconds: float
-    error: str = ""  # one that the user has named
-    held: BaseException | None = None  # any other, to be raised once the rest of the batch is safe
+    error: str = ""  # the description of an error that is listed in `catch`
+    held: BaseException | None = None  # any other error; raised once the rest of the batch is saved
 
 
 def describe(error: BaseException) -> str:
-    """On one line. A program's last complaint says more than its command does."""
+    """The error on one line. For a subprocess, its last line of stderr replaces the command."""
     text = str(error)
     if isinstance(error, subprocess.CalledProcessError):
         said = (
@@ -66,7 +66,7 @@ def describe(error: BaseException) -> str:
 
 
 def is_failure(error: BaseException, catch: Errors) -> bool:
-    """Whether the design has failed: the user names the error, and no interruption caused it."""
+    """Whether the design has failed: `catch` lists the error, and no interruption caused it."""
     if isinstance(error, Signal) or not isinstance(error, catch):
         return False
     chain: list[BaseException] = []
@@ -89,7 +89,7 @@ def note_interruption(error: BaseException) -> None:
 def mark_failed(member: Individual, problem: Problem, error: str) -> None:
     member.F, member.G, member.H = (np.full(width, np.nan) for width in widths(problem))
     member.evaluated.update("FGH")
-    member.raised = error  # not among its data, which are the problem's outputs
+    member.raised = error  # not in `member.data`, which holds the problem's outputs
 
 
 def first_held(calls: Sequence[Call]) -> BaseException | None:

@@ -1,4 +1,4 @@
-"""From a pymoo problem and the user's `sampling` to its variables and the starts."""
+"""Works out the variables and the starts from a pymoo problem and the user's `sampling`."""
 
 from __future__ import annotations
 
@@ -22,12 +22,11 @@ from pymoo_apg.bridge.encoding import Encoding, bare
 from pymoo_apg.bridge.variables import NOT_SUPPORTED, read_encoding
 from pymoo_apg.descent.space import REAL, Array, without_repeats
 
-OPEN_WIDTH = 10.0  # of the range of the starts, for a variable that lacks a bound
-# A tiny entry of a given design may show the variable's scale, or be a zero with an error. Its
-# width is at least the largest entry's, kept within these limits, from which the search copes with
-# both.
+OPEN_WIDTH = 10.0  # width of the range that starts are drawn from, for a variable without a bound
+# A tiny entry of a given design may show the variable's scale, or be an inexact zero. So its range
+# is at least as wide as the largest entry, clipped to these limits. The search then handles both.
 LEAST_OPEN_WIDTHS = (1e-3, 0.1)
-# So many different designs, each with every index once, are not that by chance or by hand.
+# This many different designs that are all permutations are not so by chance or written by hand.
 PERMUTATION_EVIDENCE = 6
 RANDOM_SAMPLINGS = (MixedVariableSampling, IntegerRandomSampling, BinaryRandomSampling)
 
@@ -44,20 +43,20 @@ def draw_starts(
     algorithm: Any = None,
     encoded: bool = False,
 ) -> tuple[Encoding, Array, int]:
-    """The variables, the starts, and how many of them, at the top, the user gave.
+    """Returns the encoding, the starts, and how many of the first starts the user gave.
 
-    `distinct` drops repeats of a design. Those missing to `count` come from a Latin hypercube, or
-    are `uniform`. The user's `operators` may show what kind the variables are. If `sampling`
+    `distinct` drops duplicates. The starts are filled up to `count` from a Latin hypercube, or at
+    random if `uniform`. The user's `operators` may show what kind the variables are. If `sampling`
     is `encoded`, it is an array in which each choice is an index.
     """
     draws = callable(sampling) and not isinstance(sampling, type)
-    # pymoo's own need finite bounds in arrays; the user's may read anything from the problem.
+    # pymoo's samplings need finite bounds in arrays; a user's may read anything from the problem.
     own = draws and getattr(sampling, "_do", sampling).__module__.startswith("pymoo.")
     encoding = read_encoding(problem, [sampling, *operators])
     starts = np.empty((0, problem.n_var))
     if sampling is not None and not own:
         designs = bare(_drawn_by(sampling, problem, count, rng, algorithm) if draws else sampling)
-        # Whole numbers alone say little: a start for real variables is often written with them.
+        # Whole numbers alone do not imply integer variables: real starts are often written so.
         hint = _form(designs, integers=draws and any(one is not None for one in operators))
         encoding = read_encoding(problem, [sampling, hint, *operators])
         starts = _given_designs(designs, encoding, sampling, encoded)
@@ -72,7 +71,7 @@ def draw_starts(
             sampling = FloatRandomSampling()
         elif not own:
             sampling = LHS(criterion=None)
-        margin = np.where(encoding.kind == REAL, 0.0, 0.5)  # every whole number is as likely
+        margin = np.where(encoding.kind == REAL, 0.0, 0.5)  # makes all whole numbers equally likely
         box = Problem(n_var=problem.n_var, xl=low - margin, xu=high + margin)
         drawn = np.array(bare(sampling(box, missing, random_state=rng)), dtype=float)
         starts = np.vstack([starts, encoding.valid(drawn.clip(encoding.lower, encoding.upper))])
@@ -84,14 +83,14 @@ def draw_starts(
 def _drawn_by(
     sampling: Any, problem: Problem, count: int, rng: np.random.Generator, algorithm: Any
 ) -> Any:
-    """The user's sampling gets what NSGA-II passes, unless it is written to take no `algorithm`."""
+    """Call the user's sampling as NSGA-II does, passing `algorithm` only if it accepts that."""
     taken = inspect.signature(getattr(sampling, "_do", sampling)).parameters.values()
     takes = any(one.name == "algorithm" or one.kind is one.VAR_KEYWORD for one in taken)
     return sampling(problem, count, random_state=rng, **({"algorithm": algorithm} if takes else {}))
 
 
 def _form(designs: Any, integers: bool) -> Any:
-    """What the first design shows of the variables: itself if it is a dict, else its dtype."""
+    """A hint at the kinds of variable: the first design if it is a dict, its dtype, or None."""
     first = designs[0] if isinstance(designs, list) and designs else designs
     if isinstance(first, np.ndarray) and first.dtype.kind in ("biu" if integers else "b"):
         return first.dtype
@@ -147,7 +146,7 @@ def _clipped(X: Array, lower: Array, upper: Array, rounding: bool) -> Array:
 
 
 def _start_range(lower: Array, upper: Array, given: Array) -> tuple[Array, Array]:
-    """The box, closed where it is open: around the given designs, else by its one bound or 0."""
+    """Finite bounds for the starts. An open range goes around `given`, else by its bound or 0."""
     closed = np.isfinite(lower) & np.isfinite(upper)
     bound = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
     centre, width = bound, np.maximum(OPEN_WIDTH, np.abs(bound))

@@ -1,4 +1,4 @@
-"""The crossing between the method's arrays and pymoo's individuals."""
+"""Converts between APG's arrays and pymoo's individuals."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from pymoo_apg.trials import Outputs
 DERIVATIVES = frozenset(("dF", "dG", "dH"))
 STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual
 LARGEST = 1e150  # beyond it squares overflow, so a design with such a value has failed
-STANDS_FOR_INF = 1e308  # as after `nan_to_num`
-TOO_LARGE = "Too large"  # the kind of error of a finite value between those two
-TRANSIT_ROUNDING = 1e-12  # what a file or a message may do to a design; far below a probe's step
+STANDS_FOR_INF = 1e308  # a value this large is taken for inf, as `nan_to_num` writes it
+TOO_LARGE = "Too large"  # the kind of error for a value between LARGEST and STANDS_FOR_INF
+TRANSIT_ROUNDING = 1e-12  # relative change allowed between ask and tell; far below a probe's step
 
 
 def in_order(told: Any, X: Array, encoding: Encoding) -> Population:
@@ -62,12 +62,12 @@ def with_values(
         member.set_by_dict(**own)
         member.evaluated.update(own.keys() - {"X"})
         if "X" in own:
-            member.X = copy.copy(member.X)  # the caller may write on it
+            member.X = copy.copy(member.X)  # the caller may modify it
     return population
 
 
 def keys_to_evaluate(space: Space, derivatives: bool, listed: list[str]) -> list[str]:
-    """What to ask of the problem. Whatever the user's evaluator has `listed` stays."""
+    """The outputs to ask the problem for, including all that the user's evaluator has `listed`."""
     present = [key for key, block in space.columns.items() if block.stop > block.start]
     return list(dict.fromkeys([*"FGH", *("d" + key for key in present if derivatives), *listed]))
 
@@ -102,7 +102,7 @@ def read_extras(population: Population, also: Iterable[str] = ()) -> list[Output
     """
     members = population.tolist()
     answered = next((one for one in members if not error_of(one)), members[0])
-    # A problem may report the design that it really used, or have an output named like a stamp.
+    # A problem may output the design that it really used, or use a name from STAMPS.
     common = (set(also) - set("FGH")) | ({"X", *STAMPS} & answered.evaluated)
     if not common and all(member.data.keys() <= STAMPS for member in members):
         return []
@@ -115,7 +115,7 @@ def error_of(member: Individual) -> str:
 
 
 def blank_like(output: Any) -> Any:
-    """What stands for such an output where there is none, so that a population can stack them."""
+    """A placeholder shaped like `output`, so that a population can stack members that lack it."""
     if isinstance(output, str):
         return ""
     try:

@@ -29,18 +29,18 @@ def read_jacobians(population: Population, space: Space, stand_in: float | None)
 
 
 def numbers_sent(member: Individual) -> int:
-    """How many numbers came as this point's derivatives, whether they were asked for or not."""
+    """The number of entries in this point's derivatives, whether or not they were asked for."""
     return sum(getattr(derivative, "size", 0) for derivative in (member.dF, member.dG, member.dH))
 
 
 def has_derivatives(member: Individual) -> bool:
-    """pymoo fills those that a problem leaves out with inf."""
+    """Whether the problem gave any derivative. pymoo fills the missing ones with inf."""
     given = (one for one in (member.dF, member.dG, member.dH) if one is not None)
     return any(issparse(one) or np.isfinite(np.asarray(one, dtype=float)).any() for one in given)
 
 
 def derivatives_of(member: Individual, space: Space) -> dict[str, Any]:
-    """Those of dF, dG and dH that are given, each as a dense or a sparse matrix."""
+    """The member's dF, dG and dH by name, as dense or sparse matrices; absent ones are left out."""
     found = {}
     for key, block in space.columns.items():
         shape, name = (block.stop - block.start, space.n_var), "d" + key
@@ -71,7 +71,7 @@ def _read_nonzeros(members: list[Individual], space: Space, stand_in: float | No
             continue
         dense = isinstance(derivative, np.ndarray)
         if dense and np.isinf(derivative[0, 0]) and np.isinf(derivative).all():
-            continue  # pymoo's filling for what the problem leaves out
+            continue  # pymoo fills a derivative that the problem leaves out with inf
         where, values = nonzeros(derivative)
         values, first = restore_nan(values, stand_in), block.start - n_obj
         row = where // n_var
@@ -94,7 +94,7 @@ def _read_nonzeros(members: list[Individual], space: Space, stand_in: float | No
 
 
 def nonzeros(matrix: Any) -> tuple[Array, Array]:
-    """The places in the flattened matrix, in order, and a new array of the entries there."""
+    """The sorted flat indices of a matrix's nonzero entries, and a copy of those entries."""
     if not issparse(matrix):
         places = np.flatnonzero(matrix != 0)
         return places, matrix.ravel()[places].astype(float)

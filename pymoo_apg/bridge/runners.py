@@ -1,4 +1,4 @@
-"""Sends a batch through the problem's runner, so that nothing is lost or merged on the way."""
+"""Sends a batch through the problem's parallel runner, keeping each design's result or error."""
 
 from __future__ import annotations
 
@@ -35,20 +35,20 @@ def has_runner(problem: Problem) -> bool:
 
 @dataclass
 class Dispatch:
-    """One batch. Errors to `catch` give NaN on their worker; with `hold` all others do too."""
+    """One batch. A design that raises an error in `catch` gets NaN; with `hold`, any error does."""
 
     problem: Problem
     catch: Errors
     hold: bool
     calls: list[Call] = field(default_factory=list)  # for each design; empty without a runner
-    broken: bool = False  # the runner has raised, and does so whatever it is to run
+    broken: bool = False  # the runner itself is broken: it raises even for an empty task
 
     def run(self, runner: Any, function: Callable[[Any], Any], X: Any) -> list[Any]:
         task = _Task(function, self.catch, self.hold)
         try:
             results = list(runner(task, X))
         except self.catch:
-            # A runner may fail a design, as by a time-out. A dry run tells that from a dead pool.
+            # A dry run shows whether one design failed, as by a time-out, or the pool is dead.
             self.broken = True
             with suppress(Exception):
                 self.broken = not list(runner(replace(task, dry=True), X[:1]))
@@ -58,7 +58,7 @@ class Dispatch:
         if worked is None:
             worked = dict(zip("FGH", map(np.zeros, widths(self.problem)), strict=True))
         blank = {key: None if out is None else blank_like(out) for key, out in worked.items()}
-        # A problem that reports the design which it used has used this one.
+        # If the problem outputs the design that it used, a failed design reports itself.
         blanks = (blank | {"X": x} if "X" in blank else dict(blank) for x in X)
         pairs = zip(results, blanks, strict=True)
         return [own if one.out is None else one.out for one, own in pairs]
@@ -70,7 +70,7 @@ _swapping = threading.Lock()
 
 @contextmanager
 def dispatching(dispatch: Dispatch) -> Iterator[None]:
-    """While it lasts, this thread's calls of the problem's runner go through the `dispatch`."""
+    """Within this context, this thread's calls of the problem's runner go through `dispatch`."""
     if not has_runner(problem := dispatch.problem):
         yield
         return
@@ -112,7 +112,7 @@ def _itself(runner: Any) -> Any:
 
 
 class _Parcel:
-    """An exception on its way from a worker. Not every one can be pickled and unpickled."""
+    """Carries an exception back from a worker, even if the exception cannot be pickled."""
 
     def __init__(self, error: BaseException) -> None:
         self.error = error
@@ -146,7 +146,7 @@ class _Outcome(NamedTuple):
 
 @dataclass(eq=False)
 class _Task:
-    """Runs on a worker. A `dry` one only shows that it can get there and back."""
+    """Evaluates one design on a worker. A `dry` task only tests that the worker responds."""
 
     function: Callable[[Any], Any]
     catch: Errors

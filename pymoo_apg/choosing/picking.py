@@ -16,10 +16,10 @@ from pymoo_apg.search.independent import IndependentSearch
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.wave import SHORT_RADIUS, aims, from_designs, from_points, harvest
 
-# The weight of the plain sum beside the max. It improves the objectives that the goal leaves
-# slack, and moves the answer only where a trade-off is steeper than its inverse.
+# The weight of the sum of the objectives, added to their max. It improves objectives that the goal
+# leaves slack, and moves the answer only where a trade-off is steeper than 1 / BLEND.
 BLEND = 1e-5
-TOL = 1e-10  # of a descent, in extents; the design is only good to about the root of this
+TOL = 1e-10  # of a descent, in extents; the design is accurate only to about sqrt(TOL)
 SAME = 1e-7  # of the extent: points whose merits are this close are equally good
 MOST_STARTS = 3  # descents for a goal: one for each piece of the front that may lie around it
 SEARCH_BUDGET = 500  # evaluations, if no budget is given
@@ -40,7 +40,7 @@ class Goal:
 
     @classmethod
     def under(cls, limits: Array, extent: Array, window: Window) -> Goal:
-        """The goal of getting as far under the finite `limits` as can be, or else near to them."""
+        """The goal of being as far below the finite `limits` as possible, or least above them."""
         limited = np.isfinite(limits)
         return cls(np.where(limited, limits, 0.0), 1.0 * limited, extent, window)
 
@@ -53,18 +53,18 @@ class Goal:
         return ((F[:, counted] - self.target[counted]) / self.scale[counted]).max(axis=1)
 
     def merit(self, F: Array) -> Array:
-        """The level with a little of the plain sum, as descents see it; inf outside the window."""
+        """The level plus `BLEND` times the scaled sum, as in descents; inf outside the window."""
         merit = self.level(F) + BLEND * ((F - F[:1]) / self.scale).sum(axis=1)
         return np.where(self.window.holds(F), merit, np.inf)
 
     def excess(self, F: Array, best: Array) -> Array:
-        """How far each objective is above the corner under which a point would beat `best`."""
+        """How far each objective lies above the corner at the level of `best`, in extents."""
         corner = np.where(self.weights > 0, self.target + self.level(best) * self.scale, np.inf)
         return (F - np.minimum(corner, self.window.upper)) / self.extent
 
 
 def descend_to(model: Model, goal: Goal, known: Points) -> Points:
-    """The `known` points, some of which must be in the window, and the ends of a few descents."""
+    """`known` plus the end points of a few descents. Some known point must be in the window."""
     pool, tried = known, np.zeros(len(known), dtype=bool)
     for _ in range(MOST_STARTS if model.descends else 0):
         best = _best(goal, pool)
@@ -86,8 +86,8 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
     """The best design found, as a table of one row. Some of the `known` must be in the window."""
     pool = known if model.random else descend_to(model, goal, known)
     best = _best(goal, pool)
-    # On a plateau a descent converges where it starts. APG's run would have reported plateaus;
-    # after another algorithm's, not having moved is the only sign.
+    # On a plateau a descent converges where it starts. An APG run would have reported plateaus.
+    # After another algorithm's run, the only sign is that the descent did not move.
     unmoved = not model.diagnosed and (known.X == best.X).all(axis=1).any()
     doubtful = best.status[0] != Status.CONVERGED or (unmoved and not _at_corner(goal, best))
     if (model.rough or doubtful) and model.left >= 1:
@@ -96,7 +96,7 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
         around = _around(goal, pool, model.noise[: model.space.n_obj])
         with model.at_most(budget - min(reserve, budget / 2)):
             searched = search_within(model, around, pool, goal.extent, PARENTS)
-        if model.random:  # of single draws the luckiest would win, so only the search's means count
+        if model.random:  # the luckiest single draw would win, so prefer the search's means
             alone = model.lucky and goal.window.holds(searched.F).any()
             return _best(goal, searched if alone else known + searched)
         pool += searched + model.feasible()
@@ -108,7 +108,7 @@ def improve(model: Model, goal: Goal, known: Points) -> Points:
 
 
 def _around(goal: Goal, pool: Points, noise: Array) -> Window:
-    """The part of the front between the points that come nearest to the goal."""
+    """A window around the points nearest to the goal, widened by the noise."""
     nearest = np.argsort(goal.excess(pool.F, _best(goal, pool).F).max(axis=1), kind="stable")
     F = pool.F[nearest[: NEIGHBOURS * len(noise)]]
     upper = F.max(axis=0) + LUCK * noise
@@ -123,7 +123,7 @@ def _best(goal: Goal, points: Points) -> Points:
 
 
 def _at_corner(goal: Goal, best: Points) -> bool:
-    """Whether `best` has converged at its corner, so that only a point dominating it is better."""
+    """Whether `best` has converged at its corner, so only a point that dominates it is better."""
     excess = goal.excess(best.F, best.F)
     return best.status[0] == Status.CONVERGED and bool((excess[excess > -np.inf] > -SAME).all())
 

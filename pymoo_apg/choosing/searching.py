@@ -13,8 +13,8 @@ from pymoo_apg.search.protocol import Wishes
 from pymoo_apg.search.spreading import SpreadingSearch
 from pymoo_apg.search.warp import Warp
 
-NEIGHBOURS = 3  # for each objective: the known points that surround a place on the front
-PARENTS = 20  # the fewest starts where an evolution is likely to be needed
+NEIGHBOURS = 3  # known points per objective that it takes to surround a place on the front
+PARENTS = 20  # the fewest starts on a rough model, where evolution is likely to be needed
 
 
 def search_within(model: Model, window: Window, known: Points, extent: Array, count: int) -> Points:

@@ -1,4 +1,4 @@
-"""Bounds on the objectives, which descents and searches meet as further inequalities."""
+"""Bounds on the objectives, which descents and searches treat as extra inequality constraints."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search
 
-# Of the largest weight. A weight that is less far below 0 may be error, since a multiplier is only
-# good to about the root of a descent's tolerance.
+# A weight counts as negative only below this share of the largest weight. Nearer to 0 it may be
+# error, since a multiplier is accurate only to about the square root of a descent's tolerance.
 CLEARLY_NEGATIVE = 1e-3
 
 
@@ -34,7 +34,7 @@ class Window:
         return Window(self.lower, np.minimum(self.upper, upper))
 
     def distance(self, F: Array, extent: Array) -> Array:
-        """How far each row is outside in its worst objective. At most 0 inside."""
+        """How far each row lies outside in its worst objective, in extents; at most 0 if inside."""
         return (np.maximum(self.lower - F, F - self.upper) / extent).max(axis=1)
 
     def holds(self, F: Array) -> Array:
@@ -43,7 +43,7 @@ class Window:
     def unbeaten_by(self, F: Array) -> Window:
         """The window, with its upper bounds lowered to leave out what a row of `F` dominates.
 
-        A row below the lower bounds of all other objectives beats all that is above it in this one.
+        A row below the lower bounds of all objectives but j dominates all points above it in j.
         """
         upper, below = self.upper.copy(), self.lower > F
         for j in range(len(upper)):
@@ -55,7 +55,7 @@ class Window:
 class Walls:
     """A window's finite bounds as inequalities, the *walls*.
 
-    It translates between the problem's own space, `inner`, and `space`, whose G starts with them.
+    It converts between the problem's own space, `inner`, and `space`, whose G lists walls first.
     """
 
     def __init__(self, window: Window, inner: Space, extent: Array) -> None:
@@ -66,11 +66,11 @@ class Walls:
         self.columns = slice(inner.n_obj, inner.n_obj + len(sides))
         self.inner, self.extent = inner, extent
         self.space = replace(inner, n_ieq=inner.n_ieq + len(sides))
-        self._patterns: tuple[Pattern, Pattern] | None = None  # the latest inner one, and its outer
+        self._patterns: tuple[Pattern, Pattern] | None = None  # cached: without and with the walls
 
     def values(self, Y: Array) -> Array:
         n_obj = self.inner.n_obj
-        # The tolerance is for the problem's own constraints: a limit holds exactly.
+        # Cancel the tolerance, which is meant for the problem's constraints: walls hold exactly.
         walls = (Y[:, self.objective] - self.bound) * self.slope + self.inner.ieq_tolerance
         return np.hstack([Y[:, :n_obj], walls, Y[:, n_obj:]])
 
@@ -120,9 +120,9 @@ class Walls:
 
 
 class Walled:
-    """A `search` in the space of the `walls`, as a `Run` sees it: in the problem's own values.
+    """Adapts a `search` in the space of the `walls` to a `Run` in the problem's own space.
 
-    Unless it `descends`, it ends as soon as it asks for slopes.
+    If `descends` is false, the search ends as soon as it asks for gradients.
     """
 
     def __init__(self, search: Search, walls: Walls, descends: bool) -> None:

@@ -1,4 +1,4 @@
-"""What the method knows about a problem, and how it asks for more."""
+"""The problem's variables and values (`Space`), and the requests and answers that evaluate it."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from pymoo_apg.descent.jacobians import Jacobians
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
-EQUALITY_TOLERANCE = 1e-4  # pymoo's own
-# A step aimed at a bound misses it by rounding, and a root turns that miss into a visible error.
+EQUALITY_TOLERANCE = 1e-4  # pymoo's default
+# Snap to a bound within this many units: a square root would magnify a step's rounding error.
 SNAP = 1e-12
 RUNAWAY = 1e6  # units: a variable without bounds that gets this far out is diverging
 REAL, INTEGER, CHOICE = range(3)  # the kinds of variable
@@ -28,7 +28,7 @@ def dot(A: Array, B: Array) -> Array:
 
 def row_keys(table: Array) -> list[bytes]:
     """Each row as a key for a set or a dict. Two designs are the same if their keys are."""
-    rows = np.ascontiguousarray(table + 0.0, dtype=float)  # the sum turns -0.0 into 0.0
+    rows = np.ascontiguousarray(table + 0.0, dtype=float)  # adding 0.0 turns -0.0 into 0.0
     return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
 
 
@@ -103,17 +103,17 @@ class Space:
     def snap(self, X: Array) -> Array:
         """The nearest valid designs. What is within rounding of a bound is put on it."""
         if self.kind.any():
-            X = np.where(self.kind == REAL, X, np.rint(X) + 0.0)  # the sum clears -0.0
+            X = np.where(self.kind == REAL, X, np.rint(X) + 0.0)  # adding 0.0 turns -0.0 into 0.0
         near = SNAP * self.unit
         X = np.where(X - self.lower <= near, self.lower, X)
         return np.where(self.upper - X <= near, self.upper, X)
 
     def window(self, X: Array) -> tuple[Array, Array]:
-        """The part of the box within one unit of each design: all of it, unless it is far wider."""
+        """The bounds of the part of the box within one `unit` of each design: usually all of it."""
         return np.maximum(self.lower, X - self.unit), np.minimum(self.upper, X + self.unit)
 
     def draw(self, X: Array, rng: np.random.Generator) -> Array:
-        """A valid design drawn evenly from the window of each row of `X`."""
+        """For each row of `X`, a valid design drawn uniformly from its `window`."""
         (low, high), margin = self.window(X), 0.5 * (self.kind != REAL)
         return self.snap(rng.uniform(low - margin, high + margin))
 

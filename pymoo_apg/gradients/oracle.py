@@ -21,7 +21,7 @@ from pymoo_apg.trials import Kind, Results
 LARGEST_BATCH = 2**21  # numbers in the designs or values of one batch of probes: 16 MiB
 LARGEST_JACOBIANS = 2**22  # numbers in the derivatives of one batch: 32 MiB, which pymoo copies
 LARGEST_PROBED = 2**25  # numbers in one Jacobian that probes may fill, for which it must be dense
-NUDGE = 1e-9  # of the box: how far inside a gradient is taken when it is infinite on a bound
+NUDGE = 1e-9  # of the box: if a gradient is infinite on a bound, it is taken this far inside
 
 
 class Oracle:
@@ -41,16 +41,16 @@ class Oracle:
     def __init__(self, space: Space, wanted: str, retake: bool) -> None:
         self.space, self.wanted, self.retake = space, wanted, retake
         self.kind: Kind = "values"
-        self.given = np.zeros(space.n_values, dtype=bool)  # the rows of J that need no probes
+        self.given = np.zeros(space.n_values, dtype=bool)  # marks the rows of J that need no probes
         self.precision: Precision | None = None
         self.survey: Survey | None = None
         self.traceable = wanted in ("auto", "autograd")
         self.untraced = ""  # why tracing was given up
-        # Whether free gradients seem to be had, and where a glance has looked for them.
+        # Whether free gradients seem available, and the kinds that a glance (quick look) has tried.
         self.offered, self.glanced = wanted in ("problem", "autograd"), set[Kind]()
         self.n_jac = 0
-        self.sent: dict[Kind, int] = {}  # numbers that came as one point's derivatives, last time
-        self.pattern: Pattern | None = None  # holds those of all sparse Jacobians so far
+        self.sent: dict[Kind, int] = {}  # entries in one point's derivatives in the last batch
+        self.pattern: Pattern | None = None  # the union of all sparsity patterns so far
         self.request: Request | None = None
         # The pass under way: its name, its points, and what has come back so far.
         self.step = ""
@@ -59,7 +59,7 @@ class Oracle:
         self.served = 0
         self.parts: list[Answer] = []
         self.J: Jacobians = np.empty(0)
-        # Of the request's points: those that this pass is for, and those still to be probed.
+        # Indices into the request: the points of this pass, and the points still to be probed.
         self.rows = self.unprobed = np.empty(0, dtype=int)
 
     @property
@@ -77,7 +77,7 @@ class Oracle:
 
     @property
     def afresh(self) -> bool:
-        """Whether the pass must be evaluated even where it is known, as every check must."""
+        """Whether to evaluate the pass even if its designs are known, as checks require."""
         return self.step in ("survey", "trace") or bool(self.request and self.request.afresh)
 
     @property
@@ -108,14 +108,14 @@ class Oracle:
             self.precision = survey.precision()
 
     def glance_at_trace(self, X: Array, Y: Array) -> bool:
-        """Begin to trace one design that has worked, if only that can show free gradients."""
+        """Start to trace one working design if only autograd may give free gradients."""
         if due := self.traceable and not self.offered and self.glanced == {"given"}:
             self.glanced.add("traced")
             self._begin("trace", X[usable_rows(Y, self.space)][:1], "traced")
         return due
 
     def begin(self, request: Request, glance: bool = False) -> Answer | None:
-        """Take up a request. Returns the answer at once if no evaluation can add to it.
+        """Start on a request. Returns the answer at once if it needs no evaluation.
 
         With `glance`, the first request for values also shows whether the problem has derivatives.
         """
@@ -137,7 +137,7 @@ class Oracle:
         return None
 
     def part(self) -> Array:
-        """The next designs of the pass. They are the same until they are absorbed."""
+        """The next designs of the pass. Repeated calls return the same ones until `absorb`."""
         n_var, n_values, size = self.space.n_var, self.space.n_values, len(self.points)
         if self.sparse:  # a problem may send dense derivatives even where none are asked for
             sent = self.sent.get(self.points_kind, n_var * n_values)
@@ -153,13 +153,13 @@ class Oracle:
             self.n_jac += len(results.Y)
 
     def idle_copy(self) -> Oracle:
-        """What the oracle knows, without the request that a budget or an exception may have cut."""
+        """A copy without the current request, which the budget or an exception may have cut off."""
         twin = copy.copy(self)
         twin.step, twin.survey, twin.given, twin.sent = "", None, self.given.copy(), dict(self.sent)
         return twin
 
     def give_up_tracing(self, reason: str) -> None:
-        """Go on with differences. The batch that could not be traced is to be evaluated plainly."""
+        """Switch to finite differences. The current batch is evaluated again without tracing."""
         if self.wanted == "autograd":
             raise ValueError(
                 f"gradient='autograd' cannot be used: {reason}. It needs minimize() and a problem "
@@ -179,7 +179,7 @@ class Oracle:
         self.served = part.stop
         if isinstance(self.points, Probes):
             self.points.record(part, Y)
-        elif self.precision is None and self.survey is None:  # what a glance sees is unchecked
+        elif self.precision is None and self.survey is None:  # a glance: J is not checked yet
             self.offered |= J is not None and bool(given_rows(J, self.space).all())
             self.parts.append(Answer(Y, None))
         else:
@@ -193,7 +193,7 @@ class Oracle:
             return None
         if step == "values":
             return Answer(*self._gathered())
-        if step == "trace":  # a glance
+        if step == "trace":  # a glance at autograd, which answers no request
             return None
         if step in ("exact", "nudged") and (J := self._gathered()[1]) is not None:
             self.J = jacobians.filled(self.J, self.rows, J)
@@ -221,7 +221,7 @@ class Oracle:
         return self._pinned(np.full((count, n_values, n_var), np.nan))
 
     def _pinned(self, J: Jacobians) -> Jacobians:
-        """`J` with no slope in the variables that descents leave alone, on the run's pattern."""
+        """`J` with zeros for the variables that descents do not move, on the shared pattern."""
         if not (movable := self.space.movable).all():
             jacobians.pin(J, ~movable)
         if isinstance(J, SparseJacobians):
@@ -230,7 +230,7 @@ class Oracle:
         return J
 
     def _next_remedy(self, last: str) -> Answer | None:
-        """Begin the next pass that can fill holes in `J`: a nudge, probes, then probes backward."""
+        """Start the next pass that fills gaps in `J`: a nudge, forward probes, backward probes."""
         assert self.request is not None and self.request.Y is not None and self.precision
         X, space = self.request.X, self.space
         if last in ("exact", "nudged"):
@@ -337,7 +337,7 @@ class Oracle:
 
 
 def oracle_for(problem: Problem, encoding: Encoding, wanted: str, retake: bool) -> Oracle:
-    """A new oracle that knows what the form of the `problem` rules out."""
+    """A new oracle, with the sources of gradients that `problem` cannot support ruled out."""
     oracle = Oracle(encoding.space(problem), wanted, retake)
     if wanted == "auto":
         oracle.origin = origin_of_derivatives(problem)
@@ -347,7 +347,7 @@ def oracle_for(problem: Problem, encoding: Encoding, wanted: str, retake: bool) 
 
 
 def dense_if_small(J: Jacobians) -> Jacobians:
-    """The cause of a fault can be sought only in dense Jacobians."""
+    """Make `J` dense unless it is too large. Only dense Jacobians show the cause of a fault."""
     large = isinstance(J, SparseJacobians) and len(J) * np.prod(J.pattern.shape) > LARGEST_BATCH
     return J if large else jacobians.dense(J)
 

@@ -15,7 +15,7 @@ from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.records.records import Records
 from pymoo_apg.records.rounding import last_units
 
-IN_MEMORY = 2**20  # bytes of added rows; more go to a file that has no name and ends with the run
+IN_MEMORY = 2**20  # bytes of added rows kept in memory; more go to an anonymous temporary file
 
 Row = dict[str, Any]  # the value for each column, by its name
 
@@ -33,9 +33,9 @@ class Backup:
         self._n_added += 1
 
     def lost_from(self, present: Records) -> tuple[Records, list[Row]]:
-        """Those of the records, and those of the added rows, that are no longer `present`.
+        """The earlier records, and the added rows, that are missing from `present`.
 
-        A failed row above a present one was in the saved copy too. So it was deleted on purpose.
+        A missing failed row that came before a present row was deleted on purpose, and is left out.
         """
         added, old = [(x, worked) for x, worked, _ in self._rows()], self.records
         X = np.vstack([old.X, *(x for x, _ in added)])
@@ -55,7 +55,8 @@ class Backup:
 def _among(X: Array, saved: Array) -> Array:
     """A mask of the designs `X` that have a row in `saved`, which may be sorted and rounded.
 
-    Each saved row stands for one design: the first that equals it, or else agrees with its digits.
+    Each saved row matches one design: the first that equals it, or else the first that rounds to
+    it.
     """
     found, waiting, changed = np.zeros(len(X), dtype=bool), dict[bytes, list[int]](), []
     for row, key in reversed(list(enumerate(row_keys(X)))):
@@ -65,7 +66,7 @@ def _among(X: Array, saved: Array) -> Array:
             found[waiting[key].pop()] = True
         else:
             changed.append(x)
-    # The variable with the most values narrows the search down best.
+    # Search by the variable with the most distinct values, which leaves the fewest candidates.
     j = int(np.argmax([len(np.unique(column)) for column in X.T]))
     order = np.argsort(X[:, j], kind="stable")
     ordered = X[order, j]

@@ -1,4 +1,4 @@
-"""The journal's file: read whole, and then added to in whatever form it was found."""
+"""The journal's file. It is read in full, and new rows are appended in the format it has."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ from pymoo_apg.records.sheet import LONGEST_HEADER, Form
 from pymoo_apg.records.tables import FORMAT, PLAIN_FORMAT, Table, listed
 from pymoo_apg.trials import Outputs
 
-# A row that is written outlasts the process. To outlast the machine it must be forced to the disk,
-# which takes so long that a cheap model's rows wait for it up to this many seconds.
+# A written row survives a crash of the process, but survives a power cut only after an fsync. That
+# is slow, so it is done at most once in this many seconds.
 SYNC_EVERY = 1.0
-TRIAL_BYTES = 4096  # a block of the disk
+TRIAL_BYTES = 4096  # one disk block, written as a test that the disk has room
 SECONDS_DIGITS = 4
 ANOTHER_MODEL = "Give this model a journal of its own, or move the old one away."
 
@@ -46,11 +46,11 @@ class Entry(NamedTuple):
 
 
 class Text(str):
-    """An output that must come back letter for letter."""
+    """A text output, which must be read back exactly as it was written."""
 
 
 class Journal:
-    """The `encodings` are the ways in which the problem may take designs, the likeliest first."""
+    """A CSV file of evaluations. `encodings` are the forms a design may take, likeliest first."""
 
     def __init__(self, path: Path, owner: str, encodings: list[Encoding], space: Space) -> None:
         self.path, self.owner, self.encodings, self.space = path, owner, encodings, space
@@ -58,14 +58,14 @@ class Journal:
         self._lock: lock.Lock | None = None
         self._synced, self._all_synced = -np.inf, True
         self._backup: Backup | None = None
-        # What is known of the file. It has no `_table` until it has a header.
+        # What is known about the file. `_table` is None until the file has a header.
         self._table: Table | None = None
         self._stamp: disk.Stamp | None = None
         self._form = Form()
         self.use(encodings[0])
 
     def use(self, encoding: Encoding) -> None:
-        """Take designs in this form from now on."""
+        """Use this encoding for designs from now on."""
         self.encoding, self.columns = encoding, Columns.of(encoding, self.space)
         self._cells, self._places = DesignCells(encoding), dict[str, int]()
         if sum(len(name) + 1 for name in self.columns.variables) >= LONGEST_HEADER:
@@ -75,7 +75,7 @@ class Journal:
             )
 
     def hold(self) -> None:
-        """See that the next evaluation can be saved, and that all earlier ones are."""
+        """Lock the file, check that it can be written, and save any `unwritten` entries."""
         if self._lock is None or not self._lock.held:
             with self._explained():
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -92,7 +92,7 @@ class Journal:
             self.append([])
 
     def release(self) -> None:
-        """See that the file has every row and that they are on the disk, and free it."""
+        """Restore any lost rows, flush the file to disk, and unlock it."""
         if self._lock is None or not self._lock.held:
             return
         try:
@@ -102,13 +102,13 @@ class Journal:
                 with self.path.open("ab") as file:
                     disk.sync(file)
                 self._all_synced = True
-        except (OSError, ValueError) as error:  # raising it would lose the result too
+        except (OSError, ValueError) as error:  # raising would lose the run's result too
             warnings.warn(f"The journal {self.path} may lack its last rows: {error}", stacklevel=2)
         finally:
             self._lock.release()
 
     def read(self) -> Records:
-        """All whole rows. Any that another program has saved over are first written again."""
+        """Return all complete rows, after restoring any that another program has overwritten."""
         stamp, records = disk.stamp_of(self.path), self._load()
         if self._backup is not None and stamp != self._stamp:
             old, added = self._backup.lost_from(records)
@@ -125,7 +125,7 @@ class Journal:
         return records
 
     def append(self, entries: Iterable[Entry]) -> None:
-        """If this fails, the entries stay `unwritten` until `hold` succeeds."""
+        """Write the entries. If that fails, they stay in `unwritten` and `hold` tries again."""
         self.unwritten += entries
         with self._explained():
             if self._backup is None or disk.stamp_of(self.path) != self._stamp:
@@ -147,12 +147,12 @@ class Journal:
         return records
 
     def _write(self, rows: list[Row]) -> disk.Stamp | None:
-        """Returns the file's stamp, or None if another program has saved it meanwhile."""
+        """Append rows. Returns the file's stamp, or None if another program saved it meanwhile."""
         table = self._with_columns(list(dict.fromkeys(name for row in rows for name in row)))
         return self._add(table, b"".join(self._line(row, len(table.header)) for row in rows))
 
     def _own_table(self) -> Table | None:
-        """None if the file holds nothing that would be lost if it were begun anew."""
+        """The file as a table, or None if it is empty or holds only part of a header."""
         choices = [Columns.of(encoding, self.space) for encoding in self.encodings]
         table = Table(self.path, lambda cell: any(one.is_name(cell) for one in choices))
         assert table.sheet is not None
@@ -173,7 +173,7 @@ class Journal:
         return table
 
     def _is_cut_header(self, columns: Columns) -> bool:
-        """Whether the file is a part of the first line that would be written for these columns."""
+        """Whether the file holds only an unfinished header line for these columns."""
         with self.path.open("rb") as file:
             text = file.read(LONGEST_HEADER).rstrip(b"\0")
         own = Form().line(map(Form().text, [*columns.variables, *columns.values])).rstrip(b"\n")
@@ -204,7 +204,7 @@ class Journal:
         return self._form.line(cells)
 
     def _with_columns(self, names: list[str]) -> Table:
-        """The table, with a column for each name. An output may first show late in a run."""
+        """The table, with a column added for each new name: an output may first appear late."""
         table, notes = self._table, list(self.columns.notes.values())
         if table is not None and self._places.keys() >= set(names):
             return table
@@ -221,7 +221,7 @@ class Journal:
         return table
 
     def _rewrite(self, table: Table | None, at: int, new: list[str]) -> None:
-        """Insert columns, by way of another file, so that a kill leaves the old one or the new."""
+        """Insert columns via a temporary file, so that a crash leaves the old or the new intact."""
         form, sheet = self._form, table.sheet if table else None
         title, header = sheet.raw_head() if sheet else ("", [])
         header[at:at] = (form.raw(form.text(name)) for name in new)
@@ -293,7 +293,7 @@ def scalar(value: Any) -> Any:
 
 
 def _entries(records: Records) -> Iterator[Entry]:
-    """Rows that were read, as they are to be written again."""
+    """Turn rows that were read back into entries, so that they can be written again."""
     errors, seconds, gradients, runs = map(records.note, ("error", "seconds", "gradient", "run"))
     for row, (x, y) in enumerate(zip(records.X, records.Y, strict=True)):
         outputs = {key: own[row] for key, own in records.outputs.items() if own[row] is not None}

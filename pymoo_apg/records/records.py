@@ -1,4 +1,4 @@
-"""Designs with the values that they were found to have, wherever they were kept."""
+"""Evaluated designs and their values, from a journal, a table or a population."""
 
 from __future__ import annotations
 
@@ -16,18 +16,18 @@ from pymoo_apg.records.cells import as_numbers, text_of
 from pymoo_apg.search.geometry import even_subset, nondominated
 from pymoo_apg.trials import Outputs
 
-GAPS = "gaps"  # the note of which variables were empty in each row, and have been filled in
-MOST_STARTS = 20_000  # evaluated designs that a search is given; it keeps far fewer
-MOST_ON_FRONT = 1_000  # of those: many times what is returned
+GAPS = "gaps"  # key of the note that marks which variables were empty and have been filled in
+MOST_STARTS = 20_000  # the most evaluated designs passed to a search; it keeps far fewer
+MOST_ON_FRONT = 1_000  # the most of these taken from the front; still many times what a run returns
 BLOCK = 20_000  # rows that are compared at once, which keeps the time linear
 
 
 @dataclass(frozen=True)
 class Records:
-    """A row for each evaluation. Indexing gives other records.
+    """A table with a row for each evaluation. Indexing selects rows and returns `Records`.
 
-    `outputs` are the other columns, with None where a row has no entry. `notes` are those of a
-    journal's `NOTES` that are known and, for a table, the mask `GAPS`.
+    `outputs` holds the model's other outputs, with None where a row has no entry. `notes` holds the
+    journal's `NOTES` columns that are present and, for a user's table, the mask `GAPS`.
     """
 
     X: Array
@@ -54,11 +54,11 @@ class Records:
         return np.asarray(np.isfinite(self.Y).all(axis=1))
 
     def note(self, name: str) -> Array:
-        """One of the notes; empty texts if it is not known."""
+        """The column of notes called `name`, or empty strings if there is none."""
         return self.notes[name] if name in self.notes else np.full(len(self), "", dtype=object)
 
     def outputs_of(self, row: int, examples: Outputs) -> Outputs:
-        """Those outputs of a row of which the problem has given `examples`, in their shapes."""
+        """A row's outputs, limited to the keys of `examples` and converted to their shapes."""
         found = {}
         for key, example in examples.items():
             value = self.outputs[key][row] if key in self.outputs else None
@@ -71,7 +71,7 @@ class Records:
         return found
 
     def best_first(self, space: Space) -> Array:
-        """The rows by how far they break the constraints, by rank, and then spread evenly."""
+        """Row indices sorted by constraint violation, then Pareto rank, then for an even spread."""
         F, rows = self.Y[:, : space.n_obj], np.arange(len(self))
         scale, valued = typical_spread(self.Y), np.isfinite(F).all(axis=1)
         broken = np.nan_to_num(space.excess(self.Y) / scale[space.n_obj :]).sum(axis=1)
@@ -84,7 +84,7 @@ class Records:
         return np.lexsort((turn, rank, broken, ~valued))
 
     def front(self, space: Space, count: int = MOST_ON_FRONT, apart: float = 0.0) -> Array:
-        """At most `count` rows that cover the feasible front, `apart` by that share of it."""
+        """Up to `count` rows spread over the feasible front, at least `apart` extents apart."""
         rows, F = np.flatnonzero(space.feasible(self.Y)), self.Y[:, : space.n_obj]
         best = rows[:0]
         for block in np.split(rows, range(BLOCK, len(rows), BLOCK)):
@@ -95,7 +95,7 @@ class Records:
         return _covering(F, best, count, apart) if len(best) > (1 if apart else count) else best
 
     def telling(self, space: Space) -> Array:
-        """All rows, or of very many the front, the nearest miss and an even choice of others."""
+        """The rows to keep: all, or the front, the least infeasible row and an even sample."""
         if len(self) <= MOST_STARTS:
             return np.arange(len(self))
         miss = np.where(self.worked, space.excess(self.Y).sum(axis=1), np.inf).argmin()
@@ -104,7 +104,7 @@ class Records:
 
 
 def objects(values: Sequence[Any]) -> Array:
-    """A column whose entries stay whole, even if they are arrays."""
+    """An object array of the `values`, in which an array stays a single entry."""
     return np.fromiter(values, dtype=object, count=len(values))
 
 

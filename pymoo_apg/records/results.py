@@ -24,10 +24,10 @@ from pymoo_apg.records.tables import FAILED, Table, has_status, listed
 
 
 class Results(NamedTuple):
-    """The `designs` of a table, and the `known` rows that say what came of theirs.
+    """A table's `designs` to start from, and the `known` rows, which need no evaluation.
 
-    The `spare` designs have only some of their values. They are worth more than random starts, but
-    not the budget that they could take. The best come first.
+    The `spare` designs, best first, have only some of their values. They are better than random
+    starts and replace them, but get no budget of their own.
     """
 
     designs: Array
@@ -36,7 +36,7 @@ class Results(NamedTuple):
 
 
 def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
-    """From a file or a data frame."""
+    """Read earlier results from a file or a data frame."""
     if isinstance(source, str | os.PathLike) and not os.path.isfile(source):
         raise ValueError(
             "sampling must be a pymoo Sampling, designs, a table or the path of one, but there is "
@@ -60,7 +60,7 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
             "the best first, as far as the budget has room.",
             stacklevel=2,
         )
-        # Those that the objectives show to be on the front are certain to be worth their cost.
+        # Designs that the given objectives put on the front are always worth evaluating.
         front = replace(records, Y=records.Y[:, : space.n_obj]).front(
             replace(space, n_ieq=0, n_eq=0)
         )
@@ -75,7 +75,7 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
             stacklevel=2,
         )
 
-    pruned = has_status(records, "pruned")  # by Optuna: any values are from halfway
+    pruned = has_status(records, "pruned")  # Optuna stopped these early: values are not final
     # A model may skip the objectives of a design that breaks a constraint.
     broken = (space.excess(records.Y) > 0).any(axis=1)
     evaluated = (records.worked | broken | has_status(records, *FAILED)) & ~pruned
@@ -107,9 +107,9 @@ def _all_numbers(column: Array) -> bool:
 
 
 def _filled(records: Records, columns: Columns, encoding: Encoding) -> Records:
-    """The rows with a value for each empty variable, which is taken to have had no effect."""
+    """Fill each empty variable with its median, assuming that it had no effect in that row."""
     gaps = np.isnan(records.X)
-    # A design that has failed may not have got as far as all its variables.
+    # Drop failed rows with gaps: the trial may have failed before all variables were chosen.
     kept = ~gaps.all(axis=1) & ~(gaps.any(axis=1) & has_status(records, *FAILED))
     records, gaps = records[kept], gaps[kept]
     if not gaps.any():
@@ -146,7 +146,7 @@ def evaluated_members(
     X = encoding.encode(members).reshape(-1, space.n_var)
     Y = np.array([np.hstack([one.F, one.G, one.H]) for one in members], dtype=float)
     Y = restore_nan(Y.reshape(-1, space.n_values), stand_in)
-    finite = np.isfinite(Y).all(axis=1)  # a failure may not happen again
+    finite = np.isfinite(Y).all(axis=1)  # failed designs are evaluated again: they may work now
     unwanted = {*"XFGH", *(DERIVATIVES - set(listed))}
     outputs = [{key: one.get(key) for key in one.evaluated - unwanted} for one in members]
     return X[finite], Y[finite], [own for own, kept in zip(outputs, finite, strict=True) if kept]

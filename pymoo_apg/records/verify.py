@@ -1,4 +1,4 @@
-"""Whether recorded values are those of the model at hand, judged by a few fresh evaluations."""
+"""Checks that recorded values come from the current model, by evaluating a few designs again."""
 
 from __future__ import annotations
 
@@ -14,34 +14,34 @@ from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.rounding import ROWS_LOOKED_AT, SAME_VALUE, half_units
 from pymoo_apg.search.diagnosis import JITTER
 
-EXACT = 1e-13  # of a value's size: what is left of all its digits after a spreadsheet
-BULK = (5, 95)  # percentiles: the range between them is a value's scale, whatever its outliers
-# Of that scale, the most that the rounding of a design may explain. Designs with very few digits
-# are more often exact, as on a grid, than rounded.
+EXACT = 1e-13  # relative error of a value that a spreadsheet has saved with all its digits
+BULK = (5, 95)  # a value's scale is the range between these percentiles, which ignores outliers
+# Rounding of a design may explain an error of at most 3% of a value's scale. The cap is needed
+# because designs with very few digits are more often exact, as on a grid, than rounded.
 MOST_BY_ROUNDING = 0.03
-# Noise is at most what close designs differ by. The closest pairs among the latest rows show that.
+# Noise is bounded by 5 times the RMS difference of the 20 closest pairs in the last 1,000 rows.
 LATEST, PAIRS, DEVIATIONS = 1_000, 20, 5
-# One, two or three repeats may show far less than the noise by chance. But it is so many times less
-# only once in 500 checks, by Student's distribution.
+# By chance, one, two or three repeats may understate the noise. By Student's t-distribution, they
+# understate it by these factors only once in 500 checks.
 LUCKY_REPEATS = (300, 25, 10)
 LUCKY_REPEAT = LUCKY_REPEATS[0]
-SELDOM = 0.1  # of the rows: a model that fails more often may fail its whole check by chance
-MOST_PAID_TWICE = 2  # of a journal's designs, as a rule
-MOST_REPEATS = 5  # where the model rounds its values, so that noise may leave a repeat unchanged
-MIRRORED = 0.2  # a value has the opposite sign if negating it leaves this share of its error
+SELDOM = 0.1  # if a larger share of the rows has failed, a whole check may fail by chance
+MOST_PAID_TWICE = 2  # designs of a journal that the check usually evaluates again, at most
+MOST_REPEATS = 5  # of one design, for a model whose rounded output can hide its noise
+MIRRORED = 0.2  # a value has the wrong sign if negating it cuts its error to at most this share
 
 
 class Check:
-    """Evaluate the `waiting` rows and `take` their values until none wait; then see the `fault`.
+    """Compares recorded values with fresh evaluations of the same designs.
 
-    A value that differs by more than its rounding is evaluated again, to tell noise from a change
-    of the model.
+    Evaluate the `waiting` rows and pass their values to `take` until none wait, then call `fault`.
+    A design that is off by more than its rounding is repeated, to tell noise from a changed model.
 
     Parameters
     ----------
-    rounds : the rows to evaluate, round after round while they agree.
-    slack : the share of a value's scale that is no change.
-    means : what the `records` are, if their replicates have been averaged.
+    rounds : lists of rows to evaluate. The next list is used only if the values so far agree.
+    slack : differences up to this share of a value's scale are ignored.
+    means : the averaged replicates that `records` came from, if there are any.
     """
 
     def __init__(
@@ -61,9 +61,9 @@ class Check:
 
     @classmethod
     def of_results(cls, means: Means, space: Space) -> Check:
-        """The ends of their front and its middle, since wrong values would do most harm there.
+        """Check earlier results at the ends and middle of their front, where errors harm most.
 
-        For each variable that has been filled in, one such row must show that it has no effect.
+        For each variable with filled-in gaps, one such row must show that it has no effect.
         """
         records = means.records
         if len(front := records.front(space, space.n_obj + 1)) < 2:
@@ -77,7 +77,7 @@ class Check:
 
     @classmethod
     def of_journal(cls, records: Records, space: Space, rounds: int, sloped: int | None) -> Check:
-        """A design where the noise is best known, and the first or one that has a Jacobian."""
+        """Check a row of the closest pair, and the first row or `sloped`, which has a Jacobian."""
         valued = records.worked if records.worked.any() else np.isfinite(records.Y).any(axis=1)
         rows = np.flatnonzero(valued) if valued.any() else np.arange(len(records))[-1:]
         latest = _closest_pairs(records, space)[0][:1, 1].tolist() or rows[-1:].tolist()
@@ -87,7 +87,7 @@ class Check:
         return cls(records, space, [[row] for row in chosen], JITTER)
 
     def take(self, Y: Array) -> None:
-        """The fresh values of the first rows that wait."""
+        """Take the fresh values of the first `len(Y)` waiting rows."""
         self.rows, self.waiting = self.rows + self.waiting[: len(Y)], self.waiting[len(Y) :]
         self.fresh = np.vstack([self.fresh, Y])
         if not self.waiting:
@@ -112,7 +112,7 @@ class Check:
         if (wrong := self._wrong()).any():
             may_be_luck = (self._gaps() <= LUCKY_REPEAT * self._steps())[wrong].all()
             return bool(may_be_luck and self._n_repeats < MOST_REPEATS)
-        # A table seldom has the close designs by which a journal bounds its noise.
+        # Unlike a journal, a table seldom has designs close enough to bound its noise.
         if self.means is None or self._n_repeats >= len(LUCKY_REPEATS):
             return False
         return bool((self._gaps() > self.rounding() + self._noise(LUCKY_REPEATS[-1])).any())
@@ -127,13 +127,13 @@ class Check:
 
     @property
     def exact(self) -> bool:
-        """Whether the recorded values are good enough for differences."""
+        """Whether the recorded values are precise enough for finite differences."""
         recorded = self.records.Y[self.rows]
         same = np.allclose(self.fresh, recorded, rtol=EXACT, atol=0, equal_nan=True)
         return bool(self.rows and same)
 
     def fault(self, names: list[str]) -> str | None:
-        """The evidence of another model, with the `names` of the values; None if there is none."""
+        """A message that shows the model has changed, or None. `names` label the values."""
         recorded, gaps = self.records.Y[self.rows], self._gaps()
         flipped = self.flipped()
         wrong = (gaps > self.rounding()) & flipped if flipped.any() else self._wrong()
@@ -154,7 +154,7 @@ class Check:
         return text
 
     def discredited(self) -> Array:
-        """A mask of the records that a `fault` speaks against.
+        """A mask of the records that cannot be trusted after a `fault`.
 
         That is all of them, unless only rows with a variable that was filled in are wrong.
         """
@@ -166,28 +166,28 @@ class Check:
         return filled if others.any() and not self._wrong()[others].any() else everything
 
     def flipped(self) -> Array:
-        """A mask of the values that were recorded with the opposite sign, as for a maximum."""
+        """A mask of the values recorded with the opposite sign, as if they were maximised."""
         recorded, gaps, rounding = self.records.Y[self.rows], self._gaps(), self.rounding()
         mirrored = ~(np.abs(self.fresh + recorded) > MIRRORED * gaps + rounding).any(axis=0)
-        # Noise around 0 changes the sign too. In a single design that cannot be told.
+        # Noise around 0 also flips the sign, and a single design cannot tell the two apart.
         clear = gaps > rounding + DEVIATIONS * self._again() + self.scale * MIRRORED
         return np.asarray(
             mirrored & (clear if len(set(self.rows)) > 1 else self._wrong()).any(axis=0)
         )
 
     def rounding(self) -> Array:
-        """For each fresh value, how far the digits of its row allow the recorded one to be off."""
+        """For each fresh value, the error that rounding of the recorded row can explain."""
         for row in set(self.rows) - self._roundings.keys():
             self._roundings[row] = self._rounding_of(row)
         return np.reshape([self._roundings[row] for row in self.rows], self.fresh.shape)
 
     def _rounding_of(self, row: int) -> Array:
         X, Y, space = self.records.X, self.records.Y, self.space
-        # A table may hold only designs at which a constraint is 0, and so not show its scale.
+        # A constraint's scale is at least 1, since it may be 0 in every row of a table.
         reach = np.maximum(self.scale, np.arange(space.n_values) >= space.n_obj)
         rounded = space.movable & (space.lower < X[row]) & (X[row] < space.upper)
         moved = (half_units(X, row) / space.unit)[rounded].sum()
-        # A root is the steepest that smooth models commonly are.
+        # Assume that a value changes at most like the square root of the change in the design.
         by_design = min(np.sqrt(moved), MOST_BY_ROUNDING) if moved > EXACT else 0.0
         by_value = half_units(Y, row) + SAME_VALUE * np.abs(np.nan_to_num(Y[row]))
         return np.asarray(by_value + by_design * reach + self.slack * self.scale)
@@ -204,7 +204,7 @@ class Check:
         return np.asarray(self._gaps() > self.rounding() + self._noise(luck))
 
     def _steps(self) -> Array:
-        """For each fresh value, a unit of its last digit: the model may round what it gives."""
+        """For each fresh value, one unit of its last digit, in case the model rounds it."""
         table = np.vstack([self.fresh, self.records.Y[-ROWS_LOOKED_AT:]])
         units = [2 * half_units(table, row) for row in range(len(self.fresh))]
         return np.reshape(units, self.fresh.shape)
@@ -217,10 +217,10 @@ class Check:
         return np.nan_to_num(np.fmax.reduce(repeats) - np.fmin.reduce(repeats))
 
     def _systematic(self) -> bool:
-        """Whether there is a coincidence that noise would not leave, which saves the repeat.
+        """Whether the errors show a pattern that noise would not, so that no repeat is needed.
 
-        That is a design which is not off at all, or two with the same errors or recorded values.
-        It counts only if it holds far more closely than the values are off.
+        The pattern is a design with no error, or two designs with equal errors or recorded values.
+        It counts only if the match is `LUCKY_REPEAT` times closer than the largest error.
         """
         recorded, rounding, steps = self.records.Y[self.rows], self.rounding(), self._steps()
         errors = self.fresh - recorded
@@ -236,7 +236,7 @@ class Check:
         )
 
     def _noise(self, luck: float) -> Array:
-        """For each fresh value, the difference that noise can explain, if repeats had such luck."""
+        """For each fresh value, the error that noise can explain: at most `luck` × the repeats'."""
         pairs, distance = self._neighbours
         apart = np.abs(self.records.Y[pairs[:, 0]] - self.records.Y[pairs[:, 1]])
         again = np.maximum(self._again(), self.means.scatter if self.means else 0.0)
@@ -244,14 +244,14 @@ class Check:
         share = (repeats / np.where(self.scale > 0, self.scale, np.inf)).max()
         by_neighbours = np.sqrt((apart**2).mean(axis=0)) if len(apart) else np.inf
         by_repeats = luck * np.maximum(share * self.scale, repeats)
-        # The faintest noise can tip a rounded value over to the next. A coarse step needs proof.
+        # Faint noise can change a rounded value's last digit. Coarse digits need noise to be seen.
         steps = self._steps()
         tipped = steps * ((steps <= MOST_BY_ROUNDING * self.scale) | (repeats > 0).any())
         return tipped + np.minimum(DEVIATIONS * np.maximum(by_neighbours, again), by_repeats)
 
 
 def _latest_first(rows: list[int]) -> list[int]:
-    """A model that seeds its noise would hide it, if it got the same design first again."""
+    """Reverse the order: a model with seeded noise would repeat it in the original order."""
     return sorted(set(rows), reverse=True)
 
 

@@ -1,4 +1,4 @@
-"""The best of what has been evaluated, the scale that it gives, and what each batch gains."""
+"""The best points evaluated so far, the scale of their front, and the gain of each batch."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from pymoo_apg.search.warp import Warp
 NODES_PER_PLACE = 8  # at most: enough to model the front and to place the points a few times
 SAMPLES_PER_PLACE = 6  # at most: enough to choose an even front from
 FEWEST_PLACES = 32  # a coarser model of the front misses pieces, however few points are wanted
-# An extent below these fractions of the spread, or of the values, is rounding.
+# An extent below these fractions of the spread, or of the values, is only rounding error.
 FLAT_SPREAD, FLAT_VALUE = 1e-13, 1e-11
-SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent on differences
-# The tolerance for samples once there are nodes, as a share of an equality's spread. A point that
-# uses all of pymoo's tolerance looks better than the true front.
+SAME_DESIGN = 1e-7  # of the box: the accuracy of a descent that uses finite differences
+# Once there are nodes, samples must meet each equality to this share of its spread. A point that
+# uses all of pymoo's tolerance would look better than the true front.
 STRICT_EQUALITY = 1e-6
 CLEARLY = 0.01  # of the front's extent: far more than the error of a descent
 MARGIN = 1e-4  # of the front's extent: above the error of a descent, far below the spacing
@@ -31,7 +31,7 @@ LONE_MARGIN = 1e-10  # of the spread of the starts, when the front is one point
 
 
 class Outline(NamedTuple):
-    """Scaled points all along the known front, and how far from them the front may lie."""
+    """Scaled points along the known front. The front lies within `reach` of them."""
 
     Z: Array
     reach: float
@@ -56,7 +56,7 @@ class Archive:
         self.version = 0  # how often the samples or the nodes have changed
         self.gauge = Gauge(space.n_obj, rng)
         self._key, self._seen = rng.random(space.n_var) / space.unit, set[float]()
-        self.collapsed = True  # the nodes have not shown the objectives to conflict
+        self.collapsed = True  # true until the nodes show that the objectives conflict
         self.calibrate(self.starts)
 
     def calibrate(self, starts: Points) -> None:
@@ -69,18 +69,18 @@ class Archive:
         )
 
     def move_into(self, warp: Warp) -> None:
-        """From now on, hold designs as they are inside the `warp`. There are no nodes yet."""
+        """Convert the stored designs to the `warp`'s coordinates. There must be no nodes yet."""
         tables = self.starts, self.samples, self.nearest_miss
         self.starts, self.samples, self.nearest_miss = map(warp.inner_points, tables)
         self.warp, self._seen = warp, set()
 
     @property
     def margin(self) -> float:
-        """The least gain, in scaled units, that is more than the error of a descent."""
+        """The smallest gain, in scaled units, that exceeds the error of a descent."""
         return LONE_MARGIN if self.collapsed else MARGIN
 
     def scale_around(self, F: Array) -> Array:
-        """For each row, the scale that the front would have if it reached that far."""
+        """For each row of `F`, the scale that the front would have if it included that row."""
         return np.maximum(self.scale, np.abs(F - self.ideal))
 
     def scaled(self, F: Array) -> Array:
@@ -92,7 +92,7 @@ class Archive:
 
     @property
     def best(self) -> Points:
-        """The points to go on from: the front or, while there is none, the nearest miss."""
+        """The points to continue from: the front or, without one, the least infeasible point."""
         return self.samples or self.nodes or self.nearest_miss
 
     def front_so_far(self, doubt_nodes: bool) -> Points:
@@ -106,7 +106,7 @@ class Archive:
         return beyond_focus(*map(self.frame.scaled, (F, self.samples.F, self.references)))
 
     def focused(self, points: Points) -> Points:
-        """The `points` in the focus, or all of them if none is."""
+        """The `points` on the parts of the front that the user asked for; all if none is."""
         if self.references is None:
             return points
         return points[self.beyond_focus(points.F) == 0] or points
@@ -137,7 +137,7 @@ class Archive:
         return bool(size < np.log(len(self._seen) + 0.5))
 
     def observe(self, X: Array, Y: Array) -> float:
-        """Take evaluated points. Returns their gain, as a fraction of the front's extent."""
+        """Add evaluated points. Returns their gain, as a fraction of the front's extent."""
         space, old = self.space, self.samples
         self._seen.update(self._hashes(X))
         feasible = space.feasible(Y, self.equality_tolerance if len(self.nodes) else None)
@@ -162,7 +162,7 @@ class Archive:
         return self.gauge.gain(old.F, new.F, self.frame)
 
     def drop_beaten_nodes(self) -> int:
-        """Forget the nodes that a sample clearly dominates.
+        """Drop the nodes that a sample dominates by more than `CLEARLY` in some objective.
 
         Returns how many lay in a poor basin: they had converged, and lost in every objective.
         """
@@ -210,10 +210,10 @@ class Archive:
         return (X * self._key).sum(axis=1).tolist()
 
     def _uncrowded(self, F: Array) -> Array:
-        """`F` with no more rows in the focus than are kept outside it.
+        """`F`, with the rows near the reference points (the focus) thinned to at most `places`.
 
-        A frame follows the bulk of its points, so it would shrink to a crowded focus. The focus is
-        a share of the frame, and would shrink in turn.
+        The frame follows the bulk of its points, so it would shrink to a crowded focus. The focus
+        is a share of the frame, and would shrink in turn.
         """
         if self.references is None or len(F) <= self.places:
             return F
@@ -229,7 +229,7 @@ class Archive:
         self.collapsed = bool((~flat).sum() < 2)
 
     def _note_miss(self, X: Array, Y: Array) -> float:
-        """While nothing is feasible, the gain is the share of the violation that has gone."""
+        """Keep the least infeasible point. The gain is the fall in the log of its violation."""
         points = self.nearest_miss + Points.sampled(X, Y, self.space.n_obj)
         violation = self.violation(points.Y)
         if not np.isfinite(least := violation.min()):

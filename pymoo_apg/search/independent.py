@@ -15,7 +15,7 @@ from pymoo_apg.search.protocol import Allowance
 from pymoo_apg.search.warp import Warp
 from pymoo_apg.search.wave import aims
 
-# For each start, when no termination is given. The printed method can crawl for ever.
+# Trial points per start if no termination is given. The paper's method can crawl for ever.
 MAX_TRIALS = 2_000
 # A factor on `tol`. The scale here is the spread of the starts, which can far exceed the extent.
 SPREAD_TOL = 1e-4
@@ -85,6 +85,6 @@ class IndependentSearch:
         if isinstance(self.constants, PrintedConstants):
             return PrintedRule(self.constants, *self.starts.shape)
         F = Y[:, : self.space.n_obj]
-        # No blend and no target: every objective must fall at every step.
+        # No blend and no target, so every objective must fall at every step.
         where_to = aims(np.zeros_like(F), typical_spread(F), SPREAD_TOL * self.tol, blend=0.0)
         return AimedRule(self.constants, self.space, where_to)

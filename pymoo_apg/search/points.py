@@ -1,4 +1,4 @@
-"""A table of evaluated designs."""
+"""`Points`: evaluated designs, with what descents have found out about each."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from pymoo_apg.descent.space import Array, Space, row_keys
 
 @dataclass(frozen=True)
 class Points:
-    """One row for each design. Indexing gives another table."""
+    """A table with one row for each design. Indexing selects rows, and `+` joins two tables."""
 
     X: Array
     Y: Array
     weights: Array  # the front's normal in the objectives' own units, summing to 1; or NaN
     stationarity: Array
     status: Array
-    models: Array  # of objects: the curvature of weights·F for a descent to inherit, or None
+    models: Array  # object array: the curvature of weights·F that a descent can inherit, or None
     prices: Array  # the fall of weights·F for each unit by which a constraint is relaxed; or NaN
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What the algorithm needs from a way of choosing points."""
+"""The interface between the algorithm and a search, which chooses the designs to evaluate."""
 
 from __future__ import annotations
 
@@ -15,10 +15,9 @@ from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.warp import Warp
 
-# The user's operators: from parents' designs and values, a count and a generator, to children.
+# The user's operators: (parents' X, parents' Y, number of children, generator) -> children's X.
 Breeder = Callable[[Array, Array, int, np.random.Generator], Array]
-# Reads the record of evaluations: from a count, and whether failed designs are wanted too, to the
-# latest designs and their values. Probes are left out.
+# (count, include failed designs) -> X and Y of the latest evaluations, without probes.
 Record = Callable[[int, bool], tuple[Array, Array]]
 
 
@@ -34,30 +33,30 @@ class Wishes:
 
 
 class Workers(NamedTuple):
-    """Requests are cut into batches of `width`, after one of `odd` that ends a generation."""
+    """Batch sizes: first `odd` designs to finish the current generation, then `width` at a time."""
 
     width: int = 1
     odd: int = 0
 
     def filled(self, size: float) -> int:
-        """The least size of a request, from `size` up, that leaves none of them idle."""
+        """The smallest request of at least `size` designs that leaves no worker idle."""
         return self.odd + self.width * ceil(max(size - self.odd, 0) / self.width)
 
 
 class Allowance(NamedTuple):
-    """What the termination leaves, and what a Jacobian costs."""
+    """The budget that is left, what a Jacobian costs, and other facts that a search plans by."""
 
     evaluations: float
     generations: float
     open_ended: bool  # the user's termination, not convergence, is to end the run
     jacobian_cost: int = 0  # in evaluations
     noise: Array | float = 0.0  # of each value, as far as it has been measured
-    width: float = np.inf  # batches that are wider, time after time, overrun the termination
-    traced: bool = False  # Jacobians come from autograd, which is slow over each batch
+    width: float = np.inf  # a run of batches wider than this would overrun the termination
+    traced: bool = False  # Jacobians come from autograd, which has a high cost per batch
     role: Role = Role.NONE  # of the surrogate
     workers: Workers = Workers()
-    rounding: Array | float = 0.0  # of values that came with the starts, as from a table
-    noisy: bool = False  # replicates among those values have differed
+    rounding: Array | float = 0.0  # rounding error of values given with the starts, as in a table
+    noisy: bool = False  # replicates among those given values differed
 
 
 @dataclass(frozen=True)
@@ -75,20 +74,20 @@ class Report:
 
 
 class Search(Protocol):
-    """All its state is data, so a run can be pickled between any two calls."""
+    """Chooses the designs to evaluate. Its state can be pickled between any two calls."""
 
-    space: Space  # in which to take the next Jacobians
+    space: Space  # the space in which the next Jacobians are taken
     stage: str
     progress: float  # a guess between 0 and 1
     complete: bool  # it has converged, though it may go on exploring
 
     @property
     def warp(self) -> Warp:
-        """All its designs, asked for or returned, are those inside this."""
+        """The change of variables. Every design that the search gives out is in its coordinates."""
 
     @property
     def choosing_scale(self) -> bool:
-        """Whether the warp may yet change, so that it is too early to measure noise and slopes."""
+        """Whether the warp may still change, so it is too early to measure noise and gradients."""
 
     def request(self, allowance: Allowance) -> Request | None:
         """What to evaluate next; None when there is nothing more to do."""
@@ -97,7 +96,7 @@ class Search(Protocol):
         """Take the answer to the last request."""
 
     def adopt(self, points: Points, converged: bool) -> None:
-        """Go on as the finished run that returned `points`, which were among the starts."""
+        """Take over the result of a finished run, whose `points` are among the starts."""
 
     def held(self) -> list[Array]:
         """Every design that the search may still return."""
@@ -106,10 +105,10 @@ class Search(Protocol):
         """The evaluated points from which another search could go on."""
 
     def population(self, X: Array, Y: Array) -> Points | None:
-        """Each start's point, if it has one. `X` and `Y` are the answered part of a request."""
+        """Each start's current point, or None. `X` and `Y` are the answered part of a request."""
 
     def front(self, X: Array, Y: Array) -> Points:
         """The best feasible points so far, else the least infeasible one."""
 
     def report(self) -> Report | None:
-        """What it has learnt about the model; None if it does not look."""
+        """What the search has learnt about the model; None if it makes no diagnosis."""

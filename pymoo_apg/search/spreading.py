@@ -35,9 +35,9 @@ from pymoo_apg.search.wave import Wave
 
 
 class SpreadingSearch:
-    """Seeks the front from `starts`, of which the user gave the first `n_given`.
+    """Searches for the front from `starts`, of which the user gave the first `n_given`.
 
-    If the `warp` is known, the starts lie inside it. Else the search finds it out.
+    If a `warp` is given, the starts are in its coordinates. Otherwise the search chooses one.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class SpreadingSearch:
             self.archive.warp = warp
             decades.close()
         self.rescaling, self.repeat_test = Rescaling(context, decades), RepeatTest(context)
-        self.moves: list[Move] = [  # of those that ask to run at once, the first goes first
+        self.moves: list[Move] = [  # if several have priority AT_ONCE, the earliest here runs first
             Sampling(context, starts, n_given),
             decades,
             self.rescaling,
@@ -85,7 +85,7 @@ class SpreadingSearch:
         ]
         self.scheduler = Scheduler(self.moves, wishes.count, self.archive.places, space.n_obj)
         self.turns: dict[Move, Evaluation | Descending] = {}  # the tasks under way
-        self.asked: dict[Move, Request] = {}  # their parts of the last request
+        self.asked: dict[Move, Request] = {}  # each move's part of the last request
         self.stage, self.progress, self.complete = "sample", 0.0, False
 
     @property
@@ -97,7 +97,7 @@ class SpreadingSearch:
         return self.rescaling.undecided
 
     def request(self, allowance: Allowance) -> Request | None:
-        """The whole plan: give the most deserving move a turn, until nothing gains any more."""
+        """Give the move that is next in line a turn. Returns None when the search is over."""
         self.scheduler.allowance = allowance
         self.diagnosis.note_scale(allowance.noise, self.archive.spread, self.archive.frame)
         self.diagnosis.note_earlier_results(allowance.rounding, allowance.noisy)
@@ -109,7 +109,7 @@ class SpreadingSearch:
         budget = self._make_room()
         moves, done = self.scheduler.ranking(budget), self._done()
         if self._only_pieces_may_be_missing() and self.surrogate in moves:
-            moves.remove(self.surrogate)  # it would gain by filling gaps, and hold up the last look
+            moves.remove(self.surrogate)  # it gains by filling gaps, delaying the look for pieces
             self.scheduler.rest(self.surrogate)
         self._start_turn(moves, budget, only_unfinished=done and not allowance.open_ended)
         self.complete = (
@@ -144,7 +144,7 @@ class SpreadingSearch:
 
     def adopt(self, points: Points, converged: bool) -> None:
         self.continuation.adopt(points, converged)
-        if len(self.archive.nodes):  # a new scale would undo them
+        if len(self.archive.nodes):  # a change of scale would discard the adopted nodes
             self.decades.close()
         self.complete = True
 
@@ -197,7 +197,7 @@ class SpreadingSearch:
         return self.scheduler.stalled(self.diagnosis.rough)
 
     def _hopeless(self) -> bool:
-        """Whether to stop even if one is: long after the last gain, or with gains without end."""
+        """Whether to stop despite unfinished moves: gains ended long ago, or designs diverge."""
         stalled = self.continuation.n_fronts > 1 and self.scheduler.stalled(rough=True)
         return (stalled and not self.diagnosis.random) or self.space.escaped(self.archive.best.X)
 
@@ -212,7 +212,7 @@ class SpreadingSearch:
     # Turns
 
     def _start_turn(self, moves: list[Move], budget: Budget, only_unfinished: bool) -> None:
-        """See that the first of the `moves` that has a task is under way."""
+        """Start a turn for the first of the `moves` that has a task, unless it is running."""
         for move in moves:
             if move not in self.turns and (not only_unfinished or move.unfinished(budget)):
                 self._start(move, move.propose(budget), budget)
@@ -229,7 +229,7 @@ class SpreadingSearch:
             self.turns[move] = Descending(self.context, task, self.constants, self.pool, budget)
 
     def _make_room(self) -> Budget:
-        """End the waves that would leave too little to fill the front. Returns the budget."""
+        """End waves that would leave too few evaluations to fill the front. Returns the budget."""
         budget = self.scheduler.budget()
         for move, turn in list(self.turns.items()):
             if isinstance(turn, Descending):
@@ -251,7 +251,7 @@ class SpreadingSearch:
     # Batches
 
     def _gather(self) -> Request | None:
-        """One request for the newest turn, and for all others that ask for the same kind."""
+        """Merge the newest turn's request with those of other turns that are of the same kind."""
         if not self.turns:
             return None
         requests = {move: turn.request() for move, turn in reversed(self.turns.items())}
@@ -270,7 +270,7 @@ class SpreadingSearch:
         return Request(np.vstack([part.X for part in parts]), any(part.slopes for part in parts))
 
     def _for_all_workers(self, request: Request | None, budget: Budget) -> Request | None:
-        """The `request`, filled up with the surrogate's designs where that costs no time."""
+        """The `request`, plus designs from the surrogate for workers that would be idle."""
         if request is None or request.Y is not None or (request.slopes and not budget.jacobian):
             return request
         idle = int(min(budget.workers.filled(len(request.X)), budget.left)) - len(request.X)
@@ -280,7 +280,7 @@ class SpreadingSearch:
         return self._gather()
 
     def _observe(self, move: Move, X: Array, Y: Array) -> tuple[Array, float]:
-        """Pass new values on to all that watch. Returns them without penalties, and their gain."""
+        """Pass on new values. Returns them with penalties removed, and their gain."""
         archive, diagnosis = self.archive, self.diagnosis
         if isinstance(self.turns[move], Evaluation):
             diagnosis.note_penalties(archive.starts.F, Y[:, : self.space.n_obj])

@@ -1,4 +1,4 @@
-"""The scale in which each variable is searched: its own, or that of its logarithm."""
+"""The scale on which each variable is searched: linear or logarithmic."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from pymoo_apg.search.points import Points
 
 
 def least_sizes(space: Space) -> Array:
-    """The size below which each variable has no orders of magnitude: a positive bound, or 1."""
+    """Each variable's smallest meaningful magnitude: its lower bound if positive, else 1."""
     return np.where(space.lower > 0, space.lower, 1.0)
 
 
 @dataclass
 class Warp:
-    """Maps the box onto itself, so that even steps in the `logarithmic` variables are factors.
+    """Maps the box onto itself, so that equal steps in `logarithmic` variables are equal ratios.
 
-    The search and its differences see only the inner side, and the problem only the outer.
+    The search and its probes use the inner coordinates, and the problem uses the outer ones.
     """
 
     space: Space
@@ -37,7 +37,7 @@ class Warp:
         return len(self.logarithmic) > 0
 
     def outward(self, U: Array) -> Array:
-        """The problem's designs for those of the search."""
+        """Convert designs from the search's coordinates to the problem's."""
         if not self:
             return U
         X, u = U.copy(), U[:, self.logarithmic]
@@ -48,7 +48,7 @@ class Warp:
         return X
 
     def inward(self, X: Array) -> Array:
-        """The search's designs for those of the problem."""
+        """Convert designs from the problem's coordinates to the search's."""
         if not self:
             return X
         U, x = X.copy(), X[:, self.logarithmic]
@@ -57,7 +57,7 @@ class Warp:
         return U
 
     def outer_points(self, points: Points) -> Points:
-        """The `points` with the problem's designs. Curvature holds only inside, so it goes."""
+        """The `points` in the problem's coordinates. Their curvature is invalid there: drop it."""
         models = np.full(len(points), None) if self else points.models
         return replace(points, X=self.outward(points.X), models=models)
 
@@ -70,13 +70,13 @@ class Warp:
             return X
         U = self.inward(X)
         for u, x in zip(U, X, strict=True):
-            # Near the upper bound the inner side is coarser, and two designs can fall together.
+            # Near the upper bound, two designs can round to the same inner coordinates.
             while not np.array_equal(self.exact.setdefault(row_keys(u[None])[0], x.copy()), x):
                 u[self.logarithmic] = np.nextafter(u[self.logarithmic], self.lower)
         return U
 
     def inner_slopes(self, X: Array, J: Jacobians | None) -> Jacobians | None:
-        """The search's Jacobians for those that the problem gives at `X`."""
+        """Convert the problem's Jacobians at `X` to the search's coordinates, by the chain rule."""
         if J is None or not self:
             return J
         factors = np.ones_like(X)

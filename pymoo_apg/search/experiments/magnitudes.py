@@ -1,7 +1,7 @@
 """Finds the scale of variables whose bounds span orders of magnitude, such as 10⁻⁸ to 1 or ±10⁹.
 
-The values may follow the logarithm of such a variable, or the front may lie in a speck of its
-range, or the range may be just what it seems.
+The values may depend on the logarithm of such a variable, or the front may lie in a tiny part of
+its range, or the range may need no rescaling.
 """
 
 from __future__ import annotations
@@ -18,28 +18,28 @@ from pymoo_apg.search.moves.move import Budget, Context, Task
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.warp import Warp, least_sizes
 
-WIDE = 1e3  # a range this many times a size dwarfs that size
-RIM = 0.01  # of a range: the part at its low end that even starts and steps seldom enter
-LEVELS = 3  # values in that part, by equal factors from the bound up
+WIDE = 1e3  # a range counts as wide if it is this many times the size it is compared with
+RIM = 0.01  # the rim is the lowest 1% of a range, which uniform starts and steps seldom enter
+LEVELS = 3  # test values in the rim, spaced geometrically from the lower bound up
 ORDERS = np.array(list(permutations(np.linspace(0, 1, LEVELS))))
-# The change of a value in that part, as a share of its spread, that calls for a logarithm. A linear
-# model changes by a twentieth there, and a square root by a fifth.
+# A logarithm is called for if a value changes within the rim by more than this share of its spread.
+# A linear model changes by a twentieth there, and a square root by a fifth.
 MATTERS = 0.3
-# A few starts may have a small spread by chance. So that change must also be this share of the one
-# from there to the best design. On a parabola whose best lies at 0.4 of the range, it is half that.
+# A few starts may have a small spread by chance, so the change must also exceed this share of the
+# change from the rim to the best design. A parabola with its minimum at 0.4 reaches half of that.
 OF_THE_WAY = 0.1
-LINES_SHARE, MOST_LINES = 0.3, 24  # of the budget, and in all; further variables share a line
-ROOM = 10.0  # times the size of the best designs: the unit of a variable that dwarfs them
-FAR = 100.0  # extents of the front: the values in a range that dwarfs it lie further out
-NEW_STARTS, STARTS_SHARE = 24, 0.1  # a few for each order of magnitude, and at most of the budget
-GLANCE_SHARE = 0.01  # of the budget: for shrunken starts, until one of them has shown promise
-KEPT = 4  # of the best points, beside the new starts: enough to carry the front's scale over
+LINES_SHARE, MOST_LINES = 0.3, 24  # lines take at most 30% of the budget, and number at most 24
+ROOM = 10.0  # a variable whose range is too wide gets a unit of 10 times the best designs' size
+FAR = 100.0  # extents from the front: starts beyond it suggest that the range is too wide
+NEW_STARTS, STARTS_SHARE = 24, 0.1  # at most 24 new starts, and at most a tenth of the budget
+GLANCE_SHARE = 0.01  # of the budget: for the first shrunken starts, before more are tried
+KEPT = 4  # best points kept beside the new starts: enough to carry the front's scale over
 
 
 class DecadeTest(Experiment):
-    """Tries the low decades of positive variables: all at once and, if that matters, one by one.
+    """Tests the lowest decades of positive variables: all at once and, if that matters, singly.
 
-    A variable is to be `logarithmic` if the values change much there, and not only for the worse.
+    A variable becomes `logarithmic` if the values change much there, and not only for the worse.
     """
 
     base: Points
@@ -56,7 +56,7 @@ class DecadeTest(Experiment):
         return bool(len(self.suspects) and len(self.archive.best))
 
     def close(self) -> None:
-        """Leave the variables that are still `suspects` as they are."""
+        """End the test. Variables that are still `suspects` keep their linear scale."""
         self.suspects = self.suspects[:0]
 
     def designs(self) -> Array:
@@ -77,7 +77,7 @@ class DecadeTest(Experiment):
         return None
 
     def _lines(self, groups: list[Array]) -> Array:
-        """A line of designs for each group of variables.
+        """For each group of variables, a line of `LEVELS` designs that vary them within the rim.
 
         The variables take the levels in different orders, or their ratios would not change.
         """
@@ -99,7 +99,7 @@ class DecadeTest(Experiment):
         return bool((changes > least).any())
 
     def _helps(self, Y: Array, group: Array) -> bool:
-        """Whether the line beats the base in some respect, or the base is itself that low."""
+        """Whether the line beats the base design in some respect, or the base lies in the rim."""
         height = (self.base.X[0] - self.space.lower)[group]
         broken, before = self.archive.violation(Y), self.archive.violation(self.base.Y)
         lower = (Y[:, : self.space.n_obj] < self.base.F).any(axis=1)
@@ -108,10 +108,10 @@ class DecadeTest(Experiment):
 
 
 class ShrunkenStarts(Experiment):
-    """Starts with the wide variables drawn towards 0, by several orders of magnitude.
+    """Tries starts whose wide variables are shrunk towards 0 by several orders of magnitude.
 
-    The archive takes them, and so shows whether the front is there. Most wide ranges are only in
-    small units, so a small budget first pays for a glance, and for more only if that loses nothing.
+    They enter the archive if the front is there. Most wide ranges just come from small units, so a
+    small budget tries a few first, and more only if one is no worse than the base design.
     """
 
     base: Points
@@ -129,7 +129,7 @@ class ShrunkenStarts(Experiment):
     def designs(self) -> Array:
         space, starts = self.space, self.base + self.archive.starts
         X, origin = starts.X[np.arange(self.count) % len(starts)], space.clip(np.zeros(1))
-        # The last of several has about the size 1. A single one goes half as many decades.
+        # The last design shrinks to about size 1. A single design shrinks by half as many decades.
         powers = np.arange(1, self.count + 1) / max(self.count, 2)
         shrunken = origin + space.unit ** -powers[:, None] * (X - origin)
         return space.clip(np.where(_wide(space, self.archive.warp), shrunken, X))
@@ -153,7 +153,7 @@ class Rescaling(Experiment):
 
     @property
     def undecided(self) -> bool:
-        """Whether logarithms may yet be taken, or the starts in them have no values."""
+        """Whether the warp may still change, or the new starts are not yet evaluated."""
         return self.under_way or self._needs_warp() or bool(len(self.test.suspects))
 
     def due(self, budget: Budget) -> bool:
@@ -182,9 +182,9 @@ class Rescaling(Experiment):
         self.archive.calibrate(points + self.archive.best[:KEPT])
 
     def _outgrown(self) -> Array:
-        """A mask of the variables in which the best designs have left a unit that was cut down.
+        """A mask of the variables whose unit was reduced, and whose best designs now exceed it.
 
-        The designs near 0 were then only one end of the front.
+        In that case the designs near 0 were only one end of the front.
         """
         cut = self.space.unit < self.full_unit
         return cut & (self._sizes() > self.space.unit) if cut.any() else cut
@@ -205,16 +205,16 @@ class Rescaling(Experiment):
         return np.maximum(np.abs(self._best().X).max(axis=0), 1.0)
 
     def _too_wide(self) -> Array:
-        """A mask of the variables whose range dwarfs the best designs."""
+        """A mask of the variables whose unit is over `WIDE` times the size of the best designs."""
         wide = _wide(self.space, self.archive.warp)
         if not (wide.any() and len(self._best())) or self._box_suits_front():
             return wide & False
         return wide & (self.space.unit > WIDE * self._sizes())
 
     def _box_suits_front(self) -> bool:
-        """Whether most starts are trade-offs of the front's own size.
+        """Whether most starts lie within `FAR` extents and beat the front's worst in an objective.
 
-        Then small values of a variable are only one end of the front, or its lower bound.
+        If so, small values of a variable are only one end of the front, or its lower bound.
         """
         frame, starts = self.archive.frame, self.archive.starts
         near = frame.scaled(starts.F).max(axis=1) < FAR
@@ -222,7 +222,7 @@ class Rescaling(Experiment):
 
 
 def _compromise(archive: Archive) -> Points:
-    """The best point whose worst objective is least."""
+    """The point of `archive.best` whose worst scaled objective is smallest."""
     return archive.best[[archive.frame.scaled(archive.best.F).max(axis=1).argmin()]]
 
 
@@ -231,7 +231,7 @@ def _count_of_starts(budget: Budget) -> int:
 
 
 def _wide(space: Space, warp: Warp) -> Array:
-    """A mask of the variables whose range dwarfs both 1 and its own smallest number."""
+    """A mask of the linear variables whose unit is over `WIDE` × max(1, their smallest |x|)."""
     wide = space.movable & (space.unit > WIDE * np.maximum(np.abs(space.clip(np.zeros(1))), 1.0))
     wide[warp.logarithmic] = False
     return wide

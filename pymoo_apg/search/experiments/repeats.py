@@ -1,4 +1,4 @@
-"""Evaluates known designs again, to tell noise and random failures from lasting ones."""
+"""Evaluates known designs again, to detect noise and to tell random failures from lasting ones."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
 from pymoo_apg.search.moves.move import Budget, Task
 from pymoo_apg.search.points import Points
 
-REPEATS = 4  # designs that worked, and as many that failed
-BUDGET_PER_REPEAT = 200  # evaluations: on a small budget the test takes about 1% of it
+REPEATS = 4  # the test repeats up to 4 designs that worked and 4 that failed
+BUDGET_PER_REPEAT = 200  # if the surrogate runs alone; the test then takes about 1% of the budget
 
 
 class RepeatTest(Experiment):
-    """It also tries a design just beside each one that worked: a staircase can pass for noise."""
+    """Repeats designs, and tries one beside each that worked, since a staircase can mimic noise."""
 
     originals: Points
     count = REPEATS
@@ -37,7 +37,7 @@ class RepeatTest(Experiment):
         failed = starts[~np.isfinite(starts.Y).all(axis=1)]
         self.originals = self.history[:count] + failed[:count]
         X = self.originals.X
-        # Equal moves would not change the difference of two variables, which would pass for flat.
+        # Move each variable by a different amount, or a function of x₁ − x₂ would look flat.
         moves = BESIDE * self.inward(X[:count]) * np.linspace(1, 0.5, self.space.n_var)
         return np.vstack([X, self.space.clip(X[:count] + moves)])
 

@@ -1,4 +1,4 @@
-"""Looks along a few lines through the box for ripples, among which slopes mislead."""
+"""Samples a few lines through the box to detect ripples, which make gradients misleading."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from pymoo_apg.search.experiments.experiment import Experiment
 from pymoo_apg.search.moves.move import Budget
 from pymoo_apg.search.points import Points
 
-LINES, LINE_POINTS = 4, 12  # a few Jacobians' worth; each line moves its own variables
+LINES, LINE_POINTS = 4, 12  # costs about as much as a few Jacobians; lines move different variables
 # Ratios of the fourth differences along a line to its first differences:
 WAVY = 0.3  # above it the values are rippled if they also rise and fall
 BUMPY = 1.3  # above it they are rippled even if a slope hides the rise and fall
-CLOSER = 0.2  # of their length, for a second look where long lines may have stepped over ripples
+CLOSER = 0.2  # relative length of a second set of lines, if the first may have skipped ripples
 
 
 class RippleTest(Experiment):
@@ -27,7 +27,7 @@ class RippleTest(Experiment):
         seen = self.diagnosis
         if self.starts is self.archive.starts or seen.rough or not len(self.space.free):
             return False
-        # Where Jacobians are free, descents show first whether there is cause for doubt.
+        # With free gradients, test only after descents have shown signs of trouble.
         doubt = budget.jacobian > 0 or seen.multimodal or seen.kinked or seen.slow_descents
         return doubt and seen.working and budget.jacobians > FEWEST_JACOBIANS
 
@@ -56,12 +56,12 @@ class RippleTest(Experiment):
 
 
 def waviness(values: Array) -> tuple[Array, Array]:
-    """Masks of the lines that are wavy, and rippled. `values` is (lines, even points, n_obj)."""
+    """Masks of the wavy and the rippled lines. `values` is (lines, equidistant points, n_obj)."""
     F = np.ma.masked_invalid(values)
     first, second, fourth = (np.diff(F, order, axis=1) for order in (1, 2, 4))
     turns, inflections = ((d[:, 1:] * d[:, :-1] < 0).sum(axis=1) for d in (first, second))
-    # Medians, so that one kink, pole or failure on a line is no ripple.
+    # Use medians, so that a single kink, pole or failure does not count as a ripple.
     usual, wobble = (np.ma.median(np.abs(change), axis=1) for change in (first, fourth))
-    wobble *= inflections > 0  # nor is a line that bends one way only, however sharply
+    wobble *= inflections > 0  # a line that bends only one way has no ripples, however sharp
     wavy, rippled = wobble > WAVY * usual, wobble > np.where(turns > 1, WAVY, BUMPY) * usual
     return wavy.filled(False).any(axis=1), rippled.filled(False).any(axis=1)

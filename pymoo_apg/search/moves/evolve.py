@@ -1,4 +1,4 @@
-"""Evolution, which needs no slopes: of a population of its own, and of the archive's front."""
+"""Evolutionary moves, which need no gradients: one has its own population, one uses the front."""
 
 from __future__ import annotations
 
@@ -28,22 +28,22 @@ from pymoo_apg.search.selection import best_of, survivors
 Operator = Callable[[Family], Array]
 DISCRETE = (screened, relabelled, shuffled)
 
-# The members number SIZE × budget^SIZE_POWER, within SIZES: 22 for a budget of 2,000. Few converge
-# soonest, and many miss the fewest basins.
+# The population size is SIZE × budget^SIZE_POWER, within SIZES: 22 for a budget of 2,000. A small
+# population converges sooner, and a large one misses fewer basins.
 SIZE, SIZE_POWER, SIZES = 0.075, 0.75, (12, 100)
-SMOOTH_WIDENING = 4  # on a smooth model children only explore, and few wide generations will do
-NEIGHBOURS = 0.25  # of the members
-AT_ENDS = 0.4  # of the parents, if all variables are discrete: no descent then widens the front
-LEAST_SHARE = 0.4  # of the children, split evenly among the kinds whatever their success
-LEAD = 3.0  # the weight of a kind of child that is made for the problem; the usual one is 1
-FADING = 0.8  # of the counts of children and survivors, in each generation
-PRIOR_SURVIVORS = 0.01  # credited to every kind, so that no rate of success is 0
-LAST_STRETCH = 2_500  # evaluations, in which fitted steps are allowed: enough to settle in a basin
-ATTEMPTS = 6  # at breeding designs that are new; the last draws them at random
+SMOOTH_WIDENING = 4  # on a smooth model children only explore, so a few wider generations do
+NEIGHBOURS = 0.25  # share of the population that counts as a parent's neighbours
+AT_ENDS = 0.4  # share of parents taken from the front's ends, if all variables are discrete
+LEAST_SHARE = 0.4  # share of the children split evenly among the operators, whatever their success
+LEAD = 3.0  # the weight of an operator that suits the problem; the usual weight is 1
+FADING = 0.8  # factor on the counts of children and survivors after each generation
+PRIOR_SURVIVORS = 0.01  # credited to every operator, so that no success rate is 0
+LAST_STRETCH = 2_500  # `fitted` is used only in this many last evaluations: enough to converge
+ATTEMPTS = 6  # tries to breed designs that are new; the last try draws them at random
 
 
 class Breeding(Move):
-    """One generation a turn. The kinds of child share it by how many of them lately survived."""
+    """Breeds one generation per turn, favouring operators whose children lately survived."""
 
     label = "evolve"
     operators: tuple[Operator, ...] = (crossed, differential, coordinate, nearby, fitted, *DISCRETE)
@@ -52,7 +52,7 @@ class Breeding(Move):
         super().__init__(context)
         n_kinds = len(self.operators) + (self.wishes.breed is not None)
         self.born, self.survived = np.ones((2, n_kinds))
-        self.kinds = np.empty(0, dtype=int)  # of the children that wait for their values
+        self.kinds = np.empty(0, dtype=int)  # the operator of each child under evaluation
 
     @abstractmethod
     def parents(self, size: int) -> tuple[Points, Array]:
@@ -95,7 +95,7 @@ class Breeding(Move):
         return int(min(max(SIZE * budget.total**SIZE_POWER, SIZES[0]), SIZES[1]))
 
     def weight(self, operator: Operator, budget: Budget) -> float:
-        """How well a kind of child suits the variables."""
+        """How well an operator suits the problem's mix of real and discrete variables."""
         discrete = self._discrete_share
         if operator in DISCRETE:
             return LEAD * discrete
@@ -117,7 +117,7 @@ class Breeding(Move):
         return LEAST_SHARE * allowed / allowed.sum() + (1 - LEAST_SHARE) * success / success.sum()
 
     def _parents_of(self, count: int, members: Points, ranks: Array) -> Array:
-        """The better of two members for each child, or an end of the front."""
+        """Each child's parent: the winner of a binary tournament, or an end of the front."""
         pairs = self.rng.integers(len(members), size=(2, count))
         parents = np.where(ranks[pairs[0]] <= ranks[pairs[1]], pairs[0], pairs[1])
         if self._discrete_share and self.space.n_obj > 1:
@@ -127,10 +127,10 @@ class Breeding(Move):
         return parents
 
     def _breed(self, members: Points, ranks: Array, counts: Array) -> tuple[Array, Array]:
-        """So many children of each kind, and the kind of each."""
+        """Breed `counts[k]` children with operator k. Returns them and each one's operator."""
         space, rng, history, count = self.space, self.rng, self.history, counts.sum()
         parents = self._parents_of(count, members, ranks)
-        # Ranks in each objective need no scale, and put failed designs together.
+        # Measure distance by rank in each objective: it needs no scale, and groups failed designs.
         positions = members.F.argsort(axis=0).argsort(axis=0)
         distance = np.abs(positions[parents, None] - positions).sum(axis=2)
         near = distance.argsort(axis=1)[:, : max(int(NEIGHBOURS * len(members)), 4)]
@@ -167,7 +167,7 @@ class Evolution(Breeding):
         return Priority.SPARE if descending and not self.diagnosis.rough else Priority.LEADING
 
     def weight(self, operator: Operator, budget: Budget) -> float:
-        """Fitted steps draw all members into one basin, so they wait for the end of the run."""
+        """`fitted` steps draw all members into one basin, so they wait for the end of the run."""
         early = operator is fitted and budget.left > LAST_STRETCH
         return 0.0 if early else super().weight(operator, budget)
 
@@ -181,7 +181,7 @@ class Evolution(Breeding):
         assert self.members is not None
         pool, archive = children + self.members, self.archive
         violation = archive.violation(pool.Y)
-        feasible = violation == 0  # those far from the reference points come just behind the others
+        feasible = violation == 0  # feasible points far from the reference points rank just behind
         violation[feasible] = EPSILON * archive.beyond_focus(pool.F[feasible])
         rows, self.ranks = survivors(pool.F, violation, size, archive.frame.extent)
         self.members = pool[rows]
@@ -203,7 +203,7 @@ class Recombination(Breeding):
     def parents(self, size: int) -> tuple[Points, Array]:
         samples = self.archive.focused(self.archive.samples)
         if len(samples) > size:
-            rows = self.rng.permutation(len(samples))[: 2 * size]  # thinning them all takes long
+            rows = self.rng.permutation(len(samples))[: 2 * size]  # thinning all samples is slow
             samples = samples[np.append(rows, samples.F.argmin(axis=0))]
             samples = samples[best_of(samples.F, size, self.archive.frame.extent)]
         return samples, np.zeros(len(samples))

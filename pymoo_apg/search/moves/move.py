@@ -1,4 +1,4 @@
-"""What a move is. To add one, subclass `Move` and list it in `SpreadingSearch`."""
+"""The base class of moves. To add one, subclass `Move` and list it in `SpreadingSearch`."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
 HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
-MOST_REMEMBERED = 100_000  # numbers in the history's designs; with many variables no fit uses it
+MOST_REMEMBERED = 100_000  # caps the numbers in the history: with many variables no fit uses it
 
 
 class Priority:
     """A move's share of the evaluations, before its bonus for recent gains."""
 
     NEVER = 0.0
-    IDLE = 0.1  # it seldom pays, but nothing else would find what it finds
-    SPARE = 0.3  # nothing speaks for it or against it
+    IDLE = 0.1  # the move seldom pays, but no other move would find what it finds
+    SPARE = 0.3  # there is no evidence for or against the move
     USEFUL = 0.5  # it often pays
     CALLED_FOR = 1.0  # the diagnosis points to it, or it has not been tried
     LEADING = 3.0  # it suits the model
@@ -36,20 +36,20 @@ class Priority:
 class Budget(NamedTuple):
     """What the scheduler tells a move. All sizes are in evaluations."""
 
-    total: float  # to plan the run for
+    total: float  # the size of run to plan for
     left: float
-    jacobian: int  # the cost of one; 0 if it comes with the values
+    jacobian: int  # the cost of one Jacobian; 0 with free gradients
     ending: bool  # the run is about to end: there is no room for more descents
     fixed: bool  # the termination sets `total` and `left`; else they are guesses
     open_ended: bool  # the user's termination, not convergence, is to end the run
     narrowest: float  # a narrower batch is charged as if it had this size; often 0
-    widest: float  # for the batches of a move that can choose their size
+    widest: float  # the largest batch, for a move that can choose its batch size
     role: Role = Role.NONE  # of the surrogate
     workers: Workers = Workers()
 
     @property
     def jacobians(self) -> float:
-        """The trial points, each with its Jacobian, that are left."""
+        """How many more trial points, each with its Jacobian, the budget pays for."""
         return self.left / (1 + self.jacobian)
 
     @property
@@ -70,7 +70,7 @@ class Context(NamedTuple):
 
 
 class Part:
-    """A part of the search, with the `Context` at hand."""
+    """Base class that makes the fields of the `Context` available as attributes."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -81,14 +81,14 @@ class Part:
         return self.archive.space
 
     def evaluated(self, count: int, failed: bool = True) -> Points:
-        """The latest rows of the record, in the search's own scale, and without penalties."""
+        """The latest `count` evaluations, in the search's coordinates and without penalties."""
         X, Y = self.context.record(count, failed)
         Y = self.diagnosis.without_penalties(Y)
         return Points.sampled(self.archive.warp.inward(X), Y, self.space.n_obj)
 
     @property
     def history(self) -> Points:
-        """The latest points that gave values, good or bad."""
+        """The latest evaluations that did not fail, whether or not they are on the front."""
         points = self.evaluated(min(HISTORY, MOST_REMEMBERED // self.space.n_var + 1), failed=False)
         worked = np.isfinite(points.Y).all(axis=1)
         return points if worked.all() else points[worked]
@@ -100,18 +100,18 @@ class Move(Part, ABC):
     Whatever is evaluated goes to the archive's samples, and its gain is credited to the move.
     """
 
-    label = "explore"  # of its batches, in the verbose table
+    label = "explore"  # the stage shown for its batches in the verbose table
 
     @abstractmethod
     def priority(self, budget: Budget) -> float:
         """A level of `Priority`."""
 
     def cost(self, budget: Budget) -> float:
-        """About how many evaluations its next turn will take. It waits until it has saved them."""
+        """The estimated evaluations of the next turn. The move waits until it has saved them up."""
         return 0.0
 
     def unfinished(self, budget: Budget) -> bool:
-        """Whether the run must not end by itself while this move has a task to propose."""
+        """Whether the run must wait for this move's tasks before it may stop by itself."""
         return False
 
     @abstractmethod
@@ -123,10 +123,10 @@ class Move(Part, ABC):
         return None
 
     def leave(self, stragglers: Wave) -> None:
-        """Take the descents that its wave did not wait for."""
+        """Take the descents that were still running when the move's wave ended."""
 
     def watch(self, Y: Array) -> None:
-        """See the values of its task as they come, those of refused steps too."""
+        """See the values of the move's task as they arrive, including those of rejected steps."""
 
     def held(self) -> list[Array]:
         """Designs outside the archive that the move may still put on the front."""

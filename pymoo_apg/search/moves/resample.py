@@ -1,4 +1,4 @@
-"""Evaluates the front again where values are random, so that lucky draws do not make it."""
+"""Evaluates the front of a noisy model again, so that lucky draws are kept out of it."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from pymoo_apg.search.regression import Quadratic
 from pymoo_apg.search.selection import best_of, survivors
 
 SHARE = 0.12  # of the budget, for one turn
-MOST_REPEATS = 10  # of each candidate; a small budget cuts these before it cuts candidates
-LUCKY = 4  # one candidate in so many is a design that drew the best values
-AVERAGED = 12  # designs in a mean; more would reach too far along the front
+MOST_REPEATS = 10  # of each candidate; a small budget reduces repeats before candidates
+LUCKY = 4  # one candidate in 4 is a design that drew the best values
+AVERAGED = 12  # designs averaged into one candidate; more would reach too far along the front
 DAMPING = 0.1  # of a step down the fitted quadratic
 
 
 class Resampling(Move):
     """Evaluates candidates several times, and keeps them with their mean values as `confirmed`.
 
-    A few candidates are the designs that drew the best values. Most are means of good designs,
-    which cancel the errors that noise lets through.
+    A quarter of the candidates are the designs that drew the best values. The rest are averages of
+    good designs, in which the errors of choosing by noisy values cancel.
     """
 
     label = "confirm"
@@ -31,7 +31,7 @@ class Resampling(Move):
         super().__init__(context)
         self.confirmed = self.archive.nodes
         self.X = self.confirmed.X  # the candidates of the turn under way
-        self.n_points = 0  # evaluated when the last turn ended
+        self.n_points = 0  # the number of points evaluated when the last turn ended
 
     def priority(self, budget: Budget) -> float:
         if not self.diagnosis.random or not len(self.archive.samples):
@@ -40,7 +40,7 @@ class Resampling(Move):
         if budget.ending or budget.left <= cost + self.archive.places:
             outdated = self.diagnosis.n_points > self.n_points + cost
             return Priority.AT_ONCE if outdated else Priority.NEVER
-        return Priority.NEVER if budget.fixed else Priority.USEFUL  # the end may come at any time
+        return Priority.NEVER if budget.fixed else Priority.USEFUL  # the run may end at any time
 
     def cost(self, budget: Budget) -> float:
         return min(SHARE * budget.total, MOST_REPEATS * self.wishes.count)
@@ -75,7 +75,7 @@ class Resampling(Move):
         good = pool[
             survivors(pool.F, archive.violation(pool.Y), len(pool) // 2 + 1, frame.extent)[0]
         ]
-        # Spots on the lines between neighbouring samples, which are too few to cover the front.
+        # The samples are too few to cover the front, so aim at spots between neighbouring ones.
         Z = frame.scaled(samples.F)
         first = np.resize(self.rng.permutation(len(Z)), count - len(lucky))
         second = cKDTree(Z).query(Z[first], k=[min(3, len(Z))])[1][:, 0]

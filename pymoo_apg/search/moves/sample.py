@@ -1,4 +1,4 @@
-"""The starts."""
+"""The move that evaluates the starts, once, before anything else."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 
 
 class Sampling(Move):
-    """Evaluates the starts, once, before anything else."""
-
     label = "sample"
 
     def __init__(self, context: Context, starts: Array, n_given: int) -> None:
@@ -23,7 +21,7 @@ class Sampling(Move):
         return True
 
     def propose(self, budget: Budget) -> Task | None:
-        # A surrogate soon chooses better than chance, and needs no more for a longer run.
+        # A surrogate soon beats random designs, so with one and no fixed budget use few starts.
         count = policy.n_starts(budget.total, fewest=bool(budget.role) and not budget.fixed)
         count = budget.workers.filled(max(self.n_given, count))
         starts, self.starts = self.starts[:count], self.starts[:0]

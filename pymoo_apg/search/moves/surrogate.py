@@ -20,19 +20,19 @@ from pymoo_apg.search.surrogate.candidates import MEMBERS, Candidates
 from pymoo_apg.search.surrogate.fit import Fit, Guess, inputs
 from pymoo_apg.search.surrogate.value import Tuning
 
-ROUNDS = 40  # for a budget: each takes a fit, and fewer give worse fronts
-LOOKAHEAD = 4  # without a budget, plan for so many times the evaluations so far
-WIDEST = 25  # designs of a round, unless there are more workers: one fit cannot guide more
-HOPES = (0.0, 0.5, 2.0)  # standard deviations by which objectives are lowered, in turn
-TUNE_EVERY = 2  # rounds; the settings of a fit change slowly
+ROUNDS = 40  # rounds to divide a budget into: each costs a fit, and fewer give worse fronts
+LOOKAHEAD = 4  # without a budget, plan for 4 times the evaluations made so far
+WIDEST = 25  # designs per round, unless there are more workers: one fit cannot guide more
+HOPES = (0.0, 0.5, 2.0)  # standard deviations taken off the predictions, one for each round
+TUNE_EVERY = 2  # rounds between tunings of the fit's hyperparameters, which change slowly
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
 SAFER = 100  # dominated candidates that are kept, since they may be likelier to be feasible
-MOST_READ = 20_000  # of the latest evaluations: those from which the points of a fit are chosen
+MOST_READ = 20_000  # the points to fit are chosen from this many latest evaluations
 MOST_FITTED = 200  # points; the time of a fit grows with the cube of their number
 MOST_AVOIDED = 1_000  # known points from which new designs keep their distance
-LATEST = 25  # points that are fitted wherever they lie, so that no mistake is made twice
-REACH = 2.0  # units from the best designs: only an open or rescaled box has points beyond
-SPARE = 3  # candidates for each design, to choose distant ones from while none is feasible
+LATEST = 25  # the latest points are always fitted, so that a bad prediction is not repeated
+REACH = 2.0  # units from the best designs; points beyond it, in an open box, are not fitted
+SPARE = 3  # candidates per design, to choose distant ones from when too few are feasible
 
 
 class Surrogate(Move):
@@ -47,7 +47,7 @@ class Surrogate(Move):
         self.tunings: dict[int, Tuning] = {}
 
     def priority(self, budget: Budget) -> float:
-        """The smaller the budget the higher, but never in the way of descents on free gradients."""
+        """Higher for a smaller budget, but capped so as not to delay descents on free gradients."""
         if not (budget.role and len(self.archive.starts)):
             return Priority.NEVER
         if budget.role == Role.ALONE:
@@ -57,7 +57,7 @@ class Surrogate(Move):
         return min(share, Priority.LEADING) if free_gradients else share
 
     def cost(self, budget: Budget) -> float:
-        paid = self.diagnosis.n_points - len(self.archive.starts)  # the starts may have come free
+        paid = self.diagnosis.n_points - len(self.archive.starts)  # starts may have cost nothing
         planned = paid + budget.left if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
         width = min(max(planned // ROUNDS, 1), WIDEST)
         return budget.workers.filled(width)
@@ -67,7 +67,7 @@ class Surrogate(Move):
 
     @one_thread()
     def designs(self, count: int) -> Array | None:
-        """So many new designs, or fewer if there are no more. None if the fit breaks down."""
+        """Up to `count` new designs; None if the fit breaks down."""
         archive, diagnosis = self.archive, self.diagnosis
         # Look for penalties among all points: a batch, or the starts, may be too few to show one.
         known = self.evaluated(MOST_READ)
@@ -103,7 +103,7 @@ class Surrogate(Move):
         return points[np.sort(np.lexsort([-np.arange(len(U)), distance])[:count])]
 
     def _choose(self, fit: Fit, tried: Guess, known: Array, count: int) -> Array:
-        """The designs that add most; then, of those nearest to feasible, the least known."""
+        """Choose the designs that gain most, then nearly feasible ones far from `known` designs."""
         known, U = (inputs(X, self.space) for X in (known, tried.X))
         violation = fit.space.excess(tried.Y).sum(axis=1)
         violation[~np.isfinite(tried.Y).all(axis=1)] = np.inf
@@ -123,7 +123,7 @@ class Surrogate(Move):
         return np.vstack([X, self.space.draw(tried.X[: count - len(X)], self.rng)])
 
     def _wanted(self, F: Array, fit: Fit) -> Array:
-        """The rows of feasible guesses that are worth a look, on the parts that the user wants."""
+        """The rows of the feasible predictions `F` that are promising, and wanted by the user."""
         if not len(F):
             return np.empty(0, dtype=int)
         good, directions = nondominated(F), self.wishes.ref_dirs

@@ -15,19 +15,19 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.stages.stage import Stage
 from pymoo_apg.search.wave import SHORT_RADIUS, Wave, aims, from_points
 
-# A point is ahead of a node if it leaves the node's tangent plane at this slope, which the
-# front's own bend does not reach between neighbours.
+# A point is ahead of a node if it lies below the node's tangent plane by this share of their
+# distance. The front's own curvature stays below that between neighbouring nodes.
 AHEAD_SLOPE = 0.15
 # In units of the outline's reach:
-NOTABLE = 0.2  # the least gain after which the points are placed anew
-NEW_PIECE = 2.0  # the distance from which a find is a new piece
-MOST, MOST_FREE = 6, 24  # descents in a wave, where Jacobians take probes and where they are free
+NOTABLE = 0.2  # a larger gain than this makes the search place the points again
+NEW_PIECE = 2.0  # a point farther than this from the outline is on a new piece of the front
+MOST, MOST_FREE = 6, 24  # the most descents in a wave: with probes, and with free gradients
 
 
 class Polishing(Stage):
-    """Descends from the samples that are ahead of the nodes, or on a stretch that they miss.
+    """Descends from the samples that are ahead of the nodes, or on a stretch without nodes.
 
-    This is how the finds of every other move reach the nodes.
+    This is how good points found by the other moves become nodes.
     """
 
     label, progress, most_rounds = "explore", 0.7, 8
@@ -35,8 +35,8 @@ class Polishing(Stage):
     def __init__(self, context: Context, shape: Curve | Surface) -> None:
         super().__init__(context)
         self.shape = shape
-        self.seen: set[bytes] = set()  # the values of the samples that need no further look
-        self.changed_front = False  # by its last round, so much that the points must be placed anew
+        self.seen: set[bytes] = set()  # keys of the objective values already examined
+        self.changed_front = False  # whether the last round calls for placing the points again
 
     def ignore(self, F: Array) -> None:
         self.seen.update(row_keys(F))
@@ -101,7 +101,7 @@ def _uncovered(Z: Array, outline: Outline) -> Array:
     """The distance of each scaled point from the outline; 0 if it is within reach, or dominated."""
     distance = cKDTree(outline.Z).query(Z)[0]
     far = distance > outline.reach
-    # A clear gain counts however far out it lies: the nodes may have missed a whole objective.
+    # Cap the blend, so a clear gain counts however far out: the nodes may miss a whole objective.
     tilted = [
         P + (EDGE_BLEND * P.sum(axis=1)).clip(max=CLEARLY)[:, None] for P in (Z[far], outline.Z)
     ]

@@ -21,14 +21,14 @@ from pymoo_apg.search.wave import (
     joined,
 )
 
-TIGHT = 400  # Jacobians, about what one smooth front takes: with fewer, a direction gets one seed
+TIGHT = 400  # Jacobians for one smooth front, roughly; with fewer left, a direction gets one seed
 SEEDS = 6  # descents, shared among the directions; each has at least one
-GIVEN_SEEDS = 8  # more, from the user's own designs; the rest of those wait as samples
+GIVEN_SEEDS = 8  # extra descents from the user's own designs; the other given ones stay samples
 RAY_SLACK = 0.2  # the `Aims.slack` on a ray, as a share of the way to the ideal point
 
 
 class Seeding(Stage):
-    """Loose descents from the best untried designs, then exact ones at the scale that they show.
+    """Descends loosely from the best untried designs, then exactly at the scale that this shows.
 
     The user gave the first `n_given` starts.
     """
@@ -39,10 +39,10 @@ class Seeding(Stage):
         super().__init__(context)
         self.n_given = n_given
         self.tried: set[bytes] = set()
-        self.loose = False  # the wave under way is the loose one
+        self.loose = False  # whether the current wave has the loose tolerance
 
     def may_go_on(self) -> bool:
-        """Until there is a node. After its rounds, only from what other moves have since found."""
+        """Go on until there is a node; after `most_rounds`, only if there are untried samples."""
         if len(self.archive.nodes):
             return False
         samples = self.archive.samples
@@ -68,7 +68,7 @@ class Seeding(Stage):
         return wave if budget.jacobian else wave.in_a_hurry()
 
     def take(self, points: Points, budget: Budget) -> Wave | None:
-        """Finish the loose descents that no other has beaten, if there is room; then add them."""
+        """Refine the non-dominated loose descents if the budget allows, then add them as nodes."""
         archive, loose, self.loose = self.archive, self.loose, False
         if budget.ending or not loose:
             archive.add(points)
@@ -76,19 +76,19 @@ class Seeding(Stage):
         points = points[archive.space.feasible(points.Y)]
         if not len(points := points[nondominated(points.F)]):
             return None
-        # An extent near the error of the loose descents is no guide.
+        # An extent as small as the error of the loose descents is unreliable, so set a floor.
         spread = archive.spread[: archive.space.n_obj]
         scale = np.maximum(np.ptp(points.F, axis=0), np.sqrt(LOOSE_TOL) * spread)
-        # On a surface the blend would slide the few inner points to the edges.
+        # With 3 or more objectives, FAR_BLEND would slide the few inner points to the edges.
         inner = (archive.space.n_obj > 2) & ~on_edge(points.weights * spread)
         blend = np.where(inner, EDGE_BLEND, FAR_BLEND)
         return from_points(points, aims(points.F, scale, self.tol, blend=blend, slack=SHORT_RADIUS))
 
     def _best(self, starts: Points, each: int) -> tuple[Wave, Array]:
-        """Descents from the `each` best starts in every direction, and their rows.
+        """Descents from the `each` best starts in every direction, and the rows of those starts.
 
-        Some lower one objective, since common descent slides every start to one end of a concave
-        front. The others follow their ray to the ideal point, which needs no guess at the scale.
+        Some aim at an end of the front, since lowering all objectives takes every start to one end
+        of a concave front. The others follow their ray to the ideal point, which needs no scale.
         """
         archive, n_obj = self.archive, self.archive.space.n_obj
         ideal, spread = starts.F.min(axis=0), archive.spread[:n_obj]
