@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ MOST_BYTES = {"jacobian": 2**24, "outputs": 2**22, "row": 2**25}
 KEPT_SHARE = 0.75  # of a bound, after trimming, so that trimming is seldom needed
 ROW_BYTES, NUMBER_BYTES = 300, 100  # what Python needs for a row, and for each output or array
 OBJECT_BYTES = 2**16  # a guess at the size of an output that is no number, text or array
+NO_OUTPUTS: Outputs = {}  # shared by all rows that have none
 
 
 class Results(NamedTuple):
@@ -103,18 +104,20 @@ class Trials:
 
     def add(self, key: bytes, origin: Origin) -> int:
         """Begin a pending row, and return its id."""
-        self.put(row := Trial(self.n_added, key, origin))
-        return row.id
+        id = self.n_added
+        self._pending[id], self.n_added = Trial(id, key, origin), id + 1
+        return id
 
     def finish(self, ids: Sequence[int], results: Results) -> None:
-        worked, J = np.asarray(np.isfinite(results.Y).all(axis=1)).tolist(), results.J
-        for i, (id, values) in enumerate(zip(ids, row_keys(results.Y), strict=True)):
-            row = self._pending.pop(id)
-            row.state, row.values = "ok" if worked[i] else "failed", values
-            row.outputs = results.outputs[i] if results.outputs else {}
-            if J is not None:
+        rows, J = [self._pending.pop(id) for id in ids], results.J
+        worked = np.asarray(np.isfinite(results.Y).all(axis=1)).tolist()
+        outputs = results.outputs or repeat(NO_OUTPUTS)
+        for row, values, ok, own in zip(rows, row_keys(results.Y), worked, outputs, strict=False):
+            row.state, row.values, row.outputs = "ok" if ok else "failed", values, own
+        if J is not None:
+            for i, row in enumerate(rows):
                 row.jacobian, row.kind = J[i : i + 1], results.kind
-            self.put(row)
+        self._file(rows)
 
     def learn(self, X: Array, results: Results, origin: Origin) -> None:
         """Take designs that were evaluated elsewhere."""
@@ -126,20 +129,25 @@ class Trials:
         new = np.flatnonzero([not row or row.values != y or row.outputs is None for row, y in rows])
         self.learn(X[new], Results(Y[new], [outputs[i] for i in new.tolist()]), "inexact")
 
-    def put(self, row: Trial) -> None:
-        """Take a whole row, whose id is not in use."""
-        self.n_added = max(self.n_added, row.id + 1)
-        if row.state == "pending":
-            self._pending[row.id] = row
-            return
-        self._finished[row.id] = row
-        for part in self.used if row.outputs or row.jacobian is not None else ("row",):
-            self.used[part] += row.n_bytes(part)
-        if row.origin != "probe":
-            self._chosen[row.id] = row
-        # A design that has worked once is not hidden by a later failure.
-        if row.state == "ok" or self._by_design.get(row.key, row).state != "ok":
-            self._by_design[row.key] = row
+    def put(self, rows: list[Trial]) -> None:
+        """Take whole rows, whose ids are not in use."""
+        self.n_added = max([self.n_added, *(row.id + 1 for row in rows)])
+        self._pending.update((row.id, row) for row in rows if row.state == "pending")
+        self._file([row for row in rows if row.state != "pending"])
+
+    def _file(self, rows: list[Trial]) -> None:
+        self.used["row"] += len(rows) * rows[0].n_bytes("row") if rows else 0
+        for row in rows:
+            self._finished[row.id] = row
+            if row.origin != "probe":
+                self._chosen[row.id] = row
+            # A design that has worked once is not hidden by a later failure.
+            if row.state == "ok" or self._by_design.get(row.key, row).state != "ok":
+                self._by_design[row.key] = row
+            if row.outputs:
+                self.used["outputs"] += row.n_bytes("outputs")
+            if row.jacobian is not None:
+                self.used["jacobian"] += row.n_bytes("jacobian")
 
     def drop_pending(self) -> None:
         self._pending.clear()

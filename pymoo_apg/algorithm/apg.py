@@ -49,7 +49,7 @@ from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, rules_of
 from pymoo_apg.bridge.variables import may_take_either_form, other_form
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, first_rows
 from pymoo_apg.gradients.oracle import oracle_for
 from pymoo_apg.loop.opening import NoStart, Opening
 from pymoo_apg.loop.run import Run
@@ -702,8 +702,7 @@ class APG(Algorithm):
             front = self._as_population(self._run.front())
             # Designs that the search tells apart may be the same after the repair, or to the user.
             if self._repairs and len(front):
-                first = np.unique(self.encoding.encode(front), axis=0, return_index=True)[1]
-                front = front[np.sort(first)]
+                front = front[first_rows(self.encoding.encode(front))]
             if isinstance(self.eliminate_duplicates, DuplicateElimination):
                 front = self.eliminate_duplicates.do(front)
             self._views["opt"] = front

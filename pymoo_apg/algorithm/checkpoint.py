@@ -155,7 +155,7 @@ def _trials(columns: dict[str, Any]) -> Trials:
     trials.n_added, trials.room = columns["n_added"], trials.room | columns["room"]
     values = row_keys(Y) + [b""] * (len(X) - len(Y))  # the pending rows come last
     fields = columns["id"], row_keys(X), columns["origin"], columns["state"], values
-    for row in map(Trial, *fields, columns["outputs"]):
+    for row in (rows := list(map(Trial, *fields, columns["outputs"]))):
         row.kind, J = columns["jacobians"].get(row.id, ("values", None))
         if isinstance(J, tuple):
             objectives, places, entries, unknown = J
@@ -163,7 +163,7 @@ def _trials(columns: dict[str, Any]) -> Trials:
                 patterns[id(places)] = Pattern((unknown.shape[1], trials.n_var), places)
             J = SparseJacobians(objectives, patterns[id(places)], entries, unknown)
         row.jacobian = J
-        trials.put(row)
+    trials.put(rows)
     return trials
 
 

@@ -105,8 +105,7 @@ class Model:
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
         self.trials = trials = Trials.of(space)
-        for row in self.earlier:
-            trials.put(replace(row, id=trials.n_added))
+        trials.put([copy.copy(row) for row in self.earlier])
         self.n_earlier = trials.n_added
         self.given, Y, outputs = evaluated_members(known, encoding, space, [], stand_in)
         trials.correct(self.given, Y, outputs)

@@ -32,8 +32,13 @@ def row_keys(table: Array) -> list[bytes]:
     return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
 
 
+def first_rows(table: Array) -> Array:
+    """The index of each row that does not repeat an earlier one."""
+    return np.sort(np.unique(table, axis=0, return_index=True)[1])
+
+
 def without_repeats(X: Array) -> Array:
-    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
+    return X[first_rows(X)]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_apg.descent.jacobians import joined
 from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.scales import typical_spread
-from pymoo_apg.descent.space import Answer, Array, row_keys
+from pymoo_apg.descent.space import Answer, Array, first_rows, row_keys
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.loop.earlier import Earlier
 from pymoo_apg.loop.opening import Opening
@@ -268,7 +268,7 @@ class Run:
         best = self.front() + self.search.warp.outer_points(self.search.known())
         # The sample comes too, since it gives the scale of the values.
         X, Y = np.vstack([best.X, self.sample[0]]), np.vstack([best.Y, self.sample[1]])
-        rows = np.sort(np.unique(X, axis=0, return_index=True)[1])
+        rows = first_rows(X)
         return X[rows], int((rows < len(best)).sum()), X[rows], Y[rows]
 
     def require_a_start(self) -> None:

@@ -23,7 +23,7 @@ from pymoo_apg.records.rounding import near
 from pymoo_apg.records.tables import FAILED, Table, has_status, listed
 
 
-class Results(NamedTuple):
+class Sampled(NamedTuple):
     """A table's `designs` to start from, and the `known` rows, which need no evaluation.
 
     The `spare` designs, best first, have only some of their values. They are better than random
@@ -35,7 +35,7 @@ class Results(NamedTuple):
     spare: Array
 
 
-def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
+def read_results(source: Any, problem: Problem, encoding: Encoding) -> Sampled:
     """Read earlier results from a file or a data frame."""
     if isinstance(source, str | os.PathLike) and not os.path.isfile(source):
         raise ValueError(
@@ -66,7 +66,7 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
         )
         order = records.best_first(space)
         sure = np.isin(order, front)
-        return Results(records.X[order[sure]], records[:0], space.clip(records.X[order[~sure]]))
+        return Sampled(records.X[order[sure]], records[:0], space.clip(records.X[order[~sure]]))
     numeric = [] if given else [key for key, own in records.outputs.items() if _all_numbers(own)]
     if len(numeric) >= space.n_values and len(records):
         warnings.warn(
@@ -98,7 +98,7 @@ def read_results(source: Any, problem: Problem, encoding: Encoding) -> Results:
     known = known[known.telling(space)]
     spare = records[partly]
     designs = np.vstack([space.clip(known.X), records.X[~evaluated & ~partly]])
-    return Results(designs, known, space.clip(spare.X[spare.best_first(space)]))
+    return Sampled(designs, known, space.clip(spare.X[spare.best_first(space)]))
 
 
 def _all_numbers(column: Array) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.jacobians import DENSE_LIMIT
 from pymoo_apg.descent.quadratic import PooledQuadratic
-from pymoo_apg.descent.space import Answer, Array, Request, Space
+from pymoo_apg.descent.space import Answer, Array, Request, Space, first_rows
 from pymoo_apg.search.archive import Archive
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.experiments.kinks import KinkTest
@@ -164,7 +164,7 @@ class SpreadingSearch:
     def known(self) -> Points:
         archive = self.archive
         points = self.continuation.placed + archive.nodes + archive.best + archive.starts
-        return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])]
+        return points[first_rows(points.X)]
 
     def population(self, X: Array, Y: Array) -> None:
         return None

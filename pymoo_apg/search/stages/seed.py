@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymoo_apg.descent.space import Array, row_keys
+from pymoo_apg.descent.space import Array, first_rows, row_keys
 from pymoo_apg.search.geometry import EDGE_BLEND, even_subset, farthest_first, nondominated, on_edge
 from pymoo_apg.search.moves.move import Budget, Context
 from pymoo_apg.search.points import Points
@@ -51,7 +51,7 @@ class Seeding(Stage):
     def propose(self, budget: Budget) -> Wave | None:
         archive = self.archive
         pool = archive.starts + archive.best
-        pool = pool[np.sort(np.unique(pool.Y, axis=0, return_index=True)[1])]
+        pool = pool[first_rows(pool.Y)]
         fresh = np.array([key not in self.tried for key in row_keys(pool.Y)], dtype=bool)
         if not len(pool := pool[np.isfinite(pool.Y).all(axis=1) & fresh]):
             return None
