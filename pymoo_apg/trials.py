@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice, repeat
+from itertools import filterfalse, islice
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians
+from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians, joined
 from pymoo_apg.descent.space import Array, Space, row_keys
 
 Outputs = dict[str, Any]  # what a problem gives for a design, beside F, G and H
@@ -29,7 +28,7 @@ MOST_BYTES = {"jacobian": 2**24, "outputs": 2**22, "row": 2**25}
 KEPT_SHARE = 0.75  # of a bound, after trimming, so that trimming is seldom needed
 ROW_BYTES, NUMBER_BYTES = 300, 100  # what Python needs for a row, and for each output or array
 OBJECT_BYTES = 2**16  # a guess at the size of an output that is no number, text or array
-NO_OUTPUTS: Outputs = {}  # shared by all rows that have none
+ARRAYS = (np.ndarray, np.generic)
 
 
 class Results(NamedTuple):
@@ -42,48 +41,43 @@ class Results(NamedTuple):
     n_sent: int = 0  # the numbers that came as one design's derivatives, asked for or not
 
 
-@dataclass(slots=True)
-class Trial:
-    """One evaluation. The design and its values are kept as bytes, which is compact."""
+class Trial(NamedTuple):
+    """One evaluation. The design and its values are bytes from `row_keys`, which is compact."""
 
     id: int
-    key: bytes  # the design, from `row_keys`
+    key: bytes
     origin: Origin
-    state: Literal["pending", "ok", "failed"] = "pending"
-    values: bytes = b""
-    outputs: Outputs | None = None  # None if they are not known, or have been dropped
-    jacobian: Jacobians | None = None  # of shape (1, n_values, n_var)
-    kind: Kind = "values"  # where the Jacobian came from
+    state: Literal["pending", "ok", "failed"]
+    values: bytes
+    outputs: Outputs | None  # None if they have been dropped
+    kind: Kind  # where the Jacobian came from
+    jacobian: Jacobians | None  # of shape (1, n_values, n_var)
 
     @property
     def exact(self) -> bool:
         """Whether the values have all their digits, as finite differences need."""
         return self.origin not in ("inexact", "sampling")
 
-    def n_bytes(self, part: str) -> int:
-        """The memory that one of the parts named in `MOST_BYTES` takes."""
-        if part == "row":
-            return ROW_BYTES + len(self.key) + len(self.values)
-        if part == "outputs":
-            return sum(map(_bytes_of, self.outputs.values())) if self.outputs else 0
-        if isinstance(J := self.jacobian, SparseJacobians):
-            return _bytes_of(J.objectives) + _bytes_of(J.entries)
-        return 0 if J is None else _bytes_of(J)
-
 
 class Trials:
     """A row for each evaluation. It is pending from `add` until `finish`.
 
     Designs are those that the search asks for, in the problem's own units and before any repair.
+    Each column is a dict by id: an object for each row would keep the garbage collector busy.
     """
 
     def __init__(self, n_var: int, n_values: int) -> None:
-        self.n_var, self.n_values = n_var, n_values
-        self.n_added, self.used, self.room = 0, dict.fromkeys(MOST_BYTES, 0), dict(MOST_BYTES)
-        self._pending: dict[int, Trial] = {}
-        self._finished: dict[int, Trial] = {}
-        self._chosen: dict[int, Trial] = {}  # the finished rows other than probes
-        self._by_design: dict[bytes, Trial] = {}
+        self.n_var, self.n_values, self.n_added = n_var, n_values, 0
+        self.used, self.room = dict.fromkeys(MOST_BYTES, 0), dict(MOST_BYTES)
+        self._keys: dict[int, bytes] = {}
+        self._origins: dict[int, Origin] = {}
+        self._values: dict[int, bytes] = {}
+        self._outputs: dict[int, Outputs | None] = {}
+        self._jacobians: dict[int, tuple[Kind, Jacobians]] = {}
+        self._failed: set[int] = set()
+        self._pending: dict[int, None] = {}  # a set that keeps its order
+        self._chosen: dict[int, None] = {}  # the finished rows other than probes
+        self._by_design: dict[bytes, int] = {}
 
     @classmethod
     def of(cls, space: Space) -> Trials:
@@ -91,37 +85,42 @@ class Trials:
 
     def __iter__(self) -> Iterator[Trial]:
         """The finished rows, oldest first."""
-        return iter(self._finished.values())
+        return map(self.__getitem__, self._values)
 
     def __len__(self) -> int:
         """The number of different designs that have been evaluated."""
         return len(self._by_design)
 
     def __getitem__(self, id: int) -> Trial:
-        return self._finished.get(id) or self._pending[id]
+        state: Any = "pending" if id in self._pending else "failed" if id in self._failed else "ok"
+        results = self._values.get(id, b""), self._outputs.get(id, {})
+        slopes: Any = self._jacobians.get(id, ("values", None))
+        return Trial(id, self._keys[id], self._origins[id], state, *results, *slopes)
 
     # Writing
 
-    def add(self, key: bytes, origin: Origin) -> int:
-        """Begin a pending row, and return its id."""
-        id = self.n_added
-        self._pending[id], self.n_added = Trial(id, key, origin), id + 1
-        return id
+    def add(self, keys: list[bytes], origin: Origin) -> range:
+        """Begin a pending row for each design. Their ids count on from `n_added`."""
+        ids = range(self.n_added, self.n_added + len(keys))
+        self.n_added = ids.stop
+        self._keys.update(zip(ids, keys, strict=True))
+        self._origins.update(dict.fromkeys(ids, origin))
+        self._pending.update(dict.fromkeys(ids))
+        return ids
 
     def finish(self, ids: Sequence[int], results: Results) -> None:
-        rows, J = [self._pending.pop(id) for id in ids], results.J
-        worked = np.asarray(np.isfinite(results.Y).all(axis=1)).tolist()
-        outputs = results.outputs or repeat(NO_OUTPUTS)
-        for row, values, ok, own in zip(rows, row_keys(results.Y), worked, outputs, strict=False):
-            row.state, row.values, row.outputs = "ok" if ok else "failed", values, own
-        if J is not None:
-            for i, row in enumerate(rows):
-                row.jacobian, row.kind = J[i : i + 1], results.kind
-        self._file(rows)
+        self._values.update(zip(ids, row_keys(results.Y), strict=True))
+        self._failed.update(
+            ids[i] for i in np.flatnonzero(~np.isfinite(results.Y).all(axis=1)).tolist()
+        )
+        self._outputs.update(zip(ids, results.outputs, strict=False))
+        if (J := results.J) is not None:
+            self._jacobians.update((id, (results.kind, J[i : i + 1])) for i, id in enumerate(ids))
+        self._file(ids)
 
     def learn(self, X: Array, results: Results, origin: Origin) -> None:
         """Take designs that were evaluated elsewhere."""
-        self.finish([self.add(key, origin) for key in row_keys(X)], results)
+        self.finish(self.add(row_keys(X), origin), results)
 
     def correct(self, X: Array, Y: Array, outputs: Sequence[Outputs]) -> None:
         """See that the designs have these values, which may be means of several readings."""
@@ -129,28 +128,50 @@ class Trials:
         new = np.flatnonzero([not row or row.values != y or row.outputs is None for row, y in rows])
         self.learn(X[new], Results(Y[new], [outputs[i] for i in new.tolist()]), "inexact")
 
-    def put(self, rows: list[Trial]) -> None:
-        """Take whole rows, whose ids are not in use."""
-        self.n_added = max([self.n_added, *(row.id + 1 for row in rows)])
-        self._pending.update((row.id, row) for row in rows if row.state == "pending")
-        self._file([row for row in rows if row.state != "pending"])
+    def restore(self, rows: Iterable[Trial]) -> None:
+        """Take whole rows from another record. Their ids must not be in use here."""
+        for id, key, origin, state, values, outputs, kind, J in rows:
+            self._keys[id], self._origins[id], self._pending[id] = key, origin, None
+            self.n_added = max(self.n_added, id + 1)
+            if state == "pending":
+                continue
+            self._values[id], self._outputs[id] = values, outputs
+            if state == "failed":
+                self._failed.add(id)
+            if J is not None:
+                self._jacobians[id] = kind, J
+            self._file([id])
 
-    def _file(self, rows: list[Trial]) -> None:
-        self.used["row"] += len(rows) * rows[0].n_bytes("row") if rows else 0
-        for row in rows:
-            self._finished[row.id] = row
-            if row.origin != "probe":
-                self._chosen[row.id] = row
+    def _file(self, ids: Sequence[int]) -> None:
+        """Count and index rows that have just been given their results."""
+        for part, column in (("jacobian", self._jacobians), ("outputs", self._outputs)):
+            self.used[part] += sum(self.n_bytes(id, part) for id in column.keys() & ids)
+        self.used["row"] += len(ids) * self.n_bytes(0, "row")
+        for id in ids:
+            del self._pending[id]
+            if self._origins[id] != "probe":
+                self._chosen[id] = None
             # A design that has worked once is not hidden by a later failure.
-            if row.state == "ok" or self._by_design.get(row.key, row).state != "ok":
-                self._by_design[row.key] = row
-            if row.outputs:
-                self.used["outputs"] += row.n_bytes("outputs")
-            if row.jacobian is not None:
-                self.used["jacobian"] += row.n_bytes("jacobian")
+            key = self._keys[id]
+            if id not in self._failed or self._by_design.get(key, id) in self._failed:
+                self._by_design[key] = id
 
     def drop_pending(self) -> None:
-        self._pending.clear()
+        while self._pending:
+            id = self._pending.popitem()[0]
+            del self._keys[id], self._origins[id]
+
+    # The bounds on memory
+
+    def n_bytes(self, id: int, part: str) -> int:
+        """The memory that a row takes in one of the parts of `MOST_BYTES`."""
+        if part == "row":
+            return ROW_BYTES + 8 * (self.n_var + self.n_values)
+        if part == "outputs":
+            return sum(map(_bytes_of, (self._outputs.get(id) or {}).values()))
+        if isinstance(J := self._jacobians.get(id, (None, None))[1], SparseJacobians):
+            return 2 * NUMBER_BYTES + J.objectives.nbytes + J.entries.nbytes
+        return 0 if J is None else NUMBER_BYTES + J.nbytes
 
     def trim(self, held: Callable[[], Iterable[Array]]) -> None:
         """Keep within `MOST_BYTES`, by dropping the oldest of a part. Probes go before other rows.
@@ -158,61 +179,74 @@ class Trials:
         The designs that are `held` may yet be returned, so they keep their outputs and origin.
         """
         for part in [part for part, size in self.used.items() if size > self.room[part]]:
-            rows = [row for row in self if row.n_bytes(part)]
-            if part != "jacobian" and any(row.outputs or row.origin == "sampling" for row in rows):
+            ids = [id for id in self._values if self.n_bytes(id, part)]
+            if part != "jacobian" and (
+                self.used["outputs"] or "sampling" in self._origins.values()
+            ):
                 kept = {hash(key) for X in held() for key in row_keys(X)}
-                rows = [row for row in rows if hash(row.key) not in kept]
-            for row in sorted(rows, key=lambda row: part == "row" and row.origin != "probe"):
+                ids = [id for id in ids if hash(self._keys[id]) not in kept]
+            for id in sorted(ids, key=lambda id: part == "row" and id in self._chosen):
                 if self.used[part] > KEPT_SHARE * MOST_BYTES[part]:
-                    self._drop(row, part)
+                    self._drop(id, part)
             self.room[part] = max(MOST_BYTES[part], int(self.used[part] / KEPT_SHARE))
 
-    def _drop(self, row: Trial, part: str) -> None:
+    def _drop(self, id: int, part: str) -> None:
         for one in self.used if part == "row" else (part,):
-            self.used[one] -= row.n_bytes(one)
-        if part != "row":
-            return setattr(row, part, None)
-        del self._finished[row.id]
-        self._chosen.pop(row.id, None)
-        if self._by_design.get(row.key) is row:
-            del self._by_design[row.key]
-        return None
+            self.used[one] -= self.n_bytes(id, one)
+        if part == "outputs":
+            self._outputs[id] = None
+        else:
+            self._jacobians.pop(id, None)
+        if part == "row":
+            if self._by_design.get(key := self._keys.pop(id)) == id:
+                del self._by_design[key]
+            self._failed.discard(id)
+            for column in (self._origins, self._values, self._outputs, self._chosen):
+                column.pop(id, None)
 
     # Reading
 
     def find(self, key: bytes) -> Trial | None:
         """The latest finished row of a design."""
-        return self._by_design.get(key)
+        return self[self._by_design[key]] if key in self._by_design else None
 
-    def pending(self) -> list[Trial]:
-        return list(self._pending.values())
+    def pending(self) -> list[int]:
+        return list(self._pending)
 
-    def latest(self, count: int | None = None, failed: bool = True) -> list[Trial]:
+    def latest(self, count: int | None = None, failed: bool = True) -> list[int]:
         """The last `count` finished rows other than probes, oldest first."""
-        rows = (row for row in reversed(self._chosen.values()) if failed or row.state == "ok")
-        return list(islice(rows, count))[::-1]
+        ids = reversed(self._chosen)
+        return list(islice(ids if failed else filterfalse(self._failed.__contains__, ids), count))[
+            ::-1
+        ]
 
     def table(self, count: int, failed: bool) -> tuple[Array, Array]:
         """The designs and values of the `latest` rows."""
-        rows = self.latest(count, failed)
-        return self.designs(rows), self.values(rows)
+        return self.designs(ids := self.latest(count, failed)), self.values(ids)
 
-    def designs(self, rows: Iterable[Trial]) -> Array:
-        return _table([row.key for row in rows], self.n_var)
+    def designs(self, ids: Iterable[int]) -> Array:
+        return _table([*map(self._keys.__getitem__, ids)], self.n_var)
 
-    def values(self, rows: Iterable[Trial]) -> Array:
-        return _table([row.values for row in rows], self.n_values)
+    def values(self, ids: Iterable[int] | None = None) -> Array:
+        """The values of these rows, or else of all that are finished."""
+        rows = self._values.values() if ids is None else map(self._values.__getitem__, ids)
+        return _table([*rows], self.n_values)
+
+    def jacobians(self, ids: list[int]) -> Jacobians:
+        """A copy, which the caller may write on."""
+        J = joined([self._jacobians[id][1] for id in ids])
+        return J.copy() if len(ids) == 1 else J
 
     def known(self, X: Array) -> tuple[Array, Array]:
         """The designs among `X` that have been evaluated, and their values."""
-        rows = [row for row in map(self.find, row_keys(X)) if row]
-        return self.designs(rows), self.values(rows)
+        ids = [self._by_design[key] for key in row_keys(X) if key in self._by_design]
+        return self.designs(ids), self.values(ids)
 
     def unknown(self, X: Array) -> Array:
         return X[[key not in self._by_design for key in row_keys(X)]]
 
     def outputs(self, X: Array) -> list[Outputs]:
-        return [(row and row.outputs) or {} for row in map(self.find, row_keys(X))]
+        return [self._outputs.get(self._by_design.get(key, -1)) or {} for key in row_keys(X)]
 
 
 def _table(rows: list[bytes], width: int) -> Array:
@@ -220,7 +254,7 @@ def _table(rows: list[bytes], width: int) -> Array:
 
 
 def _bytes_of(output: Any) -> int:
-    if isinstance(output, np.ndarray | np.generic):
+    if isinstance(output, ARRAYS):
         return NUMBER_BYTES + output.nbytes
     if isinstance(output, str):
         return NUMBER_BYTES + len(output)

@@ -24,8 +24,8 @@ def results(X, full=False):
 
 def test_a_row_is_pending_until_it_is_finished_in_any_order():
     trials, X = Trials(3, 2), designs(1, 2, 3)
-    ids = [trials.add(key, "search") for key in row_keys(X)]
-    assert [row.id for row in trials.pending()] == ids and not len(trials)
+    ids = list(trials.add(row_keys(X), "search"))
+    assert trials.pending() == ids and not len(trials)
     trials.finish([ids[2], ids[0]], Results(np.array([[3.0, 3.0], [np.nan, 1.0]])))
     assert [trials[id].state for id in ids] == ["failed", "pending", "ok"]
     np.testing.assert_array_equal(trials.unknown(X), X[[1]])
@@ -51,12 +51,14 @@ def test_it_stays_within_its_bounds_and_never_gives_a_wrong_row(batches):
             trials.learn(X, results(X, full), origin)
             trials.trim(lambda: [held])
             for part, most in BOUNDS.items():
-                assert trials.used[part] == sum(row.n_bytes(part) for row in trials) <= most
+                assert (
+                    trials.used[part] == sum(trials.n_bytes(row.id, part) for row in trials) <= most
+                )
             assert trials.outputs(held) == [{"mass": 0}]
         X, Y = trials.known(designs(*range(count)))
         np.testing.assert_array_equal(X[:, :2], Y)
-        assert len(X) == len(trials) and all(row.origin != "probe" for row in trials.latest())
-        for row, x in zip(trials, trials.designs(trials), strict=True):
+        assert len(X) == len(trials) and all(trials[id].origin != "probe" for id in trials.latest())
+        for row, x in zip(trials, trials.designs(row.id for row in trials), strict=True):
             assert row.jacobian is None or row.jacobian.tolist() == [[list(x), list(-x)]]
 
 

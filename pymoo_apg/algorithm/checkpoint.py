@@ -135,7 +135,7 @@ def read(state: dict[str, Any], algorithm: Any) -> None:
 
 
 def _columns(trials: Trials) -> dict[str, Any]:
-    rows = [*trials, *trials.pending()]
+    rows = [*trials, *map(trials.__getitem__, trials.pending())]
     columns = {
         key: [getattr(row, key) for row in rows] for key in ("id", "origin", "state", "outputs")
     }
@@ -145,7 +145,7 @@ def _columns(trials: Trials) -> dict[str, Any]:
             jacobians[row.id] = row.kind, (J.objectives, J.pattern.places, J.entries, J.unknown)
         elif J is not None:
             jacobians[row.id] = row.kind, J
-    tables = {"X": trials.designs(rows), "Y": trials.values(trials), "jacobians": jacobians}
+    tables = {"X": trials.designs(columns["id"]), "Y": trials.values(), "jacobians": jacobians}
     return columns | tables | {"n_added": trials.n_added, "room": trials.room}
 
 
@@ -154,16 +154,15 @@ def _trials(columns: dict[str, Any]) -> Trials:
     trials = Trials(X.shape[1], Y.shape[1])
     trials.n_added, trials.room = columns["n_added"], trials.room | columns["room"]
     values = row_keys(Y) + [b""] * (len(X) - len(Y))  # the pending rows come last
-    fields = columns["id"], row_keys(X), columns["origin"], columns["state"], values
-    for row in (rows := list(map(Trial, *fields, columns["outputs"]))):
-        row.kind, J = columns["jacobians"].get(row.id, ("values", None))
+    plain = columns["id"], row_keys(X), columns["origin"], columns["state"], values
+    for fields in zip(*plain, columns["outputs"], strict=True):
+        kind, J = columns["jacobians"].get(fields[0], ("values", None))
         if isinstance(J, tuple):
             objectives, places, entries, unknown = J
             if id(places) not in patterns:
                 patterns[id(places)] = Pattern((unknown.shape[1], trials.n_var), places)
             J = SparseJacobians(objectives, patterns[id(places)], entries, unknown)
-        row.jacobian = J
-    trials.put(rows)
+        trials.restore([Trial._make((*fields, kind, J))])
     return trials
 
 

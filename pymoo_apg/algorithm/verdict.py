@@ -71,7 +71,7 @@ def _ending(
     if report.exhausted:
         return True, f"Finished with {points}, when every design had been evaluated.{pointer}"
     if as_planned:
-        Y, space = run.trials.values(run.trials), run.space
+        Y, space = run.trials.values(), run.space
         gain = late_gain(np.where(space.feasible(Y)[:, None], Y[:, : space.n_obj], np.nan), n_paid)
         return True, (
             f"Finished with {points} {using}, when the budget was spent. They are the best that "

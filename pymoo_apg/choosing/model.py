@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -90,11 +89,11 @@ class Model:
             # The run's points know the curvature around them, which a descent would have to learn.
             self.descended, self.logarithmic = run.front(), run.search.warp.logarithmic
             self.fitted = bool((report := run.search.report()) and report.fitted)
-            rows = run.trials.latest(None if self.fitted else 0)  # a surrogate learns from them all
-            rows += [row for key in row_keys(self.descended.X) if (row := run.trials.find(key))]
-            doubt = self.rough or len(self.repairs) > len(algorithm._repairs)
-            for row in {row.id: row for row in rows}.values():
-                self.earlier.append(replace(row, origin="inexact") if doubt else copy.copy(row))
+            ids = run.trials.latest(None if self.fitted else 0)  # a surrogate learns from them all
+            ids += [row.id for key in row_keys(self.descended.X) if (row := run.trials.find(key))]
+            self.earlier = [run.trials[id] for id in dict.fromkeys(ids)]
+            if self.rough or len(self.repairs) > len(algorithm._repairs):
+                self.earlier = [row._replace(origin="inexact") for row in self.earlier]
 
     def begin(self, known: Population, budget: float) -> Points:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
@@ -105,7 +104,7 @@ class Model:
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
         self.trials = trials = Trials.of(space)
-        trials.put([copy.copy(row) for row in self.earlier])
+        trials.restore(self.earlier)
         self.n_earlier = trials.n_added
         self.given, Y, outputs = evaluated_members(known, encoding, space, [], stand_in)
         trials.correct(self.given, Y, outputs)
@@ -171,7 +170,7 @@ class Model:
 
     def feasible(self) -> Points:
         """Every feasible design of this pick or zoom, known or new, other than probes."""
-        new = self.trials.designs(row for row in self.trials.latest() if row.id >= self.n_earlier)
+        new = self.trials.designs(id for id in self.trials.latest() if id >= self.n_earlier)
         X, Y = self.trials.known(without_repeats(np.vstack([self.given, new])))
         return Points.sampled(X, Y, self.space.n_obj)[self.space.feasible(Y)]
 

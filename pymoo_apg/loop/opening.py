@@ -13,7 +13,7 @@ from pymoo_apg.policy import LARGEST_SHARE
 from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.verify import Check
 from pymoo_apg.search.protocol import Search
-from pymoo_apg.trials import Outputs, Results, Trial, Trials
+from pymoo_apg.trials import Outputs, Results, Trials
 
 # While all starts have failed, each further batch adds this share to them, and at least so many.
 MORE_STARTS_SHARE, FEWEST_MORE_STARTS = 0.25, 10
@@ -80,14 +80,14 @@ class Opening:
         self.asked = len(X) > 0
         return Request(X, afresh=claims is not None) if self.asked else None
 
-    def take(self, rows: list[Trial], last: bool) -> None:
+    def take(self, ids: list[int], last: bool) -> None:
         """Take the results of its own request. If they are the `last`, some may be missing."""
         asked, self.asked = self.asked, False
         if not asked or (claims := self.claims) is None:
             return
-        claims.check.take(self.trials.values(rows))
-        for row in rows:
-            claims.examples = (row.outputs or {}) | claims.examples
+        claims.check.take(self.trials.values(ids))
+        for id in ids:
+            claims.examples = (self.trials[id].outputs or {}) | claims.examples
         if last or not claims.check.waiting:
             self.claims = None
             if (objection := claims.objection()) is None:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.jacobians import joined
 from pymoo_apg.descent.quiet import quietly
 from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Answer, Array, first_rows, row_keys
@@ -109,9 +109,9 @@ class Run:
     def ask(self, most: float) -> Batch:
         """At `most` so many designs to evaluate. Those that are still pending come first."""
         self._look_up(most - len(self.trials.pending()))
-        rows = self.trials.pending()
-        rows = rows[: int(min(most, len(rows)))]
-        return Batch([row.id for row in rows], self.trials.designs(rows), self.oracle.points_kind)
+        ids = self.trials.pending()
+        ids = ids[: int(min(most, len(ids)))]
+        return Batch(ids, self.trials.designs(ids), self.oracle.points_kind)
 
     @quietly
     def tell(self, ids: list[int], results: Results, last: bool = False) -> None:
@@ -143,16 +143,21 @@ class Run:
         self._keys = self._keys or row_keys(self.search.warp.outward(oracle.part()))
         afresh = oracle.afresh
         origin: Origin = "probe" if oracle.probing else "repeat" if afresh else "search"
-        for key in self._keys[len(ids) :]:
-            # Starts that the user has given twice are meant to be evaluated twice.
-            id = None if afresh or not self._begun else self._added.get(key)
-            if id is None and not afresh and (row := trials.find(key)) and self._suffices(row):
-                id = row.id
-            if id is None:
-                if (n_new := n_new - 1) < 0:
-                    return
-                id = self._added[key] = trials.add(key, origin)
-            ids.append(id)
+        # Starts that the user has given twice are meant to be evaluated twice.
+        added, new = self._added if self._begun and not afresh else None, list[bytes]()
+        for key in islice(self._keys, len(ids), None):
+            if added and key in added:
+                ids.append(added[key])
+            elif not afresh and (row := trials.find(key)) and self._suffices(row):
+                ids.append(row.id)
+            elif len(new) + 1 <= n_new:
+                self._added[key] = id = trials.n_added + len(new)
+                ids.append(id)
+                new.append(key)
+            else:
+                break
+        if new:
+            trials.add(new, origin)
 
     def _suffices(self, row: Trial) -> bool:
         """Inexact values will do for the starts, but not as the base of a finite difference."""
@@ -167,15 +172,14 @@ class Run:
             self._look_up(0)
             if len(self._ids) < len(self._keys) or trials.pending():
                 return False
-            rows, J = [trials[id] for id in self._ids], None
+            ids, J, warp = self._ids, None, self.search.warp
             if oracle.points_kind != "values":
-                J = joined([row.jacobian for row in rows])
-                J = J.copy() if len(rows) == 1 else J  # the oracle writes on it
-                J = self.search.warp.inner_slopes(trials.designs(rows), J)
+                J = trials.jacobians(ids)
+                J = warp.inner_slopes(trials.designs(ids), J) if warp else J
             self._close_part()
-            answer = oracle.absorb(trials.values(rows), J)
+            answer = oracle.absorb(trials.values(ids), J)
             if answer is not None and self.opening and self.opening.asked:
-                self.opening.take(rows, last)
+                self.opening.take(ids, last)
             elif answer is not None:
                 self._pass_on(answer, last)
             if not self.opening:
@@ -200,10 +204,11 @@ class Run:
         if opening and self.earlier and self.earlier.success:
             self.search.adopt(self.earlier.points, self.earlier.converged)
 
-    def _finished(self) -> tuple[list[int], list[Trial]]:
-        """The places in the part that have their results, and those rows."""
-        places = [i for i, id in enumerate(self._ids) if self.trials[id].state != "pending"]
-        return places, [self.trials[self._ids[i]] for i in places]
+    def _finished(self) -> tuple[list[int], list[int]]:
+        """The places in the part that have their results, and the ids of those."""
+        pending = set(self.trials.pending())
+        places = [i for i, id in enumerate(self._ids) if id not in pending]
+        return places, [self._ids[i] for i in places]
 
     def _unfinished(self) -> tuple[Array, Array]:
         """Designs that have values which the search has not been given yet, and those values."""
@@ -212,8 +217,8 @@ class Run:
         X, Y = self.oracle.unfinished()
         if self.oracle.probing or not self._ids:
             return X, Y
-        places, rows = self._finished()
-        return np.vstack([X, self.oracle.part()[places]]), np.vstack([Y, self.trials.values(rows)])
+        places, ids = self._finished()
+        return np.vstack([X, self.oracle.part()[places]]), np.vstack([Y, self.trials.values(ids)])
 
     def _held(self) -> list[Array]:
         return [*map(self.search.warp.outward, [*self.search.held(), self._unfinished()[0]])]

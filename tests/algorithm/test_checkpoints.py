@@ -197,7 +197,7 @@ def test_a_later_release_has_every_evaluation_and_pays_for_none_again(source, la
     algorithm = reloaded(first)
     sloped = [row for row in algorithm._trials if row.origin == "search" and row.kind == "given"]
     assert (len(sloped) > 20) == (source == "problem")
-    for row, x in zip(sloped, algorithm._trials.designs(sloped), strict=True):
+    for row, x in zip(sloped, algorithm._trials.designs(row.id for row in sloped), strict=True):
         np.testing.assert_array_equal(row.jacobian[0], bowl_slopes(x))
     resumed(algorithm, 300)
     paid = [(row.key, row.kind) for row in algorithm._trials if row.exact]
