@@ -151,7 +151,8 @@ class Replay:
 
     def _first_with_slopes(self, records: Records) -> tuple[int | None, Derivatives]:
         source = SOURCES["given"]
-        for row in np.flatnonzero((records.note("gradient") == source) & records.worked).tolist():
+        rows = np.flatnonzero((records.note("gradient") == source) & records.worked)
+        for row in rows.tolist() if self.jacobians.path.exists() else ():
             if found := self.jacobians.read(records.X[row], records.Y[row], source):
                 return row, found
         return None, {}

@@ -13,7 +13,7 @@ from pymoo.optimize import minimize
 from scipy import sparse
 from tiers import slow, slow_except
 
-from pymoo_apg import APG, SparseProblem, check_gradients
+from pymoo_apg import APG, SparseProblem, check_gradients, trials
 from pymoo_apg.algorithm import capacity
 from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import SparseJacobians
@@ -204,7 +204,8 @@ def test_dense_jacobians_come_in_batches_that_fit_and_sparse_ones_together(monke
 
 
 @pytest.mark.slow
-def test_no_dense_jacobian_is_made_of_a_sparse_one():
+def test_no_dense_jacobian_is_made_of_a_sparse_one(monkeypatch):
+    monkeypatch.setattr(trials, "MOST_BYTES", dict.fromkeys(trials.MOST_BYTES, 2**20))
     problem = SparseChain(5000)
     tracemalloc.start()
     res = solve(problem, ("n_eval", 100), spread=False)
