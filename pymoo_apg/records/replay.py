@@ -45,10 +45,10 @@ class Place:
     run: int = 0  # its number in the file; 0 until the file has been checked against the model
     checks: list[Array] = field(default_factory=list)  # the fresh values of that check so far
     n_earlier: int = 0  # the rows above its first, from which it has started
-    n_told: int = 0  # of its own rows, those that the search has been given
+    n_told: int = 0  # how many of its own rows the search has been given
     exact: bool = False  # the earlier rows have every digit, and the model no noise
     rounding: Array | float = 0.0  # by which their values may differ from fresh ones
-    examples: Outputs = field(default_factory=dict)  # of each of the model's other outputs
+    examples: Outputs = field(default_factory=dict)  # one for each of the model's other outputs
     same_slopes: bool = True  # in the check, the model gave the gradient that was recorded
 
 
@@ -70,7 +70,7 @@ class Replay:
 
     @property
     def records(self) -> Records:
-        """Reading them takes the lock."""
+        """The rows of the file. Reading them takes the lock."""
         self.journal.hold()
         if self._records is None:
             self._records = _without_interruptions(self.journal.read())
@@ -88,7 +88,7 @@ class Replay:
         return self.ahead or bool(self._spare)
 
     def earlier(self) -> Records:
-        """The rows from which the run starts. None if all have failed: that may be mended."""
+        """The rows from which the run starts. Empty if all failed, as the cause may be fixed."""
         records = self.records[: self.place.n_earlier]
         return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
 
@@ -122,9 +122,8 @@ class Replay:
             raise ValueError(
                 f"{place.path} is not a journal of this model: {fault}. {ANOTHER_MODEL}"
             )
-        if lost := [
-            key for key, one in place.examples.items() if key != "X" and scalar(one) is None
-        ]:
+        lost = [key for key, one in place.examples.items() if key != "X" and scalar(one) is None]
+        if lost:
             warnings.warn(
                 "A journal keeps only outputs that are one number or a text, so its designs have "
                 f"NaN for {', '.join(sorted(lost))}.",
@@ -134,17 +133,16 @@ class Replay:
             self.jacobians.set_aside()
         place.exact = check.exact and bool(valued)
         place.rounding = check.rounding().max(axis=0, initial=0.0)
-        if fault or not self._take_up_last_run():  # what had made every design fail is mended
+        if fault or not self._take_up_last_run():  # a fault here: only failures, now fixed
             self.begin_new_run()
         return None
 
     def take_check(self, members: Population, kind: Kind) -> None:
         """Take the designs that `verify` asked for, with their fresh values."""
-        self.place.checks.append(
-            read_values(members, self.space, self.problem.replace_nan_values_by)
-        )
+        Y = read_values(members, self.space, self.problem.replace_nan_values_by)
+        self.place.checks.append(Y)
         self._note_outputs(members)
-        if kind == "given" and np.isfinite(self.place.checks[-1]).all():
+        if kind == "given" and np.isfinite(Y).all():
             rows = (self.journal.encoding.encode(members) == self.records.X).all(axis=1)
             recorded = self._first_with_slopes(self.records[rows])[1]
             self.place.same_slopes &= agree(recorded, derivatives_of(members[0], self.space))
@@ -177,7 +175,7 @@ class Replay:
         self._become(max(numbers, default=0) + 1, len(self.records))
 
     def begin_batch(self) -> None:
-        """What the last batch took is due again, unless it has been `told`."""
+        """The rows of the last batch are replayed again, unless that batch was `told`."""
         if self._n_taken > max(len(self._own), self.place.n_told):
             self._records = None
         self._n_taken, self.n_recalled = self.place.n_told, 0
@@ -189,12 +187,8 @@ class Replay:
     def recall(self, members: Population, X: Array, kind: str) -> Array:
         """Give the members what is recorded of their designs `X`. Returns a mask of the others."""
         records, keys, before = self.records, row_keys(X), self._n_taken
-        if (
-            self.ahead
-            and kind == "traced"
-            and self.may_skip_gradients
-            and not self._sources[self._own[before]]
-        ):
+        unsloped = self.ahead and not self._sources[self._own[before]]
+        if unsloped and kind == "traced" and self.may_skip_gradients:
             raise Untraceable("the run in the journal did not trace the problem")
         waiting: dict[bytes, list[int]] = {}
         for i, key in enumerate(keys):
@@ -208,10 +202,9 @@ class Replay:
             wanted[waiting[key].pop(0)] = False
             self._n_taken += 1
         for i in np.flatnonzero(wanted).tolist() if self._spare else ():
-            if (row := self._spare.get(keys[i])) is not None and (
-                kind == "values" or self._sources[row]
-            ):
-                wanted[i] = not self._give(members[i], row, kind)
+            spare = self._spare.get(keys[i])
+            if spare is not None and (kind == "values" or self._sources[spare]):
+                wanted[i] = not self._give(members[i], spare, kind)
         if self.ahead and wanted.any():
             if not self.problem.elementwise:  # a call that raised has left no rows
                 self._n_taken = before
@@ -223,7 +216,7 @@ class Replay:
         self._append(members, X, kind, seconds, str(self.place.run))
 
     def _note_outputs(self, members: Population) -> list[Outputs]:
-        """Their other outputs, of which the first of each is kept as an example."""
+        """The members' other outputs. The first value of each is kept as an example."""
         outputs = read_extras(members) or [{} for _ in members]
         for member, own in zip(members, outputs, strict=True):
             if not error_of(member):
@@ -246,19 +239,16 @@ class Replay:
         """Give the member its recorded results. False if the row lacks the derivatives."""
         records = self._records
         assert records is not None
-        y, derivatives, error = records.Y[row], None, records.notes.get("error")
-        if kind != "values" and self._sources[row] == SOURCES[kind]:
-            derivatives = self.jacobians.read(records.X[row], y, SOURCES[kind])
-        elif kind == "values" or (
-            kind == "given" and self.may_skip_gradients and not self._sources[row]
-        ):
-            derivatives = {}  # none are wanted, or the model gave none
-        if derivatives is None:
-            return False
+        y, source, error = records.Y[row], self._sources[row], records.notes.get("error")
+        outputs = records.outputs_of(row, self.place.examples)
+        gave_none = kind == "given" and not source and self.may_skip_gradients
+        if kind != "values" and not gave_none:
+            found = self.jacobians.read(records.X[row], y, source)
+            if found is None or source != SOURCES[kind]:
+                return False
+            outputs |= found
         member.F, member.G, member.H = (y[block].copy() for block in self.space.columns.values())
-        member.set_by_dict(
-            **(outputs := records.outputs_of(row, self.place.examples) | derivatives)
-        )
+        member.set_by_dict(**outputs)
         member.evaluated.update("FGH", outputs)
         if error is not None and error[row] and not np.isfinite(y).all():
             member.raised = error[row]
@@ -269,8 +259,8 @@ class Replay:
         self, members: Population, X: Array, kind: str, seconds: Sequence[float], run: str
     ) -> None:
         Y = read_values(members, self.space, self.problem.replace_nan_values_by)
-        sloped = kind == "traced" or (kind == "given" and not self.may_skip_gradients)
-        if sloped := sloped or (kind == "given" and any(map(has_derivatives, members))):
+        certain = kind == "traced" or not self.may_skip_gradients  # that derivatives have come
+        if sloped := kind != "values" and (certain or any(map(has_derivatives, members))):
             with suppress(ValueError):  # a wrong shape is reported once the values are safe
                 found = [derivatives_of(member, self.space) for member in members]
                 self.jacobians.append(X, Y, SOURCES[kind], found, sum(seconds) >= SYNC_EVERY)
@@ -286,12 +276,11 @@ class Picks(Replay):
         self.records  # noqa: B018
         wanted = np.ones(len(X), dtype=bool)
         for i, key in enumerate(row_keys(X)):
-            rows = self._picked.get(key, [])
-            if (
-                row := next((row for row in rows if self._give(members[i], row, kind)), None)
-            ) is not None:
-                wanted[i] = False
-                rows.remove(row)
+            for row in self._picked.get(key, ()):
+                if self._give(members[i], row, kind):
+                    wanted[i] = False
+                    self._picked[key].remove(row)
+                    break
         return wanted
 
     def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:

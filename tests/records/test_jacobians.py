@@ -133,6 +133,18 @@ def test_a_gradient_that_has_been_mended_is_not_replayed(path):
     assert res.algorithm.gradient_source == "problem" and volume(res.F) > 1.01
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_gradient_that_fails_during_the_check_loses_none(path):
+    whole = run(path)
+    assert_same_run(run(path, lambda x: adjoint(x, (np.nan, np.nan))), whole)
+
+
+def test_a_model_that_no_longer_gives_gradients_does_without_the_recorded_ones(path):
+    killed(path)
+    with pytest.warns(UserWarning, match="other gradients"):
+        assert run(path, bowls, budget=250).algorithm.gradient_source == "finite"
+
+
 def test_another_model_leaves_them_alone(path):
     data = killed(path).read_bytes()
     with pytest.raises(ValueError, match="not a journal of this model"):
