@@ -130,6 +130,7 @@ class Trials:
 
     def restore(self, rows: Iterable[Trial]) -> None:
         """Take whole rows from another record. Their ids must not be in use here."""
+        finished = []
         for id, key, origin, state, values, outputs, kind, J in rows:
             self._keys[id], self._origins[id], self._pending[id] = key, origin, None
             self.n_added = max(self.n_added, id + 1)
@@ -140,7 +141,8 @@ class Trials:
                 self._failed.add(id)
             if J is not None:
                 self._jacobians[id] = kind, J
-            self._file([id])
+            finished.append(id)
+        self._file(finished)
 
     def _file(self, ids: Sequence[int]) -> None:
         """Count and index rows that have just been given their results."""

@@ -595,11 +595,10 @@ class APG(Algorithm):
         infills, valid = caller.individuals(X), self.encoding.valid(X)
         sent = self.encoding.encode(infills) if caller.alters_designs else valid
         # To see whether the repair works by chance, the first designs are repaired a second time.
-        watching = caller.repairs and tally.n_repaired_twice < REPAIRED_TWICE
-        if watching and (altered := int((~np.isclose(valid, sent)).any(axis=1).sum())):
-            again = caller.repaired(X, seed=tally.n_spent)
-            tally.random_repair |= not np.allclose(again, sent)
-            tally.n_repaired_twice += altered
+        unsure = not tally.random_repair and tally.n_repaired_twice < REPAIRED_TWICE
+        if caller.repairs and unsure and (altered := ~np.isclose(valid, sent).all(axis=1)).any():
+            tally.random_repair = not np.allclose(caller.repaired(X, seed=tally.n_spent), sent)
+            tally.n_repaired_twice += int(altered.sum())
         for member in infills.tolist():
             member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
         self._wait_for(ids, X, sent, kind, infills)

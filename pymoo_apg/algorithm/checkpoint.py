@@ -155,6 +155,7 @@ def _trials(columns: dict[str, Any]) -> Trials:
     trials.n_added, trials.room = columns["n_added"], trials.room | columns["room"]
     values = row_keys(Y) + [b""] * (len(X) - len(Y))  # the pending rows come last
     plain = columns["id"], row_keys(X), columns["origin"], columns["state"], values
+    rows = []
     for fields in zip(*plain, columns["outputs"], strict=True):
         kind, J = columns["jacobians"].get(fields[0], ("values", None))
         if isinstance(J, tuple):
@@ -162,7 +163,8 @@ def _trials(columns: dict[str, Any]) -> Trials:
             if id(places) not in patterns:
                 patterns[id(places)] = Pattern((unknown.shape[1], trials.n_var), places)
             J = SparseJacobians(objectives, patterns[id(places)], entries, unknown)
-        trials.restore([Trial._make((*fields, kind, J))])
+        rows.append(Trial._make((*fields, kind, J)))
+    trials.restore(rows)
     return trials
 
 

@@ -43,7 +43,6 @@ class Planner:
 
     def __init__(self, algorithm: Algorithm, tally: Tally, pace: Pace) -> None:
         self.algorithm, self.tally, self.pace = algorithm, tally, pace
-        self.serial = is_serial(algorithm.problem, algorithm.evaluator)
         self.n_offsprings: int | None = algorithm.n_offsprings
         self.seconds_spent = max(pace.told_at - algorithm.start_time, 0.0)  # at the latest batch
         self.limits = limits(algorithm.termination, self.room)
@@ -57,6 +56,10 @@ class Planner:
         """About how many more evaluations the `limit` allows, with generations as NSGA-II's."""
         width = self.n_offsprings or self.algorithm.pop_size
         return min(self._left_under(limit), (limit.generations - self.tally.n_told) * width)
+
+    @property
+    def serial(self) -> bool:
+        return is_serial(self.algorithm.problem, self.algorithm.evaluator)
 
     @property
     def left(self) -> float:

@@ -26,10 +26,7 @@ from pymoo_apg.trials import Results, Trials
 def draw(algorithm: Algorithm, method: Method) -> tuple[Encoding, Array, int, Records]:
     """Returns the encoding, the starts, how many the user gave, and their known results."""
     problem, sampling, results, spare = algorithm.problem, algorithm.sampling, None, None
-    operators, evaluator = (
-        [getattr(algorithm, name) for name in (*OPERATORS, "repair")],
-        algorithm.evaluator,
-    )
+    operators = [getattr(algorithm, name) for name in (*OPERATORS, "repair")]
     if is_table(sampling):
         sampling, results, spare = read_results(
             sampling, problem, read_encoding(problem, operators)
@@ -51,6 +48,7 @@ def draw(algorithm: Algorithm, method: Method) -> tuple[Encoding, Array, int, Re
         )
         starts = without_repeats(starts) if method.spread else starts
     if results is None:
+        evaluator = algorithm.evaluator
         reused = sampling if getattr(evaluator, "skip_already_evaluated", False) else None
         terms = evaluator.evaluate_values_of, problem.replace_nan_values_by
         results = Records.of(*evaluated_members(reused, encoding, encoding.space(problem), *terms))

@@ -12,7 +12,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.problem import Problem
 
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.bridge.exchange import DERIVATIVES, Outputs, restore_nan
+from pymoo_apg.bridge.exchange import DERIVATIVES, restore_nan
 from pymoo_apg.csv_text import numbered
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.cells import as_numbers
@@ -21,6 +21,7 @@ from pymoo_apg.records.naming import match_columns
 from pymoo_apg.records.records import GAPS, Records
 from pymoo_apg.records.rounding import near
 from pymoo_apg.records.tables import FAILED, Table, has_status, listed
+from pymoo_apg.trials import Outputs
 
 
 class Sampled(NamedTuple):
