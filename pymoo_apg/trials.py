@@ -217,10 +217,10 @@ class Trials:
 
     def latest(self, count: int | None = None, failed: bool = True) -> list[int]:
         """The last `count` finished rows other than probes, oldest first."""
-        ids = reversed(self._chosen)
-        return list(islice(ids if failed else filterfalse(self._failed.__contains__, ids), count))[
-            ::-1
-        ]
+        newest_first: Iterator[int] = reversed(self._chosen)
+        if not failed:
+            newest_first = filterfalse(self._failed.__contains__, newest_first)
+        return list(islice(newest_first, count))[::-1]
 
     def table(self, count: int, failed: bool) -> tuple[Array, Array]:
         """The designs and values of the `latest` rows."""

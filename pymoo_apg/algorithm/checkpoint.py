@@ -31,7 +31,7 @@ from pymoo_apg.bridge.exchange import read_values
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.descent.engine import Status
 from pymoo_apg.descent.jacobians import Pattern, SparseJacobians
-from pymoo_apg.descent.space import Array, Space, row_keys
+from pymoo_apg.descent.space import Array, Space, row_keys, rows_by_key
 from pymoo_apg.loop.earlier import Earlier
 from pymoo_apg.loop.run import Run
 from pymoo_apg.records.replay import Place
@@ -235,10 +235,7 @@ def earlier(
     """The points that the stored run has `shown`, with all that it knew of them."""
     X, Y, n_obj = stored["X"], stored["Y"], space.n_obj
     # They are matched by their values, for a repair may have changed the designs that are shown.
-    rows_with: dict[bytes, list[int]] = {}
-    for row, key in enumerate(row_keys(Y)):
-        rows_with.setdefault(key, []).append(row)
-    found = map(rows_with.get, row_keys(read_values(shown, space, None)))
+    found = map(rows_by_key(Y).get, row_keys(read_values(shown, space, None)))
     rows = np.array([own.pop(0) if own else -1 for own in found], dtype=int)
     shown, rows = shown[rows >= 0], rows[rows >= 0]
     names = [str(one.data.get("status")) for one in shown]

@@ -32,6 +32,14 @@ def row_keys(table: Array) -> list[bytes]:
     return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
 
 
+def rows_by_key(table: Array) -> dict[bytes, list[int]]:
+    """For each of the `row_keys`, the indices of the rows that have it, in order."""
+    found: dict[bytes, list[int]] = {}
+    for row, key in enumerate(row_keys(table)):
+        found.setdefault(key, []).append(row)
+    return found
+
+
 def first_rows(table: Array) -> Array:
     """The index of each row that does not repeat an earlier one."""
     return np.sort(np.unique(table, axis=0, return_index=True)[1])

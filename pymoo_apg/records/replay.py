@@ -22,7 +22,7 @@ from pymoo_apg.bridge.catching import INTERRUPTION, Unrecorded
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import error_of, read_extras, read_values
 from pymoo_apg.bridge.jacobians import derivatives_of, has_derivatives
-from pymoo_apg.descent.space import Array, row_keys
+from pymoo_apg.descent.space import Array, row_keys, rows_by_key
 from pymoo_apg.gradients.untraceable import Untraceable
 from pymoo_apg.records.jacobian_file import Derivatives, JacobianFile, agree
 from pymoo_apg.records.journal import ANOTHER_MODEL, SYNC_EVERY, Entry, Journal, scalar
@@ -186,25 +186,23 @@ class Replay:
 
     def recall(self, members: Population, X: Array, kind: str) -> Array:
         """Give the members what is recorded of their designs `X`. Returns a mask of the others."""
-        records, keys, before = self.records, row_keys(X), self._n_taken
+        records, before = self.records, self._n_taken
         unsloped = self.ahead and not self._sources[self._own[before]]
         if unsloped and kind == "traced" and self.may_skip_gradients:
             raise Untraceable("the run in the journal did not trace the problem")
-        waiting: dict[bytes, list[int]] = {}
-        for i, key in enumerate(keys):
-            waiting.setdefault(key, []).append(i)
-        wanted = np.ones(len(X), dtype=bool)
+        waiting, wanted = rows_by_key(X), np.ones(len(X), dtype=bool)
         # In any order, for a design that raised on a worker is written after the rest of its batch.
         following = self._own[before : before + len(X)]
         for row, key in zip(following.tolist(), row_keys(records.X[following]), strict=True):
-            if not (waiting.get(key) and self._give(members[waiting[key][0]], row, kind)):
+            if not (waiting.get(key) and self._give(members[waiting[key][0]], records, row, kind)):
                 break
             wanted[waiting[key].pop(0)] = False
             self._n_taken += 1
-        for i in np.flatnonzero(wanted).tolist() if self._spare else ():
-            spare = self._spare.get(keys[i])
+        for key, left in waiting.items():
+            spare = self._spare.get(key)
             if spare is not None and (kind == "values" or self._sources[spare]):
-                wanted[i] = not self._give(members[i], spare, kind)
+                for i in left:
+                    wanted[i] = not self._give(members[i], records, spare, kind)
         if self.ahead and wanted.any():
             if not self.problem.elementwise:  # a call that raised has left no rows
                 self._n_taken = before
@@ -235,16 +233,15 @@ class Replay:
             rows = records[: place.n_earlier].telling(self.space)
             self._spare = dict(zip(row_keys(records.X[rows]), rows.tolist(), strict=True))
 
-    def _give(self, member: Individual, row: int, kind: str) -> bool:
+    def _give(self, member: Individual, records: Records, row: int, kind: str) -> bool:
         """Give the member its recorded results. False if the row lacks the derivatives."""
-        records = self._records
-        assert records is not None
         y, source, error = records.Y[row], self._sources[row], records.notes.get("error")
         outputs = records.outputs_of(row, self.place.examples)
         gave_none = kind == "given" and not source and self.may_skip_gradients
         if kind != "values" and not gave_none:
-            found = self.jacobians.read(records.X[row], y, source)
-            if found is None or source != SOURCES[kind]:
+            if source != SOURCES[kind]:
+                return False
+            if (found := self.jacobians.read(records.X[row], y, source)) is None:
                 return False
             outputs |= found
         member.F, member.G, member.H = (y[block].copy() for block in self.space.columns.values())
@@ -273,11 +270,10 @@ class Picks(Replay):
     """The journal as a `Front` uses it: each row that a front wrote answers once, in any order."""
 
     def recall(self, members: Population, X: Array, kind: str) -> Array:
-        self.records  # noqa: B018
-        wanted = np.ones(len(X), dtype=bool)
+        records, wanted = self.records, np.ones(len(X), dtype=bool)
         for i, key in enumerate(row_keys(X)):
             for row in self._picked.get(key, ()):
-                if self._give(members[i], row, kind):
+                if self._give(members[i], records, row, kind):
                     wanted[i] = False
                     self._picked[key].remove(row)
                     break
@@ -288,9 +284,7 @@ class Picks(Replay):
 
     def _find_rows(self, records: Records) -> None:
         rows = np.flatnonzero(records.note("run") == PICK)
-        self._picked: dict[bytes, list[int]] = {}
-        for row, key in zip(rows.tolist(), row_keys(records.X[rows]), strict=True):
-            self._picked.setdefault(key, []).append(row)
+        self._picked = {key: rows[at].tolist() for key, at in rows_by_key(records.X[rows]).items()}
 
 
 def _without_interruptions(records: Records) -> Records:
