@@ -12,21 +12,25 @@ import numpy as np
 
 from pymoo_apg.descent.space import CHOICE, Space
 
-SMALL_BUDGET = 1_000  # above it, the other moves do nearly as well as a surrogate in far less time
-EVEN_BUDGET = 2_000  # at this budget they gain as much as the surrogate does
+# A run begins with a *lead*, in which every evaluation is chosen with care: by the sketch if
+# gradients are free, and by the surrogate. That takes time, so between these two budgets the lead
+# and the surrogate's share shrink to nothing. From there on, the other moves gain as much.
+SMALL_BUDGET, EVEN_BUDGET = 1_000, 2_000
+ROUNDS = 40  # of a lead: each costs a fit or a plan, and fewer give worse fronts
+WIDEST = 25  # designs per round, unless there are more workers: one fit cannot guide more
 # With more than these, a few hundred points say too little, and a fit takes too long.
 MOST_VARIABLES, MOST_INPUTS, MOST_OBJECTIVES, MOST_EQUALITIES = 50, 100, 10, 10
-# The surrogate runs alone for the first 40 evaluations per variable, at most 400. Until then it
-# gains more than finite differences do. This first part of a run is called the lead.
-LEAD, LONGEST_LEAD = 40, 400
+
+# Without free gradients:
+LEAD, LONGEST_LEAD = 40, 400  # per variable, and at most; until then a fit gains more than probes
 ROOM_FOR_PROBES = 700  # with less, descents on differences end before the front is whole
+FADING = 2  # beyond that, each further evaluation takes so many from the lead
+ENOUGH_TO_FIT = 20  # per variable: with fewer evaluations, a fit says little
 FEWEST_JACOBIANS = 25  # if the budget buys fewer, evolution beats descents even on a bowl
 
-# Where gradients come free with the values:
+# With free gradients:
 FINDING, PLACING = 100, 3  # descents take this long to find a front, and to place each point
-LEAD_SHARE = 0.25  # of the budget: a lead this long gives descents a start on every piece
-ENOUGH_TO_FIT = 20  # per variable: with fewer evaluations, descents do better than a fit
-FEWEST_PLACED = 16  # they then do better even if the budget can place only this many points
+LEAD_SHARE = 0.25  # of the budget: such a lead gives descents a start on every piece
 
 # Random starts get a tenth of the budget. At least 20 are needed to show the scale of the values,
 # but they never get more than a third.
@@ -45,8 +49,13 @@ class Role(IntEnum):
 
 
 class Plan(NamedTuple):
-    role: Role
-    seeks_gradients: bool  # free gradients would repay their check, and do what a fit cannot
+    role: Role = Role.NONE
+    sketching: bool = False  # the run is in its lead, and has free gradients
+    glancing: bool = False  # it would be, if free gradients were found
+
+    @property
+    def leading(self) -> bool:
+        return self.sketching or self.role == Role.ALONE
 
 
 def plan(
@@ -55,7 +64,7 @@ def plan(
     budget: float,
     pop_size: int,
     *,
-    paid: float = np.inf,
+    paid: float = 0.0,
     free_gradients: bool = False,
     workers: int = 1,
 ) -> Plan:
@@ -63,18 +72,29 @@ def plan(
 
     `surrogate` is the user's setting, and `workers` is the number of designs evaluated at once.
     """
-    unfit = too_few_to_fit(budget, len(space.free))
-    placed = min(pop_size, FEWEST_PLACED) if unfit else pop_size
-    seeks = len(space.free) > 0 and budget >= FINDING + PLACING * placed
-    if not ((budget <= SMALL_BUDGET if surrogate == "auto" else surrogate) and _can_fit(space)):
-        return Plan(Role.NONE, seeks)
-    lead: float = min(LEAD * len(space.varying), LONGEST_LEAD)
-    if free_gradients and seeks:
-        lead = 0 if unfit else min(lead, FINDING, LEAD_SHARE * budget)
+    care = _care(budget) if surrogate in ("auto", False) else 1.0
+    role = Role.SHARED if surrogate and care and _can_fit(space) else Role.NONE
+    # The lead is the whole run, unless descents could then certify every point.
+    whole = budget < min(FINDING + PLACING * pop_size, SMALL_BUDGET)
+    lead = np.inf if whole else care * min(FINDING, LEAD_SHARE * budget)
+    # The sketch leaves discrete variables to the surrogate.
+    sketches = paid < lead and len(space.free) > 0 and bool(role or not len(space.discrete))
+    if free_gradients:
+        return Plan(role, sketching=sketches)
     # Differences come in batches of their own sizes, which would leave workers idle.
-    elif budget <= (SMALL_BUDGET if workers > 1 else ROOM_FOR_PROBES):
-        return Plan(Role.ALONE, seeks)
-    return Plan(Role.ALONE if paid < lead else Role.SHARED, seeks)
+    room = ROOM_FOR_PROBES if workers == 1 else SMALL_BUDGET
+    usual = care * min(LEAD * len(space.varying), LONGEST_LEAD)
+    lead = np.inf if budget <= room else max(usual, room - FADING * (budget - room))
+    return Plan(Role.ALONE if role and paid < lead else role, glancing=sketches)
+
+
+def _care(budget: float) -> float:
+    return float(np.interp(budget, [SMALL_BUDGET, EVEN_BUDGET], [1.0, 0.0]))
+
+
+def round_size(budget: float) -> int:
+    """The designs in one round of a lead."""
+    return int(min(max(budget / ROUNDS, 1), WIDEST))
 
 
 def too_few_to_fit(budget: float, n_free: int) -> bool:
@@ -87,7 +107,7 @@ def allows_descents(budget: float, jacobian_cost: int) -> bool:
 
 def surrogate_weight(budget: float) -> float:
     """The surrogate's share beside a move that suits the model. It grows as the budget shrinks."""
-    return max(EVEN_BUDGET / budget, 1) ** 2
+    return 1 + ((EVEN_BUDGET / min(budget, SMALL_BUDGET)) ** 2 - 1) * _care(budget)
 
 
 def n_starts(budget: float, fewest: bool) -> int:

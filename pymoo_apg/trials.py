@@ -39,6 +39,7 @@ class Results(NamedTuple):
     J: Jacobians | None = None
     kind: Kind = "values"
     n_sent: int = 0  # the numbers that came as one design's derivatives, asked for or not
+    sloped: bool = False  # the problem has set some derivative, though it may not be finite
 
 
 class Trial(NamedTuple):
@@ -234,9 +235,9 @@ class Trials:
         rows = self._values.values() if ids is None else map(self._values.__getitem__, ids)
         return _table([*rows], self.n_values)
 
-    def jacobians(self, ids: list[int]) -> Jacobians:
-        """A copy, which the caller may write on."""
-        J = joined([self._jacobians[id][1] for id in ids])
+    def jacobians(self, ids: list[int], blank: Jacobians) -> Jacobians:
+        """A copy, which the caller may write on. It is NaN for the rows that have none."""
+        J = joined([self._jacobians.get(id, (None, blank))[1] for id in ids])
         return J.copy() if len(ids) == 1 else J
 
     def known(self, X: Array) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ from pymoo.util.archive import Archive
 from pymoo_apg.algorithm import checkpoint, no_start
 from pymoo_apg.algorithm.caller import Asked, Caller
 from pymoo_apg.algorithm.capacity import require_room
-from pymoo_apg.algorithm.findings import bound_errors, findings, under_random_repair, with_errors
+from pymoo_apg.algorithm.findings import bound_errors, findings, lost_gradients, under_random_repair
 from pymoo_apg.algorithm.pace import PILOT, Pace
 from pymoo_apg.algorithm.planner import Planner, Tally
 from pymoo_apg.algorithm.reporting import APGOutput, as_population
@@ -359,7 +359,9 @@ class APG(Algorithm):
     def _open(self, starts: Array, n_given: int) -> Opening:
         """Make the run, and return its opening."""
         method, gradient = Method.of(self._method), "finite" if self._repairs else self.gradient
-        oracle = oracle_for(self.problem, self.encoding, gradient, retake=not method.printed)
+        oracle = oracle_for(
+            self.problem, self.encoding, gradient, not method.printed, bool(self.catch)
+        )
         wishes = Wishes(
             self.pop_size,
             self._breeding if any(getattr(self, name) is not None for name in OPERATORS) else None,
@@ -565,10 +567,9 @@ class APG(Algorithm):
         """Plan the next batch. Returns False if the search or the budget is at its end."""
         run, planner, tally = self._live, self._planner(), self._tally
         open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
-        surrogate = self._method["spread"] and self.surrogate
-        allowance, plan = planner.allowance(run, surrogate, open_ended)
+        allowance = planner.allowance(run, self.surrogate, self._method["spread"], open_ended)
         with no_start.explained(tally.errors):
-            going_on = planner.left >= 1 and run.prepare(allowance, plan.seeks_gradients)
+            going_on = planner.left >= 1 and run.prepare(allowance)
             if n_vain := run.opening and run.opening.n_vain:  # no start has worked so far
                 # Failures that a journal recalls are free, so each restart tries new designs.
                 left, n_paid = allowance.evaluations if going_on else 0, self._pace.n_evaluated
@@ -685,7 +686,7 @@ class APG(Algorithm):
             self._resume((asked.X, results))
         self._views, self._outcome, self.off = {}, None, infills
         if run is not None:
-            self.stage = "check" if run.oracle.survey else run.search.stage
+            self.stage = "check" if run.oracle.checking else run.search.stage
             with no_start.explained(tally.errors):
                 run.tell(asked.ids, results, last=self._planner().left < 1)
             self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
@@ -736,7 +737,7 @@ class APG(Algorithm):
         found = (run.earlier.findings if run.earlier else {}) | findings(run.search.report())
         if self._tally.random_repair:
             found = under_random_repair(found)
-        found = with_errors(found, self._tally.errors)
+        found = lost_gradients(found, run.oracle.n_lost, self._tally.errors)
         return found | bound_errors(self._margins, self.encoding.names)
 
     def result(self) -> Result:

@@ -27,7 +27,7 @@ from pymoo_apg.bridge.catching import (
 )
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import read_extras, read_values
-from pymoo_apg.bridge.jacobians import numbers_sent, read_jacobians
+from pymoo_apg.bridge.jacobians import has_derivatives, numbers_sent, read_jacobians
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.outputs import TextKeeper, explained
 from pymoo_apg.bridge.rules import Repair, repaired
@@ -100,9 +100,8 @@ class Caller:
         """
         view, oracle = self.problem, run.oracle
         if self.kind == "traced":
-            view = TracedProblem(
-                view, first=oracle.step == "trace", optional=oracle.wanted == "auto"
-            )
+            first, optional = oracle.step in ("trace", "glance"), oracle.wanted == "auto"
+            view = TracedProblem(view, first, optional, frugal=oracle.step == "glance")
         try:
             return self._evaluate(view, X, infills, budget)
         except Untraceable as reason:
@@ -116,7 +115,8 @@ class Caller:
         Y = read_values(infills, space, stand_in)
         J = None if self.kind == "values" else read_jacobians(infills, space, stand_in)
         outputs = read_extras(infills, ["X", *listed] if self.alters_designs else listed)
-        return Results(Y, outputs, J, self.kind, numbers_sent(infills[0]))
+        sloped = J is not None and any(map(has_derivatives, infills))
+        return Results(Y, outputs, J, self.kind, numbers_sent(infills[0]), sloped)
 
     def _evaluate(self, view: Problem, X: Array, infills: Population, budget: float) -> int:
         X = self.margins.inside(X)

@@ -12,6 +12,8 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.search.diagnosis import OFTEN
 from pymoo_apg.search.protocol import Report
 
+Errors = Mapping[str, tuple[int, str]]  # by kind: their count, and the first text
+
 MOST_NAMED = 4  # the most variables or values that one sentence names
 MIMICKED = ("noise", "steps", "local_optima", "kinks")  # findings that a random repair also causes
 
@@ -102,12 +104,25 @@ def under_random_repair(found: dict[str, str]) -> dict[str, str]:
     }
 
 
-def with_errors(found: dict[str, str], errors: Mapping[str, tuple[int, str]]) -> dict[str, str]:
+def with_errors(found: dict[str, str], errors: Errors, code: str = "failures") -> dict[str, str]:
     """The findings, with the count and the first text of each kind of error that was caught."""
     if not errors:
         return found
     named = _listed([f"{count:,} like {text!r}" for count, text in errors.values()])
-    return found | {"failures": f"{found.get('failures', 'Some designs failed.')} Errors: {named}."}
+    return found | {code: f"{found.get(code, 'Some designs failed.')} Errors: {named}."}
+
+
+def lost_gradients(found: dict[str, str], count: int, errors: Errors) -> dict[str, str]:
+    """The findings, if `count` designs raised one of the `errors` only when asked for gradients."""
+    if not count:
+        return with_errors(found, errors)
+    lost = (
+        f"{count:,} designs raised an error when asked for derivatives, and were evaluated again "
+        "for their values; catch it in the model, and give NaN for the derivatives."
+    )
+    return with_errors(
+        found | {"adjoint": lost}, errors, "failures" if "failures" in found else "adjoint"
+    )
 
 
 def bound_errors(margins: Margins, names: list[str] | None) -> dict[str, str]:

@@ -75,8 +75,8 @@ class Planner:
         return min(self.left, in_time, self.generations.widest if self.tally.n_spent else inf)
 
     def allowance(
-        self, run: Run, surrogate: bool | str, open_ended: bool
-    ) -> tuple[Allowance, policy.Plan]:
+        self, run: Run, surrogate: bool | str, spread: bool, open_ended: bool
+    ) -> Allowance:
         """What the search can count on, and the plan that the policy makes for that."""
         generations, spent, oracle = self.generations, self.tally.n_spent, run.oracle
         by_count = min(self.limits.evaluations, generations.intended(len(run.space.free)))
@@ -86,11 +86,12 @@ class Planner:
         if by_time < by_count and self.n_offsprings is None and not self.serial:
             workers = Workers(self.pace.workers)
         facts = surrogate, run.space, min(by_count, by_time), self.algorithm.pop_size
-        plan = policy.plan(*facts, paid=spent, free_gradients=oracle.offered, workers=workers.width)
-        alone = plan.role == policy.Role.ALONE
-        planned, batches = generations.plan(0 if alone else 1 + oracle.jacobian_cost)
+        plan = policy.plan(*facts, paid=spent, free_gradients=oracle.free, workers=workers.width)
+        plan = plan if spread else policy.Plan()
+        planned, batches = generations.plan(0 if plan.leading else 1 + oracle.jacobian_cost)
         allowance = Allowance(min(self.left, planned), batches, open_ended, width=generations.usual)
-        return allowance._replace(role=plan.role, workers=workers if plan.role else Workers()), plan
+        fills = plan.role or plan.sketching or plan.glancing
+        return allowance._replace(plan=plan, workers=workers if fills else Workers())
 
     def _left_under(self, limit: Limits) -> float:
         by_count = limit.evaluations - self.algorithm.evaluator.n_eval - self.tally.n_uncounted

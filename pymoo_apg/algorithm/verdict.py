@@ -51,8 +51,9 @@ def _ending(
 ) -> tuple[bool, str]:
     report = run.search.report()
     using = _using(run, fitted=report is not None and report.fitted)
-    # A budget small enough for a surrogate is not expected to last until convergence.
-    as_planned = spent and report is not None and report.fitted and not run.search.complete
+    # A budget small enough for a surrogate or a sketch is not expected to last until convergence.
+    thrifty = report is not None and (report.fitted or report.sketched)
+    as_planned = spent and thrifty and not run.search.complete
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
     pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""
     if "thin_constraint" in seen:
@@ -134,6 +135,8 @@ def _doubt(report: Report, front: Points) -> str | None:
     # A point between certified neighbours gets weights from them; other samples have NaN.
     if unchecked := int(np.isnan(front.weights).any(axis=1).sum()):
         return f"No gradient was taken at {unchecked} of them."
+    if sketched := int(((front.status == Status.SAMPLED) & np.isfinite(front.stationarity)).sum()):
+        return f"No descent has certified {sketched} of them."
     if not report.ends_reached:
         return "The ends of the front were still moving."
     return (

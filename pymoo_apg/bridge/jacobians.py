@@ -34,9 +34,9 @@ def numbers_sent(member: Individual) -> int:
 
 
 def has_derivatives(member: Individual) -> bool:
-    """Whether the problem gave any derivative. pymoo fills the missing ones with inf."""
+    """Whether the problem set any derivative, if only to NaN. pymoo fills the others with inf."""
     given = (one for one in (member.dF, member.dG, member.dH) if one is not None)
-    return any(issparse(one) or np.isfinite(np.asarray(one, dtype=float)).any() for one in given)
+    return any(issparse(one) or (np.asarray(one, dtype=float) != np.inf).any() for one in given)
 
 
 def derivatives_of(member: Individual, space: Space) -> dict[str, Any]:

@@ -30,7 +30,7 @@ from pymoo_apg.descent.space import Array, row_keys, without_repeats
 from pymoo_apg.gradients.oracle import Oracle, oracle_for
 from pymoo_apg.gradients.survey import LENGTH, LINES
 from pymoo_apg.loop.run import Run
-from pymoo_apg.policy import Role, plan
+from pymoo_apg.policy import FINDING, Plan, Role, plan
 from pymoo_apg.records.replay import Picks
 from pymoo_apg.records.results import evaluated_members
 from pymoo_apg.search.diagnosis import JITTER
@@ -99,7 +99,9 @@ class Model:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
         space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
         self.left: float = budget
-        self.plan = plan(self.algorithm.surrogate if self.diagnosed else "auto", space, budget, 1)
+        self.plan = plan(
+            self.algorithm.surrogate if self.diagnosed else "auto", space, budget, 1, paid=budget
+        )
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
@@ -183,12 +185,14 @@ class Model:
         descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
         if self.role != Role.ALONE or (one_design and self.left >= descent):
             return True
-        return self.plan.seeks_gradients and not self.fitted  # a fit has less to go by
+        return (
+            self.left >= FINDING and len(self.space.free) > 0 and not self.fitted
+        )  # a fit has less to go by
 
     def _finish(self, search: Search, oracle: Oracle, role: Role = Role.NONE) -> bool:
         self.trials.drop_pending()
         run = Run(search, oracle, self.trials, 1, self.rng)
-        while run.prepare(Allowance(max(self.left, 1), np.inf, False, role=role)):
+        while run.prepare(Allowance(max(self.left, 1), np.inf, False, plan=Plan(role))):
             if self.left < oracle.least_budget:
                 return False
             self._serve(run)
@@ -229,7 +233,9 @@ class Model:
                 return oracle
         gradient = gradient or (self.algorithm.gradient if own else "auto")
         wanted = "finite" if self.repairs else gradient  # a repair's slopes are not known
-        return oracle_for(self.problem, self.encoding, wanted, retake=True)
+        return oracle_for(
+            self.problem, self.encoding, wanted, True, own and bool(self.algorithm.catch)
+        )
 
 
 def _encoding(problem: Problem, algorithm: Any, front: Population, repair: Any) -> Encoding:

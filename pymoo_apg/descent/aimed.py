@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymoo_apg.descent.curvature import new_curvature
+from pymoo_apg.descent.curvature import guessed_stiffness, new_curvature
 from pymoo_apg.descent.engine import Descents, Status, sufficient_decrease
 from pymoo_apg.descent.jacobians import Jacobians, chained, split, weighted
 from pymoo_apg.descent.merit import Aims, Merit
@@ -26,7 +26,6 @@ LEAST_TRUST = 0.01
 ROUNDING = 8 * EPSILON  # a fall this small, relative to the value, cannot be measured
 CONCAVE = 0.1  # cosine: a gradient that turns this far against the step is more than rounding
 UNMENDABLE = 1e-3  # of the violation: a step that mends less has met a bound or a contradiction
-LEAST_TYPICAL = 1e-3  # of the mean slope: stands in for the median where most variables have none
 
 
 @dataclass(frozen=True)
@@ -211,12 +210,8 @@ class AimedRule:
         """Solve the subproblems; where B is new or has become unusable, with a guessed one."""
 
         def guess(which: Array) -> None:
-            """A B with which a typical variable takes the longest step allowed."""
-            leading = problem.offsets[which, :, None] == 0
-            slopes = np.abs(problem.slopes[which] * leading).max(axis=1)
-            typical = np.maximum(np.median(slopes, axis=1), LEAST_TYPICAL * slopes.mean(axis=1))
-            typical[typical == 0] = 1.0
-            self.curvature.guess(rows[which], typical / np.minimum(self.radius[rows[which]], 1.0))
+            stiffness = guessed_stiffness(problem, self.radius[rows])
+            self.curvature.guess(rows[which], stiffness[which])
 
         if (cold := self.curvature.cold[rows]).any():
             guess(cold)

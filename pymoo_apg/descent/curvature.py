@@ -21,6 +21,15 @@ MUCH_BETTER = 0.25  # a ratio of squared errors
 # A variable updates the diagonal if its share in a step is at least this fraction of the mean.
 # With less, its change of gradient comes mostly from the other variables.
 TELLING = 1e-3
+LEAST_TYPICAL = 1e-3  # of the mean slope: stands in for the median where most variables have none
+
+
+def guessed_stiffness(problem: Subproblem, radius: Array) -> Array:
+    """For each point, a scalar B with which a typical variable takes the longest step allowed."""
+    slopes = np.abs(problem.slopes * (problem.offsets[:, :, None] == 0)).max(axis=1)
+    typical = np.maximum(np.median(slopes, axis=1), LEAST_TYPICAL * slopes.mean(axis=1))
+    typical[typical == 0] = 1.0
+    return typical / np.minimum(radius, 1.0)
 
 
 def damped(S: Array, changes: Array, bent: Array) -> Array:

@@ -145,6 +145,16 @@ def joined(parts: Sequence[Any]) -> Jacobians:
     )
 
 
+def mixed(J: Jacobians, shares: Array) -> Jacobians:
+    """One Jacobian: the sum of those of all the points, each times its share."""
+    if not isinstance(J, SparseJacobians):
+        return np.tensordot(shares, J, 1)[None]
+    unknown = J.unknown.any(axis=0, keepdims=True)
+    return SparseJacobians(
+        mixed(J.objectives, shares), J.pattern, (shares @ J.entries)[None], unknown
+    )
+
+
 def finite_rows(J: Jacobians) -> Array:
     """A mask of the rows whose entries are all finite, (points, n_values)."""
     if not isinstance(J, SparseJacobians):
@@ -163,6 +173,14 @@ def forget(J: Jacobians, values: Array) -> None:
     first, rest = np.split(values, [J.objectives.shape[1]])
     J.objectives[:, first], J.unknown[:, rest] = np.nan, True
     J.entries[:, rest[J.pattern.row]] = 0.0
+
+
+def forget_points(J: Jacobians, points: Array) -> None:
+    """Mark all that is known at these `points` as unknown."""
+    if not isinstance(J, SparseJacobians):
+        J[points] = np.nan
+        return
+    J.objectives[points], J.entries[points], J.unknown[points] = np.nan, 0.0, True
 
 
 def pin(J: Jacobians, variables: Array) -> None:
@@ -219,6 +237,13 @@ def row_norms(normals: Jacobians) -> Array:
     if not isinstance(normals, SparseJacobians):
         return np.sqrt(np.einsum("pkn,pkn->pk", normals, normals))
     return np.sqrt(normals.row_sums(normals.entries**2))
+
+
+def lengths(J: Jacobians) -> Array:
+    """The length of each row, (points, n_values)."""
+    if not isinstance(J, SparseJacobians):
+        return row_norms(J)
+    return np.hstack([row_norms(J.objectives), row_norms(J)])
 
 
 def divided(normals: Jacobians, norms: Array) -> Jacobians:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import EPSILON, Array, Space
 
 WIDEST_STEP = 1e-2  # of the box: a longer chord says little about the slope
@@ -28,6 +29,11 @@ class Precision:
     typical: Array
     spread: Array
     extent: Array
+
+    @classmethod
+    def of(cls, Y: Array, noise: Array) -> Precision:
+        spread = typical_spread(Y)
+        return cls(noise, np.median(Y, axis=0), spread, np.maximum(np.ptp(Y, axis=0), spread))
 
     def steps(self, space: Space, X: Array, Y: Array, order: int = 1) -> Array:
         """For each point and variable, the step that balances noise against the formula's error."""

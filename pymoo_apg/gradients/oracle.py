@@ -12,6 +12,7 @@ from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.descent import jacobians
 from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
+from pymoo_apg.gradients.audit import Audit
 from pymoo_apg.gradients.differences import Precision, Probes
 from pymoo_apg.gradients.survey import MIDDLE_ROWS, Survey, usable_rows
 from pymoo_apg.gradients.tracing import MOST_VALUES, may_trace
@@ -22,6 +23,8 @@ LARGEST_BATCH = 2**21  # numbers in the designs or values of one batch of probes
 LARGEST_JACOBIANS = 2**22  # numbers in the derivatives of one batch: 32 MiB, which pymoo copies
 LARGEST_PROBED = 2**25  # numbers in one Jacobian that probes may fill, for which it must be dense
 NUDGE = 1e-9  # of the box: if a gradient is infinite on a bound, it is taken this far inside
+GLANCES = 4  # designs, since the model or its adjoint may fail on the first few
+RETRIES = 2  # designs that fail again without derivatives, before the adjoint is cleared of blame
 
 
 class Oracle:
@@ -34,11 +37,12 @@ class Oracle:
     ----------
     wanted : the user's `gradient` setting.
     retake : whether to replace a gradient that is not finite by one taken nearby.
+    catches : whether an exception makes a failed design. It may have come from the adjoint alone.
     """
 
     origin: Origin = "own"  # of the problem's derivatives
 
-    def __init__(self, space: Space, wanted: str, retake: bool) -> None:
+    def __init__(self, space: Space, wanted: str, retake: bool, catches: bool = False) -> None:
         self.space, self.wanted, self.retake = space, wanted, retake
         self.kind: Kind = "values"
         self.given = np.zeros(space.n_values, dtype=bool)  # marks the rows of J that need no probes
@@ -46,8 +50,13 @@ class Oracle:
         self.survey: Survey | None = None
         self.traceable = wanted in ("auto", "autograd")
         self.untraced = ""  # why tracing was given up
-        # Whether free gradients seem available, and the kinds that a glance (quick look) has tried.
-        self.offered, self.glanced = wanted in ("problem", "autograd"), set[Kind]()
+        self.n_glances = 0 if wanted == "finite" else GLANCES  # that may yet be taken
+        self.claimed = False  # the problem has set some derivative, though it may not be finite
+        self.audit = Audit(space)
+        self.flat = np.zeros(space.n_obj, dtype=bool)  # a slope of 0 has proved right
+        self.n_retries = RETRIES if catches else 0
+        self.n_lost = 0  # designs that gave values, but only if no derivative was asked for
+        self.first_try: tuple[str, Array, Answer] | None = None  # the pass that is being retried
         self.n_jac = 0
         self.sent: dict[Kind, int] = {}  # entries in one point's derivatives in the last batch
         self.pattern: Pattern | None = None  # the union of all sparsity patterns so far
@@ -73,12 +82,25 @@ class Oracle:
     @property
     def probing(self) -> bool:
         """Whether the pass serves only to get or check gradients."""
-        return self.step != "values"
+        return self.step not in ("values", "retry") and not self.shows_own
+
+    @property
+    def checking(self) -> bool:
+        return self.survey is not None or self.step == "audit"
+
+    @property
+    def shows_own(self) -> bool:
+        """Whether the pass is a glance at the problem's own derivatives, which has new designs."""
+        return self.step == "glance" and self.points_kind == "given"
 
     @property
     def afresh(self) -> bool:
         """Whether to evaluate the pass even if its designs are known, as checks require."""
-        return self.step in ("survey", "trace") or bool(self.request and self.request.afresh)
+        if self.step == "glance":
+            return False
+        return self.step in ("survey", "trace", "retry") or bool(
+            self.request and self.request.afresh
+        )
 
     @property
     def least_budget(self) -> int:
@@ -88,18 +110,25 @@ class Oracle:
     @property
     def source(self) -> str:
         """Where the gradients come from, in words."""
-        if self.precision is None or self.survey is not None:
+        if not self.free and (self.precision is None or self.survey is not None):
             return "undecided"
         if self.kind == "given":
             return "problem" if self.given.all() else "problem+finite"
         return "autograd" if self.kind == "traced" else "finite"
 
     @property
+    def free(self) -> bool:
+        """Whether whole Jacobians come with the values."""
+        return bool(self.given.all())
+
+    @property
     def jacobian_cost(self) -> int:
-        return 0 if self.given.all() else len(self.space.free)
+        return 0 if self.free else len(self.space.free)
 
     def unfinished(self) -> tuple[Array, Array]:
         """The designs and values of a request for values that is answered only in part."""
+        if self.first_try and self.first_try[0] == "values":
+            return self.first_try[1], self.first_try[2].Y
         if self.step == "values" and self.parts:
             return self.points[: self.served], np.vstack([part.Y for part in self.parts])
         return np.empty((0, self.space.n_var)), np.empty((0, self.space.n_values))
@@ -112,29 +141,41 @@ class Oracle:
         else:
             self.precision = survey.precision()
 
-    def glance_at_trace(self, X: Array, Y: Array) -> bool:
-        """Start to trace one working design if only autograd may give free gradients."""
-        if due := self.traceable and not self.offered and self.glanced == {"given"}:
-            self.glanced.add("traced")
-            self._begin("trace", X[usable_rows(Y, self.space)][:1], "traced")
-        return due
+    def begin_glance(self, new: Array, X: Array, Y: Array) -> bool:
+        """Look for free gradients at next to no cost, unless that is done. Returns whether it is on.
 
-    def begin(self, request: Request, glance: bool = False) -> Answer | None:
-        """Start on a request. Returns the answer at once if it needs no evaluation.
-
-        With `glance`, the first request for values also shows whether the problem has derivatives.
+        The problem's own come with the `new` designs, which are to be evaluated anyway. Autograd is
+        tried on one of the designs `X`, whose values `Y` are known. Gradients that are found are
+        used at once, and the `audit` watches them.
         """
+        if self.free or self.precision or not self.n_glances:
+            return False
+        working = X[usable_rows(Y, self.space)][:1]
+        own = self.wanted != "autograd" and self.origin != "stale"
+        if own and (self.claimed or not len(working) or self.n_glances == GLANCES):
+            self._begin("glance", new if len(new) else X[:1], "given")
+        elif self._may_trace and (len(working) or len(new)):
+            self._begin("glance", working if len(working) else new[:1], "traced")
+        self.n_glances = self.n_glances - 1 if self.shows_own else 0
+        return self.busy
+
+    def begin_check(self) -> bool:
+        """Pay for a check of the gradients if the audit doubts them. Returns whether it does."""
+        self._act_on_audit()
+        if self.free and (X := self.audit.check()) is not None:
+            self._begin("audit", X, self.kind)
+        return self.busy
+
+    def begin(self, request: Request) -> Answer | None:
+        """Start on a request. Returns the answer at once if it needs no evaluation."""
         self.request = request
-        if glance and self.wanted == "auto" and not self.glanced:
-            self.glanced.add("given")
-            self._begin("values", request.X, "values" if self.origin == "stale" else "given")
-        elif request.Y is None:
+        if request.Y is None:
             self._begin("values", request.X, self.kind if request.slopes else "values")
         elif request.J is not None:
             self.J = request.J.copy()
             return self._next_remedy("exact")
         else:
-            self.J = self._blank(len(request.X))
+            self.J = self.blank(len(request.X))
             self.rows = np.arange(len(request.X))
             if not self.given.any():
                 return self._next_remedy("nudged")
@@ -154,12 +195,15 @@ class Oracle:
     def note_paid(self, results: Results) -> None:
         """Count the Jacobians that the model has given. A survey counts its own."""
         self.sent[results.kind] = results.n_sent
-        if results.kind != "values" and self.precision and self.step != "survey":
+        self.claimed |= results.sloped and results.kind == "given"
+        if results.sloped and self.step != "survey":
             self.n_jac += len(results.Y)
 
     def idle_copy(self) -> Oracle:
         """A copy without the current request, which the budget or an exception may have cut off."""
         twin = copy.copy(self)
+        twin.audit, twin.first_try = Audit(self.space), None
+        twin.flat = self.flat.copy()
         twin.step, twin.survey, twin.given, twin.sent = "", None, self.given.copy(), dict(self.sent)
         return twin
 
@@ -175,8 +219,8 @@ class Oracle:
             self.kind, self.given[:] = "values", False
         if self.points_kind == "traced":
             self.points_kind = "values"
-        if self.step == "trace":
-            self.step, self.survey = "", None
+            if self.step in ("trace", "glance", "audit"):
+                self.step, self.survey = "", None
 
     def absorb(self, Y: Array, J: Jacobians | None) -> Answer | None:
         """Take the results of the `part`. Returns the answer if that completes the request."""
@@ -184,42 +228,88 @@ class Oracle:
         self.served = part.stop
         if isinstance(self.points, Probes):
             self.points.record(part, Y)
-        elif self.precision is None and self.survey is None:  # a glance: J is not checked yet
-            self.offered |= J is not None and bool(given_rows(J, self.space).all())
-            self.parts.append(Answer(Y, None))
         else:
             self.parts.append(Answer(Y, J))
         if self.served < len(self.points):
             return None
 
         step, self.step = self.step, ""
+        if isinstance(self.points, Probes):
+            return self._next_remedy(step)
+        X, (Y, J) = self.points, self._gathered(step)
+        if step == "retry":
+            step, X, (Y, J) = self._after_retry(Y)
+        elif self._begin_retry(step, X, Answer(Y, J)):
+            return None
+
         if self.survey is not None:
-            self._choose_source(self.survey, step, *self._gathered())
-            return None
-        if step == "values":
-            return Answer(*self._gathered())
-        if step == "trace":  # a glance at autograd, which answers no request
-            return None
-        if step in ("exact", "nudged") and (J := self._gathered()[1]) is not None:
-            self.J = jacobians.filled(self.J, self.rows, J)
-        return self._next_remedy(step)
+            self._choose_source(self.survey, step, Y, J)
+        elif step == "glance":
+            self._take_glance(Y, J)
+        elif step == "audit" and J is not None:
+            self.audit.take(X, Y, J)
+            self._act_on_audit()
+        elif step == "values":
+            if J is not None and self.precision is None and self.wanted == "auto":
+                self.audit.note(X, Y, J)
+            return Answer(Y, self._without_false_zeros(J))
+        elif step in ("exact", "nudged"):
+            if J is not None:
+                self._note_flats(step, Y, J)
+                self.J = jacobians.filled(self.J, self.rows, self._without_false_zeros(J))
+            return self._next_remedy(step)
+        return None
 
     def _begin(self, step: str, points: Array | Probes, kind: Kind) -> None:
         self.step, self.points, self.points_kind = step, points, kind
         self.served, self.parts = 0, []
 
-    def _gathered(self) -> tuple[Array, Jacobians | None]:
+    def _gathered(self, step: str) -> tuple[Array, Jacobians | None]:
         """The values and Jacobians of the finished pass."""
         parts, self.parts = self.parts, []
         Y = np.vstack([part.Y for part in parts]) if len(parts) > 1 else parts[0].Y
         if parts[0].J is None or self.points_kind == "values":
             return Y, None
         J = jacobians.joined([part.J for part in parts])
-        if self.survey is None and not self.given.all():
+        if self.survey is None and step != "glance" and not self.free:
             jacobians.forget(J, ~self.given)
         return Y, self._pinned(J)
 
-    def _blank(self, count: int) -> Jacobians:
+    # Adjoints that fail while the values are good
+
+    def _begin_retry(self, step: str, X: Array, answer: Answer) -> bool:
+        """Ask for the values alone of designs that have failed. Returns whether there are any."""
+        failed = np.isnan(answer.Y).all(axis=1)
+        wanted = step in ("values", "glance", "survey") and self.points_kind == "given"
+        if wanted and failed.any() and (self.n_retries > 0 or self.n_lost):
+            self.first_try = step, X, answer
+            self._begin("retry", X[failed], "values")
+        return self.busy
+
+    def _after_retry(self, again: Array) -> tuple[str, Array, Answer]:
+        assert self.first_try is not None
+        (step, X, answer), self.first_try = self.first_try, None
+        answer.Y[np.isnan(answer.Y).all(axis=1)] = again
+        n_worked = int(np.isfinite(again).all(axis=1).sum())
+        self.n_lost, self.n_retries = self.n_lost + n_worked, self.n_retries - len(again)
+        self.claimed |= n_worked > 0
+        return step, X, answer
+
+    def _without_false_zeros(self, J: Jacobians | None) -> Jacobians | None:
+        """An adjoint that has failed may leave zeros. They are unknown slopes until proved right."""
+        if J is not None and self.kind == "given":
+            zero = ~jacobians.split(J, self.space.n_obj)[0].any(axis=2)
+            jacobians.forget_points(J, (zero & ~self.flat).any(axis=1))
+        return J
+
+    def _note_flats(self, step: str, Y: Array, J: Jacobians) -> None:
+        """Zeros are right if a nudge changes neither them nor the value."""
+        assert self.request is not None and self.request.Y is not None
+        if step == "nudged":
+            same = (self.request.Y[self.rows] == Y)[:, : self.space.n_obj]
+            self.flat |= (same & ~jacobians.split(J, self.space.n_obj)[0].any(axis=2)).any(axis=0)
+
+    def blank(self, count: int) -> Jacobians:
         n_obj, n_values, n_var = self.space.n_obj, self.space.n_values, self.space.n_var
         if self.sparse:
             return self._pinned(SparseJacobians.blank(count, n_obj, n_values - n_obj, n_var))
@@ -236,7 +326,7 @@ class Oracle:
 
     def _next_remedy(self, last: str) -> Answer | None:
         """Start the next pass that fills gaps in `J`: a nudge, forward probes, backward probes."""
-        assert self.request is not None and self.request.Y is not None and self.precision
+        assert self.request is not None and self.request.Y is not None
         X, space = self.request.X, self.space
         if last in ("exact", "nudged"):
             holes = ~jacobians.finite_rows(self.J)
@@ -252,7 +342,7 @@ class Oracle:
             probed = self.points
             assert isinstance(probed, Probes)
             backward = last == "forward" and self.retake
-            if backward and len(probes := probed.backward(space, self.precision)):
+            if backward and len(probes := probed.backward(space, self._precision)):
                 self._begin("backward", probes, "values")
                 return None
             self._take_probed(probed.J)
@@ -261,7 +351,7 @@ class Oracle:
 
     def _probe_next_points(self) -> None:
         """Begin probes at as many of the `unprobed` points as have room for dense Jacobians."""
-        assert self.request is not None and self.request.Y is not None and self.precision
+        assert self.request is not None and self.request.Y is not None
         space, size = self.space, self.space.n_values * self.space.n_var
         if self.sparse and size > LARGEST_PROBED:
             return self._require_all_given()
@@ -272,12 +362,18 @@ class Oracle:
             jacobians.pin(J, ~space.movable)
             X, Y = self.request.X[self.rows], self.request.Y[self.rows]
             wanted = np.asarray(~np.isfinite(J).all(axis=1))
-            probes = Probes.forward(space, self.precision, X, Y, J, wanted)
+            probes = Probes.forward(space, self._precision, X, Y, J, wanted)
             if len(probes):
                 self.n_jac += 0 if self.given.any() else len(J)
                 self._begin("forward", probes, "values")
             else:
                 self._take_probed(J)
+
+    @property
+    def _precision(self) -> Precision:
+        """As measured; or, in a run that had no survey, that of double precision."""
+        assert self.request is not None and self.request.Y is not None
+        return self.precision or Precision.of(self.request.Y, np.zeros(self.space.n_values))
 
     def _take_probed(self, J: Array) -> None:
         found = self._pinned(SparseJacobians.of(J, self.space.n_obj)) if self.sparse else J
@@ -291,6 +387,44 @@ class Oracle:
                 f"of at most {LARGEST_PROBED:,} entries, not {space.n_values:,} × {space.n_var:,}. "
                 "Derive the problem from pymoo_apg.SparseProblem, and give all its derivatives."
             )
+
+    # Where gradients come from
+
+    @property
+    def _may_trace(self) -> bool:
+        few = self.space.n_values <= max(MOST_VALUES, self.space.n_var)
+        return self.traceable and (self.wanted == "autograd" or few)
+
+    def _take_glance(self, Y: Array, J: Jacobians | None) -> None:
+        if J is not None and given_rows(J, self.space).all():
+            self.kind, self.given[:] = "given" if self.claimed else "traced", True
+        elif self.wanted == "problem" and not self.claimed and np.isfinite(Y).all(axis=1).any():
+            self.n_glances = GLANCES  # so that going on after the error meets it again
+            self._refuse_missing()
+
+    def _act_on_audit(self) -> None:
+        if not (fault := self.audit.fault):
+            return
+        if self.kind == "given" and self.origin != "wrapped":
+            _refuse_wrong(fault)
+        self._distrust()
+        self.audit, self.n_glances = Audit(self.space), 0
+
+    def _distrust(self) -> None:
+        """Do without derivatives that the user has not written."""
+        if self.kind != "traced" and self.origin == "wrapped":
+            warnings.warn(MISMATCH, stacklevel=1)
+            self.give_up_tracing("the derivatives that the wrapper passes on do not match")
+            self.kind, self.given[:], self.origin = "values", False, "stale"
+        else:
+            self.give_up_tracing("the traced gradient does not agree with differences")
+
+    def _refuse_missing(self) -> None:
+        space = self.space
+        raise ValueError(
+            "gradient='problem' needs the problem to set out['dF'], of shape "
+            f"(points, {space.n_obj}, {space.n_var}), but it sets none. Use gradient='auto'."
+        )
 
     def _begin_lines(self, survey: Survey) -> None:
         self.survey = survey
@@ -310,28 +444,24 @@ class Oracle:
         space = self.space
         survey.record(Y)
         self.precision = survey.precision()
-        if J is not None and self.origin == "wrapped" and survey.refutes(J[MIDDLE_ROWS]):
-            warnings.warn(MISMATCH, stacklevel=1)
-            self.give_up_tracing("the derivatives that the wrapper passes on do not match")
-            self.n_jac, J = self.n_jac + len(Y), None
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
+            # Zeros at some designs are those of a failed adjoint. At all, they are a fault.
+            zero = ~jacobians.split(J, space.n_obj)[0].any(axis=2)
+            jacobians.forget_points(J, (zero & ~zero.all(axis=0)).any(axis=1))
             middles = dense_if_small(J[MIDDLE_ROWS])
+            if self.origin == "wrapped" and survey.refutes(middles):
+                return self._distrust()
             if self.wanted == "auto" and (fault := survey.fault(middles, given)):
-                raise ValueError(
-                    f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "
-                    "to do without it, or gradient='problem' to use it unchecked."
-                )
+                _refuse_wrong(fault)
             self.kind, self.given = "given", given
+        elif self.kind == "given":  # the adjoint has failed on these lines, but not at the glance
+            return None
         elif self.wanted == "problem":
-            raise ValueError(
-                "gradient='problem' needs the problem to set out['dF'], of shape "
-                f"(points, {space.n_obj}, {space.n_var}), but it sets none. Use gradient='auto'."
-            )
-        elif self.traceable and (
-            self.wanted == "autograd" or space.n_values <= max(MOST_VALUES, space.n_var)
-        ):
+            self._refuse_missing()
+        elif self._may_trace:
             self._begin("trace", survey.middles, "traced")
+        return None
 
     def _take_trace(self, survey: Survey, Y: Array, J: Jacobians | None) -> None:
         assert J is not None
@@ -341,9 +471,18 @@ class Oracle:
             self.give_up_tracing("the traced gradient does not agree with differences")
 
 
-def oracle_for(problem: Problem, encoding: Encoding, wanted: str, retake: bool) -> Oracle:
+def _refuse_wrong(fault: str) -> None:
+    raise ValueError(
+        f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "
+        "to do without it, or gradient='problem' to use it unchecked."
+    )
+
+
+def oracle_for(
+    problem: Problem, encoding: Encoding, wanted: str, retake: bool, catches: bool
+) -> Oracle:
     """A new oracle, with the sources of gradients that `problem` cannot support ruled out."""
-    oracle = Oracle(encoding.space(problem), wanted, retake)
+    oracle = Oracle(encoding.space(problem), wanted, retake, catches)
     if wanted == "auto":
         oracle.origin = origin_of_derivatives(problem)
     if encoding.names or not may_trace(problem):

@@ -6,15 +6,17 @@ from math import comb
 
 import numpy as np
 
-from pymoo_apg.descent.jacobians import Jacobians, along, finite_rows
-from pymoo_apg.descent.scales import penalty_levels, typical_spread
+from pymoo_apg.descent.jacobians import Jacobians, along, chained, finite_rows, lengths
+from pymoo_apg.descent.scales import penalty_levels
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.differences import Precision
+from pymoo_apg.gradients.faults import GROSS, SLOPPY, wrong_slope
 
 # Between the points of each line, as a share of the box. Single precision resolves both sizes, and
 # fine ripples pass for noise only at the wider.
 SPACINGS = np.array([1e-4, 1e-5, 1e-4, 1e-5])
 LINES = len(SPACINGS)  # a kink or a plateau may spoil one or two
+FEWEST_LINES = 2  # on which a gradient must be off, since one line may have crossed a kink
 LENGTH = 7  # points on a line
 MIDDLE = LENGTH // 2  # the point of a line at which slopes are compared
 ORDER = 5  # differences of this order leave nothing of a smooth function but its noise
@@ -23,8 +25,7 @@ ORDER = 5  # differences of this order leave nothing of a smooth function but it
 BATCH_ROWS = np.random.default_rng(0).permutation(LINES * LENGTH)
 MIDDLE_ROWS = BATCH_ROWS[MIDDLE::LENGTH]
 DOUBT = 10.0  # the safety factor on the estimated error of a measured slope
-# The relative error at which a gradient is refused, by its source.
-GROSS = 0.3  # the problem's own, which may be an approximation
+# The relative error at which a gradient is refused, if it is not the problem's own:
 CLOSE = 1e-3  # one that a wrapper passes on: a smaller change of units does no harm
 EXACT = 1e-4  # a traced one, which is right to rounding or not at all
 
@@ -71,7 +72,7 @@ class Survey:
 
     def precision(self) -> Precision:
         """How noisy each value is (after Moré and Wild, 2011)."""
-        noise, spread = np.zeros(self.space.n_values), typical_spread(self.sample)
+        noise = np.zeros(self.space.n_values)
         travel, estimates = np.ptp(self.Y, axis=1), self.noise()
         for j, column in enumerate(self.sample.T):
             levels = np.unique(self.Y[travel[:, j] == 0, MIDDLE, j])
@@ -82,28 +83,30 @@ class Survey:
                 # rounded. The least gap between the starts' values bounds the rounding.
                 gaps = np.diff(np.unique(column))
                 noise[j] = gaps.min() if len(gaps) else 0.0
-        extent = np.maximum(np.ptp(self.sample, axis=0), spread)
-        return Precision(noise, np.median(self.sample, axis=0), spread, extent)
+        return Precision.of(self.sample, noise)
 
     def fault(self, J: Jacobians, given: Array) -> str | None:
         """What, if anything, is grossly wrong in the `given` rows of `J`, taken at the middles."""
-        wrong = self._wrong_rows(J) & given
-        if not wrong.any():
-            return None
-        column = int(wrong.argmax())
-        name, block = next((k, s) for k, s in self.space.columns.items() if column < s.stop)
-        claimed, (measured, _) = self._claimed(J)[:, column], self._slopes()
-        line = np.nanargmax(np.abs(claimed - measured[:, column]))
-        spacing = SPACINGS[line]
-        return (
-            f"The problem's d{name} is wrong in row {column - block.start}: along a test direction "
-            f"it gives the slope {claimed[line] / spacing:.4g} where differences of {name} give "
-            f"{measured[line, column] / spacing:.4g}. {self._cause(J, name, block, column)}"
+        claimed, (measured, doubt) = self._claimed(J), self._slopes()
+        # In a random direction the terms of a slope may cancel, but the errors of an inexact
+        # adjoint do not. So a line must be off by more than they usually add up to, and so must
+        # all lines together.
+        usual = lengths(chained(J, self.steps))
+        errors = np.abs(claimed - measured)
+        off = self._compare(J, GROSS)[0] & (errors > SLOPPY * usual)
+        sizes = np.maximum(np.abs(claimed), np.abs(measured))
+        unit = np.where(
+            (errors > doubt) | (GROSS * sizes > doubt), np.maximum(usual, sizes), np.inf
         )
+        overall = np.nansum((errors / unit) ** 2, 0) > GROSS**2 * np.nansum((sizes / unit) ** 2, 0)
+        if not (wrong := (off.sum(axis=0) >= FEWEST_LINES) & overall & given).any():
+            return None
+        along_lines = self.steps / SPACINGS[:, None], measured / SPACINGS[:, None]
+        return wrong_slope(self.space, J, *along_lines, int(wrong.argmax()))
 
     def refutes(self, J: Jacobians) -> bool:
         """Whether any finite row of `J`, taken at the middles, is off by even a small factor."""
-        return bool(self._wrong_rows(J, CLOSE).any())
+        return bool((self._compare(J, CLOSE)[0].sum(axis=0) >= FEWEST_LINES).any())
 
     def confirms(self, Y: Array, J: Array) -> bool:
         """Whether traced values and Jacobians at the middles are shown to be right."""
@@ -140,30 +143,3 @@ class Survey:
             size[np.ptp(self.Y, axis=1) == 0] = 0.0
             doubt = np.where(size == 0, np.inf, doubt)
         return np.abs(claimed - measured) > tolerance * size + doubt, GROSS * size > doubt
-
-    def _wrong_rows(self, J: Jacobians, tolerance: float = GROSS) -> Array:
-        """A mask of the values that are off on two lines or more: one may have crossed a kink."""
-        return np.asarray(self._compare(J, tolerance)[0].sum(axis=0) >= 2)
-
-    def _cause(self, J: Jacobians, name: str, block: slice, column: int) -> str:
-        """A sentence on the likely mistake behind the wrong value `column`."""
-        if not isinstance(J, np.ndarray):
-            return "Look for a missing term or factor, or an entry in the wrong place."
-
-        def mends(part: Array) -> bool:
-            other = J.copy()
-            other[:, block] = part
-            return not self._compare(other, GROSS)[0][:, column].any()
-
-        part = J[:, block]
-        lines, rows, n_var = part.shape
-        if not part[:, column - block.start].any():
-            return "That row is all zero: it may be unset, or traced through plain numpy."
-        if mends(-part):
-            return "It has the wrong sign."
-        if mends(part.reshape(lines, n_var, rows).transpose(0, 2, 1)):
-            return f"It is transposed: d{name} must have the shape (points, {rows}, {n_var})."
-        return (
-            "Look for a missing term or factor, rows in another order, or a transposed array: "
-            f"d{name} must have the shape (points, {rows}, {n_var})."
-        )

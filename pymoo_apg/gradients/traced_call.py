@@ -35,6 +35,7 @@ class TracedCall:
     optional : whether differences may be used instead. If so, the trial is refused where probes
         would be faster. If not, the trace goes on when the model prints its numbers.
     n_values : the number of objectives and constraints.
+    frugal : whether a trace that has run to its end is kept even if probes would be faster.
     """
 
     def __init__(
@@ -43,9 +44,10 @@ class TracedCall:
         first: bool,
         optional: bool,
         n_values: int,
+        frugal: bool = False,
     ) -> None:
         self.function, self.first, self.optional = function, first, optional
-        self.n_values = n_values
+        self.n_values, self.frugal = n_values, frugal
 
     def __call__(self, X: Array) -> dict[str, Any] | Untraceable:
         """The outputs with their derivatives, or the reason why there are none."""
@@ -86,7 +88,7 @@ class TracedCall:
                 with no_exports(text_allowed=not self.optional), _without_warnings():
                     given = self.function(X).items()
                 completed.append(True)
-                if cost is not None and not cost.pays:
+                if cost is not None and not (cost.pays or self.frugal):
                     raise TooSlow
                 out.update((key, _as_array(value)) for key, value in given if value is not None)
                 if overwritten and any(map(_has_nan, out.values())):

@@ -37,9 +37,12 @@ class TracedProblem(Problem):
     It raises `Untraceable` if the problem keeps autograd's arrays, or fails in the way that code
     does on them, or, on the `first` attempt, fails in any way. A real fault shows again in the
     plain evaluation. If tracing is `optional`, the first attempt also raises if probes are faster.
+    In a `frugal` run evaluations matter more than time, so only a very long trace is too slow.
     """
 
-    def __init__(self, problem: Problem, first: bool, optional: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, first: bool, optional: bool = False, frugal: bool = False
+    ) -> None:
         super().__init__(
             n_var=problem.n_var,
             n_obj=problem.n_obj,
@@ -49,7 +52,7 @@ class TracedProblem(Problem):
             replace_nan_values_by=problem.replace_nan_values_by,
             callback=problem.callback,
         )
-        self.problem, self.first, self.optional = problem, first, optional
+        self.problem, self.first, self.optional, self.frugal = problem, first, optional, frugal
         self.xl, self.xu, self.data = problem.xl, problem.xu, problem.data
 
     def __getattr__(self, name: str) -> Any:
@@ -69,7 +72,7 @@ class TracedProblem(Problem):
         from pymoo_apg.gradients.traced_call import TracedCall
 
         problem, restore = self.problem, remember(self.problem)
-        terms = self.first, self.optional, self.n_obj + self.n_constr
+        terms = self.first, self.optional, self.n_obj + self.n_constr, self.frugal
         if problem.elementwise:
             call = TracedCall(problem.elementwise_func(problem, args, kwargs), *terms)
             results = list(problem.elementwise_runner(call, X))

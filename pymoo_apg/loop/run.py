@@ -13,7 +13,7 @@ from pymoo_apg.descent.space import Answer, Array, first_rows, row_keys
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.loop.earlier import Earlier
 from pymoo_apg.loop.opening import Opening
-from pymoo_apg.policy import Role
+from pymoo_apg.policy import round_size
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search
@@ -64,13 +64,13 @@ class Run:
         self._close_part()
 
     @quietly
-    def prepare(self, allowance: Allowance, glance: bool = False) -> bool:
+    def prepare(self, allowance: Allowance) -> bool:
         """Go on until some design needs the model. Returns False if the search is over.
 
-        The `allowance` is what the termination leaves. While the surrogate runs alone, gradients
-        are not looked for, except by a `glance` that costs next to nothing.
+        The `allowance` is what the termination leaves. The lead of a run cannot afford the survey.
+        It only glances at the gradients, and checks them when they look wrong.
         """
-        oracle, alone = self.oracle, allowance.role == Role.ALONE
+        oracle, plan = self.oracle, allowance.plan
         while self._answer_from_record():
             if opening := self.opening:
                 if request := opening.request():
@@ -78,12 +78,13 @@ class Run:
                     continue
                 self.search = opening.put_best_first(allowance.evaluations) or self.search
                 self.noisy = opening.noisy
-            if not (alone or self.search.choosing_scale) and self._begin_survey():
+                if plan.glancing and self._begin_glance(opening, allowance):
+                    continue
+            if self.search.choosing_scale:
+                oracle.audit.forget()
+            elif oracle.begin_check() or (not plan.leading and self._begin_survey()):
                 continue
             free = len(self.trials) if opening else 0  # starts that need not be paid for
-            glancing = glance and alone and oracle.precision is None and not free
-            if glancing and self.unsurveyed and oracle.glance_at_trace(*self._survey_starts()):
-                continue
             if self._n_idle >= MOST_IDLE_REQUESTS:
                 self.search.complete = True
                 return False
@@ -99,10 +100,12 @@ class Run:
             )
             if request is None:
                 return False
-            if request.slopes and self._begin_survey():  # a fit has broken down
+            if (
+                request.slopes and not plan.sketching and self._begin_survey()
+            ):  # a fit has broken down
                 continue
             oracle.space, self._n_idle = self.search.space, self._n_idle + 1
-            if (answer := oracle.begin(request, glancing)) is not None:
+            if (answer := oracle.begin(request)) is not None:
                 self.search.receive(answer)
         return True
 
@@ -160,9 +163,10 @@ class Run:
             trials.add(new, origin)
 
     def _suffices(self, row: Trial) -> bool:
-        """Inexact values will do for the starts, but not as the base of a finite difference."""
+        """Any values will do for the starts. Later they must be exact, as probes need them."""
         kind = self.oracle.points_kind
         sloped = kind == "values" or (row.kind == kind and row.jacobian is not None)
+        sloped |= self.opening is not None and self.oracle.step == "values"
         return sloped and row.outputs is not None and (row.exact or not self._begun)
 
     def _answer_from_record(self, last: bool = False) -> bool:
@@ -174,7 +178,7 @@ class Run:
                 return False
             ids, J, warp = self._ids, None, self.search.warp
             if oracle.points_kind != "values":
-                J = trials.jacobians(ids)
+                J = trials.jacobians(ids, oracle.blank(1))
                 J = warp.inner_slopes(trials.designs(ids), J) if warp else J
             self._close_part()
             answer = oracle.absorb(trials.values(ids), J)
@@ -224,6 +228,12 @@ class Run:
         return [*map(self.search.warp.outward, [*self.search.held(), self._unfinished()[0]])]
 
     # The survey, which measures noise and finds out where gradients can come from
+
+    def _begin_glance(self, opening: Opening, allowance: Allowance) -> bool:
+        """The first round of starts shows whether the problem gives derivatives."""
+        count = allowance.workers.filled(round_size(allowance.evaluations))
+        new = self.trials.unknown(opening.starts)[:count]
+        return self.oracle.begin_glance(new, *self.trials.known(opening.starts))
 
     def _begin_survey(self) -> bool:
         """Begin it, if that is still to do and some design has given values."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pymoo_apg.descent.space import Answer, Array, Request, Space
-from pymoo_apg.policy import Role
+from pymoo_apg.policy import Plan
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.warp import Warp
@@ -53,7 +53,7 @@ class Allowance(NamedTuple):
     noise: Array | float = 0.0  # of each value, as far as it has been measured
     width: float = np.inf  # a run of batches wider than this would overrun the termination
     traced: bool = False  # Jacobians come from autograd, which has a high cost per batch
-    role: Role = Role.NONE  # of the surrogate
+    plan: Plan = Plan()
     workers: Workers = Workers()
     rounding: Array | float = 0.0  # rounding error of values given with the starts, as in a table
     noisy: bool = False  # replicates among those given values differed
@@ -71,6 +71,7 @@ class Report:
     ends_reached: bool  # the ends of the front had stopped moving when the points were placed
     confirmed: bool  # the values of the front are means of repeats
     fitted: bool  # a surrogate has chosen designs
+    sketched: bool  # so has the sketch
 
 
 class Search(Protocol):

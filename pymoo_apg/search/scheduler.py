@@ -76,7 +76,7 @@ class Scheduler:
         if not fixed:
             total = max(USUAL_EVALUATIONS * self.places, self.spent)
             left = max(total, self.usual_jacobians * (1 + jacobian))
-        widths, fitting = (self._narrowest(), allowance.width), (allowance.role, allowance.workers)
+        widths, fitting = (self._narrowest(), allowance.width), (allowance.plan, allowance.workers)
         return Budget(total, left, jacobian, ending, fixed, open_ended, *widths, *fitting)
 
     def ranking(self, budget: Budget) -> list[Move]:
@@ -84,6 +84,8 @@ class Scheduler:
         priorities, rates, waits = {}, {}, {}
         for move, account in self.accounts.items():
             account.share = 0.0
+            if budget.plan.sketching and not move.thrifty:
+                continue
             if (priority := move.priority(budget)) == Priority.AT_ONCE:
                 waits[move] = -np.inf
             elif priority:

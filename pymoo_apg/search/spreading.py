@@ -9,6 +9,7 @@ from pymoo_apg.descent.jacobians import DENSE_LIMIT
 from pymoo_apg.descent.quadratic import PooledQuadratic
 from pymoo_apg.descent.space import Answer, Array, Request, Space, first_rows
 from pymoo_apg.search.archive import Archive
+from pymoo_apg.search.atlas import Atlas
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.experiments.kinks import KinkTest
 from pymoo_apg.search.experiments.magnitudes import DecadeTest, Rescaling, ShrunkenStarts
@@ -24,6 +25,7 @@ from pymoo_apg.search.moves.resample import Resampling
 from pymoo_apg.search.moves.restart import Restarts
 from pymoo_apg.search.moves.sample import Sampling
 from pymoo_apg.search.moves.scan import Scan
+from pymoo_apg.search.moves.sketch import Sketch
 from pymoo_apg.search.moves.surrogate import Surrogate
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Record, Report, Wishes
@@ -55,10 +57,11 @@ class SpreadingSearch:
         self.space, self.wishes, self.constants = space, wishes, constants
         self.archive = Archive(space, wishes.count, wishes.ref_points, rng)
         self.diagnosis = Diagnosis(space)
-        self.context = context = Context(self.archive, self.diagnosis, wishes, tol, rng, record)
+        shared = self.archive, self.diagnosis, wishes, tol, rng, record, Atlas(space)
+        self.context = context = Context(*shared)
         self.resampling, self.extension = Resampling(context), Extension(context)
         self.continuation, self.pool = Continuation(context, n_given), _pool_for(space)
-        self.surrogate = Surrogate(context, constants)
+        self.surrogate, self.sketch = Surrogate(context, constants), Sketch(context)
         self.decades = decades = DecadeTest(context)
         if warp is not None:
             self.archive.warp = warp
@@ -70,6 +73,7 @@ class SpreadingSearch:
             self.rescaling,
             ShrunkenStarts(context),
             self.repeat_test,
+            self.sketch,
             self.surrogate,
             RippleTest(context),
             StaircaseTest(context),
@@ -132,6 +136,8 @@ class SpreadingSearch:
             if request.Y is None:
                 Y, gain = self._observe(move, request.X, Y)
             J = answer.J if answer.J is None or len(self.asked) == 1 else answer.J[rows]
+            if J is not None and self.scheduler.allowance.plan.sketching:
+                self.sketch.see(request.X, Y, J)
             parts[move], spendings[move] = Answer(Y, J), Spending(self._cost(request), gain)
         self.scheduler.record(spendings)
         for move, part in parts.items():
@@ -155,7 +161,7 @@ class SpreadingSearch:
         if isinstance(turn := self.turns.get(self.continuation), Descending) and not self.complete:
             nodes += turn.reached()
         late = Points.sampled(X, self.diagnosis.without_penalties(Y), self.space.n_obj)
-        return shown(self.context, placed, nodes, archive.best + late)
+        return self.sketch.labelled(shown(self.context, placed, nodes, archive.best + late))
 
     def held(self) -> list[Array]:
         waves = [turn.descents.X for turn in self.turns.values() if isinstance(turn, Descending)]
@@ -179,6 +185,7 @@ class SpreadingSearch:
             ends_reached=self.continuation.ends_reached,
             confirmed=len(self.resampling.confirmed) > 0,
             fitted=self.surrogate.n_rounds > 0,
+            sketched=self.sketch.n_rounds > 0,
         )
 
     # When to stop
@@ -224,7 +231,7 @@ class SpreadingSearch:
         if task is None or not len(task):
             return
         if not isinstance(task, Wave):
-            self.turns[move] = Evaluation(task, self.space.n_obj)
+            self.turns[move] = Evaluation(task, self.space.n_obj, budget.plan.sketching)
         elif not budget.ending:
             self.turns[move] = Descending(self.context, task, self.constants, self.pool, budget)
 
@@ -233,8 +240,9 @@ class SpreadingSearch:
         budget = self.scheduler.budget()
         for move, turn in list(self.turns.items()):
             if isinstance(turn, Descending):
-                after = self.scheduler.budget(self._cost(turn.request()))
-                if after.ending:
+                after = self.scheduler.budget(self._cost(request := turn.request()))
+                # A sketch cannot afford the probes that would make up for a missing gradient.
+                if after.ending or (budget.plan.sketching and request.Y is not None):
                     del self.turns[move]
                     move.take(turn.reached(), budget := after)
         return budget

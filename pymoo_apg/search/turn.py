@@ -19,13 +19,13 @@ STRAGGLERS, PATIENCE = 0.25, 4
 
 
 class Evaluation:
-    """Designs that wait for their values."""
+    """Designs that wait for their values; with `slopes`, also for their free Jacobians."""
 
-    def __init__(self, X: Array, n_obj: int) -> None:
-        self.X, self.n_obj = X, n_obj
+    def __init__(self, X: Array, n_obj: int, slopes: bool) -> None:
+        self.X, self.n_obj, self.slopes = X, n_obj, slopes
 
     def request(self) -> Request:
-        return Request(self.X)
+        return Request(self.X, self.slopes)
 
     def receive(self, answer: Answer) -> Points | None:
         return Points.sampled(self.X, answer.Y, self.n_obj)

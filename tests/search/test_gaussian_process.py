@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
 from pymoo_apg.descent.space import CHOICE, INTEGER, REAL, Space
+from pymoo_apg.search.gains import REFERENCE, most_gainful
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Workers
-from pymoo_apg.search.surrogate.batch import REFERENCE, most_gainful
 from pymoo_apg.search.surrogate.fit import MOST_INEQUALITIES, Fit
 from pymoo_apg.search.surrogate.process import Data, Process, usual_settings
 from pymoo_apg.search.surrogate.value import KNEES, ValueFit, Warp, only_signs

@@ -15,7 +15,7 @@ BESIDE = 1e-7  # of the box: a shift that shows a slope, but seldom crosses the 
 class Experiment(Move):
     """Evaluates its `designs` as soon as it is `due`. Its `take` tells the diagnosis the result."""
 
-    label = "examine"
+    label, thrifty = "examine", True
     done = False  # it has run at least once
 
     @abstractmethod

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pymoo_apg.descent.space import Array
-from pymoo_apg.policy import Role
 from pymoo_apg.search.experiments.experiment import BESIDE, Experiment
 from pymoo_apg.search.moves.move import Budget, Task
 from pymoo_apg.search.points import Points
 
 REPEATS = 4  # the test repeats up to 4 designs that worked and 4 that failed
-BUDGET_PER_REPEAT = 200  # if the surrogate runs alone; the test then takes about 1% of the budget
+BUDGET_PER_REPEAT = 200  # in the lead of a run; the test then takes about 1% of the budget
 
 
 class RepeatTest(Experiment):
@@ -28,7 +27,7 @@ class RepeatTest(Experiment):
         return bool(seen.n_failed or (suspicious and not seen.random))
 
     def propose(self, budget: Budget) -> Task | None:
-        if budget.role == Role.ALONE:
+        if budget.plan.leading:
             self.count = int(np.clip(budget.total // BUDGET_PER_REPEAT, 1, REPEATS))
         return super().propose(budget)
 

@@ -20,6 +20,7 @@ CLOSER = 0.2  # relative length of a second set of lines, if the first may have 
 class RippleTest(Experiment):
     """Runs once for each set of starts: new ones mean that the box has been rescaled."""
 
+    thrifty = False
     starts: Points | None = None
     length = 1.0  # of the lines under way, as a share of the way to the far bounds
 

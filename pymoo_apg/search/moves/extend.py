@@ -25,6 +25,8 @@ class Extension(Move):
     It prefers the variables that change along the front, since other pieces mostly lie along those.
     """
 
+    thrifty = True
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.promising = True  # it has not looked yet, or its last turn found a new piece
@@ -37,6 +39,8 @@ class Extension(Move):
         return Priority.CALLED_FOR if self.unfinished(budget) else Priority.IDLE
 
     def cost(self, budget: Budget) -> float:
+        if budget.plan.sketching:
+            return self.round_size(budget)
         return LINE_POINTS * LINES * (self.space.n_obj + 1)
 
     def unfinished(self, budget: Budget) -> bool:
@@ -54,10 +58,15 @@ class Extension(Move):
         variables = rng.choice(varying, len(bases), p=chance / chance.sum())
         X = points.X[bases]
         along = grid(space, X, variables, LINE_POINTS, rng)
-        return np.unique(on_lines(space, X, variables, along), axis=0)
+        X = np.unique(on_lines(space, X, variables, along), axis=0)
+        if budget.plan.sketching:  # a few at a time: the sketch follows up each that is good
+            X = rng.permutation(X[[not self.atlas.find(x) for x in X]])[: self.round_size(budget)]
+        return X
 
     def take(self, points: Points, budget: Budget) -> Task | None:
         archive = self.archive
+        if budget.plan.sketching:  # so few designs settle nothing
+            return None
         samples = archive.focused(archive.samples)  # elsewhere they are too sparse to judge by
         old, new = archive.frame.scaled(self.before), archive.frame.scaled(samples.F)
         tree = cKDTree(old)

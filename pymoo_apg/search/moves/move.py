@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.policy import Role, allows_descents
+from pymoo_apg.policy import Plan, Role, allows_descents, round_size
 from pymoo_apg.search.archive import Archive
+from pymoo_apg.search.atlas import Atlas
 from pymoo_apg.search.diagnosis import Diagnosis
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Record, Wishes, Workers
 from pymoo_apg.search.wave import Wave
 
 Task = Wave | Array  # descents to run, or designs to evaluate
+LOOKAHEAD = 4  # without a budget, plan for 4 times the evaluations made so far
 HISTORY = 1000  # points: enough to fit a quadratic through noise, and quick to fit
 MOST_REMEMBERED = 100_000  # caps the numbers in the history: with many variables no fit uses it
 
@@ -44,8 +46,13 @@ class Budget(NamedTuple):
     open_ended: bool  # the user's termination, not convergence, is to end the run
     narrowest: float  # a narrower batch is charged as if it had this size; often 0
     widest: float  # the largest batch, for a move that can choose its batch size
-    role: Role = Role.NONE  # of the surrogate
+    plan: Plan = Plan()
     workers: Workers = Workers()
+
+    @property
+    def role(self) -> Role:
+        """Of the surrogate."""
+        return self.plan.role
 
     @property
     def jacobians(self) -> float:
@@ -67,6 +74,7 @@ class Context(NamedTuple):
     tol: float
     rng: np.random.Generator
     record: Record
+    atlas: Atlas
 
 
 class Part:
@@ -74,7 +82,7 @@ class Part:
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.archive, self.diagnosis, self.wishes, self.tol, self.rng, _ = context
+        self.archive, self.diagnosis, self.wishes, self.tol, self.rng, _, self.atlas = context
 
     @property
     def space(self) -> Space:
@@ -101,6 +109,7 @@ class Move(Part, ABC):
     """
 
     label = "explore"  # the stage shown for its batches in the verbose table
+    thrifty = False  # its turns are short enough for a run that is being sketched
 
     @abstractmethod
     def priority(self, budget: Budget) -> float:
@@ -127,6 +136,12 @@ class Move(Part, ABC):
 
     def watch(self, Y: Array) -> None:
         """See the values of the move's task as they arrive, including those of rejected steps."""
+
+    def round_size(self, budget: Budget) -> int:
+        """The designs for one turn of a thrifty move."""
+        paid = self.diagnosis.n_points - len(self.archive.starts)  # starts may have cost nothing
+        planned = paid + budget.left if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
+        return budget.workers.filled(round_size(planned))
 
     def held(self) -> list[Array]:
         """Designs outside the archive that the move may still put on the front."""

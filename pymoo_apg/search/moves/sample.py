@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pymoo_apg import policy
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 
 
 class Sampling(Move):
-    label = "sample"
+    label, thrifty = "sample", True
 
     def __init__(self, context: Context, starts: Array, n_given: int) -> None:
         super().__init__(context)
@@ -23,6 +25,17 @@ class Sampling(Move):
     def propose(self, budget: Budget) -> Task | None:
         # A surrogate soon beats random designs, so with one and no fixed budget use few starts.
         count = policy.n_starts(budget.total, fewest=bool(budget.role) and not budget.fixed)
-        count = budget.workers.filled(max(self.n_given, count))
+        if sketching := budget.plan.sketching:  # gradients say more than random designs do
+            count = min(count, policy.round_size(budget.total))
+        middle = int(sketching and not self.n_given)
+        count = budget.workers.filled(max(self.n_given, count + middle)) - middle
         starts, self.starts = self.starts[:count], self.starts[:0]
-        return starts
+        if not middle:
+            return starts
+        # With many variables a random design is far from everything. One in the middle half of
+        # the box is nearer to the front, wherever that lies.
+        low, high = self.space.window(starts[:1])
+        central = self.rng.uniform((3 * low + high) / 4, (low + 3 * high) / 4)
+        return np.vstack(
+            [starts, self.space.snap(np.where(self.space.movable, central, starts[:1]))]
+        )

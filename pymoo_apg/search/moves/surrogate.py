@@ -7,22 +7,20 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from pymoo_apg.descent.aimed import StepConstants
+from pymoo_apg.descent.jacobians import dense
 from pymoo_apg.descent.space import Array
 from pymoo_apg.policy import Role, surrogate_weight
+from pymoo_apg.search.gains import most_gainful
 from pymoo_apg.search.geometry import farthest_first, nondominated
 from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.one_thread import one_thread
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import on_directions
 from pymoo_apg.search.selection import Frame, survivors
-from pymoo_apg.search.surrogate.batch import most_gainful
 from pymoo_apg.search.surrogate.candidates import MEMBERS, Candidates
 from pymoo_apg.search.surrogate.fit import Fit, Guess, inputs
 from pymoo_apg.search.surrogate.value import Tuning
 
-ROUNDS = 40  # rounds to divide a budget into: each costs a fit, and fewer give worse fronts
-LOOKAHEAD = 4  # without a budget, plan for 4 times the evaluations made so far
-WIDEST = 25  # designs per round, unless there are more workers: one fit cannot guide more
 HOPES = (0.0, 0.5, 2.0)  # standard deviations taken off the predictions, one for each round
 TUNE_EVERY = 2  # rounds between tunings of the fit's hyperparameters, which change slowly
 SAME = 1e-6  # of the box: a design this near a known one would tell nothing new
@@ -32,13 +30,15 @@ MOST_FITTED = 200  # points; the time of a fit grows with the cube of their numb
 MOST_AVOIDED = 1_000  # known points from which new designs keep their distance
 LATEST = 25  # the latest points are always fitted, so that a bad prediction is not repeated
 REACH = 2.0  # units from the best designs; points beyond it, in an open box, are not fitted
+FEW_VARIABLES = 8  # with more, a fit has room for too few gradients to keep up with the sketch
+PROBE, APART = 1e-3, 1e-2  # of the box: the step that stands for a slope; between designs with them
 SPARE = 3  # candidates per design, to choose distant ones from when too few are feasible
 
 
 class Surrogate(Move):
     """A turn is one round: fit, find the fit's front, and choose a batch from it."""
 
-    label = "surrogate"
+    label, thrifty = "surrogate", True
 
     def __init__(self, context: Context, constants: StepConstants) -> None:
         super().__init__(context)
@@ -52,15 +52,15 @@ class Surrogate(Move):
             return Priority.NEVER
         if budget.role == Role.ALONE:
             return Priority.AT_ONCE
+        if budget.plan.sketching:
+            rival = len(self.space.discrete) or len(self.space.free) <= FEW_VARIABLES
+            return Priority.LEADING * (1 if rival else (FEW_VARIABLES / len(self.space.free)) ** 2)
         share = Priority.CALLED_FOR * surrogate_weight(budget.total)
         free_gradients = len(self.space.free) and not budget.jacobian
         return min(share, Priority.LEADING) if free_gradients else share
 
     def cost(self, budget: Budget) -> float:
-        paid = self.diagnosis.n_points - len(self.archive.starts)  # starts may have cost nothing
-        planned = paid + budget.left if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
-        width = min(max(planned // ROUNDS, 1), WIDEST)
-        return budget.workers.filled(width)
+        return self.round_size(budget)
 
     def propose(self, budget: Budget) -> Task | None:
         return self.designs(int(min(self.cost(budget), budget.left)))
@@ -76,7 +76,13 @@ class Surrogate(Move):
         known = self._most_telling(known, MOST_AVOIDED) if len(known) > MOST_AVOIDED else known
         points, tune = self._most_telling(known, MOST_FITTED), self.n_rounds % TUNE_EVERY == 0
         try:
-            fit = Fit(self.space, points, self.tunings, tune, HOPES[self.n_rounds % len(HOPES)])
+            fit = Fit(
+                self.space,
+                self._with_slopes(points),
+                self.tunings,
+                tune,
+                HOPES[self.n_rounds % len(HOPES)],
+            )
         except np.linalg.LinAlgError:
             self.tunings = {}
             return None
@@ -87,6 +93,19 @@ class Surrogate(Move):
         tried, self.members = Candidates(self.context, fit, self.constants).search(starts, count)
         X = self._choose(fit, tried, known.X, count)
         return X[archive.unseen(X)]
+
+    def _with_slopes(self, points: Points) -> Points:
+        """The `points`, and for some Jacobians the probes that would have given them."""
+        space, free = self.space, self.space.free
+        count = (MOST_FITTED - len(points)) // max(len(free), 1)
+        if count < 1 or not (spots := self.atlas.sloped) or self.atlas.space is not space:
+            return points
+        U = np.array([spot.x for spot in spots]) / space.unit
+        for row in farthest_first(U, count, np.array([len(U) - 1]), APART):
+            x, y, J = self.atlas.table([spots[row]])
+            X = x + PROBE * space.unit * np.eye(space.n_var)[free]
+            points += Points.sampled(X, y + PROBE * dense(J)[0].T[free], space.n_obj)
+        return points
 
     def _most_telling(self, points: Points, count: int) -> Points:
         """At most `count` of the points: the latest, and those nearest to the best."""
