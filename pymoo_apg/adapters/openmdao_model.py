@@ -15,7 +15,7 @@ from pymoo_apg.descent.space import Array
 __all__ = ["Model", "Quantity", "is_numerical"]
 
 # As in the extra. Earlier releases store bounds with the scaling applied, and would be misread.
-OLDEST = (3, 45)
+OLDEST = (3, 44)
 # OpenMDAO and SciPy report a matrix that they cannot solve as a plain RuntimeError or ValueError.
 UNSOLVABLE = re.compile(
     "Singular entry found|is not full rank|NaN entries found"
