@@ -18,7 +18,11 @@ MODULES = {
     for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
 } | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
 MODULES |= {"external_program/heat_sink.py", "external_program/job.py"}  # run by the third
-NEEDS = {"jax_model.py": "jax", "benchmarks/bbob_biobj.py": "cocoex"}
+NEEDS = {
+    "jax_model.py": "jax",
+    "openmdao_beam.py": "openmdao",
+    "benchmarks/bbob_biobj.py": "cocoex",
+}
 NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
 
@@ -88,6 +92,15 @@ def check_jax_model(output: str, folder: Path) -> None:
     mass, deflection, stress = columns(output)
     assert is_rising(mass) and is_rising(-deflection)
     assert stress[0] == stress.max() == 150  # the lightest beam is at the limit
+
+
+def check_openmdao_beam(output: str, folder: Path) -> None:
+    mass, compliance, least, *_ = columns(output)
+    assert is_rising(mass) and is_rising(-compliance)
+    assert (compliance > 0.995 * least).all()  # both are rounded
+    assert row(output, "Evaluations:")[0] <= 60
+    assert has_coloured_marks(folder / "openmdao_beam.png")
+    assert [path.name for path in folder.iterdir()] == ["openmdao_beam.png"]
 
 
 def check_optimal_control(output: str, folder: Path) -> None:
@@ -200,6 +213,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "dask_cluster.py": check_dask_cluster,
     "external_program/kill_and_resume.py": check_kill_and_resume,
     "jax_model.py": check_jax_model,
+    "openmdao_beam.py": check_openmdao_beam,
     "optimal_control.py": check_optimal_control,
     "polish_nsga2.py": check_polish_nsga2,
     "portfolio.py": check_portfolio,
