@@ -10,7 +10,7 @@ from tiers import slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = (ROOT / "README.md", ROOT / "docs/tutorial.md")
-OPTIONAL = ("jax", "torch")
+OPTIONAL = ("casadi", "jax", "openmdao", "torch")
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
