@@ -27,6 +27,9 @@ ROOM_FOR_PROBES = 700  # with less, descents on differences end before the front
 FADING = 2  # beyond that, each further evaluation takes so many from the lead
 ENOUGH_TO_FIT = 20  # per variable: with fewer evaluations, a fit says little
 FEWEST_JACOBIANS = 25  # if the budget buys fewer, evolution beats descents even on a bowl
+# A try of autograd costs one evaluation, while other workers wait. That is not missed from so many.
+# With too few evaluations per variable to fit anything, it is the only hope of a front.
+ROOM_TO_SPARE, FEWEST_TO_FIT = 150, 4
 
 # With free gradients:
 FINDING, PLACING = 100, 3  # descents take this long to find a front, and to place each point
@@ -52,6 +55,9 @@ class Plan(NamedTuple):
     role: Role = Role.NONE
     sketching: bool = False  # the run is in its lead, and has free gradients
     glancing: bool = False  # it would be, if free gradients were found
+    # Autograd is worth a try even if that is a long shot: at once, or after the starts.
+    needs_trace: bool = False
+    affords_trace: bool = False
 
     @property
     def leading(self) -> bool:
@@ -85,7 +91,8 @@ def plan(
     room = ROOM_FOR_PROBES if workers == 1 else SMALL_BUDGET
     usual = care * min(LEAD * len(space.varying), LONGEST_LEAD)
     lead = np.inf if budget <= room else max(usual, room - FADING * (budget - room))
-    return Plan(Role.ALONE if role and paid < lead else role, glancing=sketches)
+    traces = budget < FEWEST_TO_FIT * len(space.free), budget >= ROOM_TO_SPARE * workers
+    return Plan(Role.ALONE if role and paid < lead else role, False, sketches, *traces)
 
 
 def _care(budget: float) -> float:

@@ -32,14 +32,13 @@ ARRAYS = (np.ndarray, np.generic)
 
 
 class Results(NamedTuple):
-    """What the model gave for a batch. `outputs` is empty if it has no other outputs."""
+    """What the model gave for a batch. `outputs` is empty, and `J` None, if it has set none."""
 
     Y: Array
     outputs: Sequence[Outputs] = ()
     J: Jacobians | None = None
     kind: Kind = "values"
     n_sent: int = 0  # the numbers that came as one design's derivatives, asked for or not
-    sloped: bool = False  # the problem has set some derivative, though it may not be finite
 
 
 class Trial(NamedTuple):
@@ -122,6 +121,13 @@ class Trials:
     def learn(self, X: Array, results: Results, origin: Origin) -> None:
         """Take designs that were evaluated elsewhere."""
         self.finish(self.add(row_keys(X), origin), results)
+
+    def note_jacobian(self, x: Array, J: Jacobians) -> None:
+        """Give a known design the problem's Jacobian from an earlier run, if there is room."""
+        if self.used["jacobian"] < MOST_BYTES["jacobian"]:
+            id = self._by_design[row_keys(x[None])[0]]
+            self._jacobians[id] = "given", J
+            self.used["jacobian"] += self.n_bytes(id, "jacobian")
 
     def correct(self, X: Array, Y: Array, outputs: Sequence[Outputs]) -> None:
         """See that the designs have these values, which may be means of several readings."""
@@ -244,6 +250,11 @@ class Trials:
         """The designs among `X` that have been evaluated, and their values."""
         ids = [self._by_design[key] for key in row_keys(X) if key in self._by_design]
         return self.designs(ids), self.values(ids)
+
+    def sloped(self, X: Array) -> Array:
+        """The designs among `X` of which the problem's own Jacobian is known."""
+        rows = (self._jacobians.get(self._by_design.get(key, -1)) for key in row_keys(X))
+        return X[[row is not None and row[0] == "given" for row in rows]]
 
     def unknown(self, X: Array) -> Array:
         return X[[key not in self._by_design for key in row_keys(X)]]

@@ -107,7 +107,8 @@ def test_the_exchange_rate_is_the_slope_of_the_front():
 
 @pytest.mark.parametrize("n_obj", [2, 3, 4])
 def test_a_run_on_a_surrogate_alone_has_no_weights_to_draw(n_obj):
-    result = minimize(get_problem("dtlz2", n_var=5, n_obj=n_obj), APG(), ("n_eval", 12), seed=1)
+    problem = get_problem("dtlz2", n_var=5, n_obj=n_obj)
+    result = minimize(problem, APG(gradient="finite"), ("n_eval", 12), seed=1)
     with pytest.warns(UserWarning, match="surrogate=False"):
         assert len(rendered(plot_weights(result)).axes) >= n_obj
 

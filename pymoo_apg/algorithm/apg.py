@@ -337,7 +337,7 @@ class APG(Algorithm):
         claims = starts.claims(results, whole=not is_table(self.sampling))
         n_unpaid = max(starts.n_given - (len(claims.X) if claims else 0), 0)
         self._tally.n_first, self._trials = n_unpaid if n_given else self.pop_size, Trials.of(space)
-        noisy = earlier and self._place and starts.go_on_from(earlier, self._place, self._trials)
+        noisy = earlier and self._replay and starts.go_on_from(earlier, self._replay, self._trials)
         opening = self._open(starts.X, starts.n_given)
         opening.claims = claims
         if earlier and self._place:
@@ -737,7 +737,7 @@ class APG(Algorithm):
         found = (run.earlier.findings if run.earlier else {}) | findings(run.search.report())
         if self._tally.random_repair:
             found = under_random_repair(found)
-        found = lost_gradients(found, run.oracle.n_lost, self._tally.errors)
+        found = lost_gradients(found, run.oracle.lapses.n_lost, self._tally.errors)
         return found | bound_errors(self._margins, self.encoding.names)
 
     def result(self) -> Result:

@@ -113,10 +113,10 @@ class Caller:
         """Other outputs include those `listed`, and the design that the model got if it differs."""
         stand_in = self.problem.replace_nan_values_by
         Y = read_values(infills, space, stand_in)
-        J = None if self.kind == "values" else read_jacobians(infills, space, stand_in)
+        sloped = self.kind != "values" and any(map(has_derivatives, infills))
+        J = read_jacobians(infills, space, stand_in) if sloped else None
         outputs = read_extras(infills, ["X", *listed] if self.alters_designs else listed)
-        sloped = J is not None and any(map(has_derivatives, infills))
-        return Results(Y, outputs, J, self.kind, numbers_sent(infills[0]), sloped)
+        return Results(Y, outputs, J, self.kind, numbers_sent(infills[0]))
 
     def _evaluate(self, view: Problem, X: Array, infills: Population, budget: float) -> int:
         X = self.margins.inside(X)

@@ -15,11 +15,12 @@ from pymoo_apg.descent.space import Array, Space, row_keys, without_repeats
 from pymoo_apg.loop.opening import Claims
 from pymoo_apg.records.columns import Columns
 from pymoo_apg.records.records import Records
-from pymoo_apg.records.replay import Place
+from pymoo_apg.records.replay import Replay
 from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.results import evaluated_members, read_results
 from pymoo_apg.records.rounding import SAME_VALUE, near
 from pymoo_apg.records.tables import is_table
+from pymoo_apg.search.atlas import MOST_SPOTS
 from pymoo_apg.trials import Results, Trials
 
 
@@ -87,18 +88,21 @@ class Starts:
             return None
         return Claims(means, self.space, Columns.of(self.encoding, self.space).values, whole)
 
-    def go_on_from(self, earlier: Records, place: Place, trials: Trials) -> bool:
+    def go_on_from(self, earlier: Records, replay: Replay, trials: Trials) -> bool:
         """Put the checked rows of a journal into the `trials`, and start from them.
 
         Only rows that the current bounds and repairs allow count. Returns whether they show noise.
         """
-        X, count = self._allowed(earlier.X), len(self.X)
+        place, X, count = replay.place, self._allowed(earlier.X), len(self.X)
         same = (np.abs(X - earlier.X) <= SAME_VALUE * self.space.unit).all(axis=1)
         X[same] = self._valid(earlier.X[same])  # repairing again may change the last digits
         means = self._unmoved(X, earlier)
         X, rows = means.X, means.records
         outputs = [rows.outputs_of(row, place.examples) for row in range(len(X))]
         trials.learn(X, Results(rows.Y, outputs), "earlier" if place.exact else "inexact")
+        for row in rows.best_first(self.space)[:MOST_SPOTS].tolist() if place.exact else ():
+            if (J := replay.jacobian(X[row], rows.Y[row])) is not None:
+                trials.note_jacobian(X[row], J)
         if self.spread:
             self._put_first(X)
         else:  # keep the number of descents, but start them from the best rows

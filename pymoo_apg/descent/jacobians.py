@@ -149,10 +149,8 @@ def mixed(J: Jacobians, shares: Array) -> Jacobians:
     """One Jacobian: the sum of those of all the points, each times its share."""
     if not isinstance(J, SparseJacobians):
         return np.tensordot(shares, J, 1)[None]
-    unknown = J.unknown.any(axis=0, keepdims=True)
-    return SparseJacobians(
-        mixed(J.objectives, shares), J.pattern, (shares @ J.entries)[None], unknown
-    )
+    objectives, unknown = np.tensordot(shares, J.objectives, 1), np.asarray(J.unknown.any(axis=0))
+    return SparseJacobians(objectives[None], J.pattern, (shares @ J.entries)[None], unknown[None])
 
 
 def finite_rows(J: Jacobians) -> Array:

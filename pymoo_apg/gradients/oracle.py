@@ -14,8 +14,9 @@ from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.audit import Audit
 from pymoo_apg.gradients.differences import Precision, Probes
+from pymoo_apg.gradients.lapses import Lapses
 from pymoo_apg.gradients.survey import MIDDLE_ROWS, Survey, usable_rows
-from pymoo_apg.gradients.tracing import MOST_VALUES, may_trace
+from pymoo_apg.gradients.tracing import MOST_VALUES, may_trace, written_for_autograd
 from pymoo_apg.gradients.wrappers import MISMATCH, Origin, origin_of_derivatives
 from pymoo_apg.trials import Kind, Results
 
@@ -24,7 +25,6 @@ LARGEST_JACOBIANS = 2**22  # numbers in the derivatives of one batch: 32 MiB, wh
 LARGEST_PROBED = 2**25  # numbers in one Jacobian that probes may fill, for which it must be dense
 NUDGE = 1e-9  # of the box: if a gradient is infinite on a bound, it is taken this far inside
 GLANCES = 4  # designs, since the model or its adjoint may fail on the first few
-RETRIES = 2  # designs that fail again without derivatives, before the adjoint is cleared of blame
 
 
 class Oracle:
@@ -41,6 +41,7 @@ class Oracle:
     """
 
     origin: Origin = "own"  # of the problem's derivatives
+    likely_traceable = False  # its code is written for autograd, or the user says so
 
     def __init__(self, space: Space, wanted: str, retake: bool, catches: bool = False) -> None:
         self.space, self.wanted, self.retake = space, wanted, retake
@@ -50,12 +51,11 @@ class Oracle:
         self.survey: Survey | None = None
         self.traceable = wanted in ("auto", "autograd")
         self.untraced = ""  # why tracing was given up
-        self.n_glances = 0 if wanted == "finite" else GLANCES  # that may yet be taken
+        # The glances that may yet be taken: at the problem's own derivatives, and at autograd.
+        self.n_glances, self.trace_due = GLANCES * (wanted in ("auto", "problem")), True
         self.claimed = False  # the problem has set some derivative, though it may not be finite
         self.audit = Audit(space)
-        self.flat = np.zeros(space.n_obj, dtype=bool)  # a slope of 0 has proved right
-        self.n_retries = RETRIES if catches else 0
-        self.n_lost = 0  # designs that gave values, but only if no derivative was asked for
+        self.lapses = Lapses(space.n_obj, catches)
         self.first_try: tuple[str, Array, Answer] | None = None  # the pass that is being retried
         self.n_jac = 0
         self.sent: dict[Kind, int] = {}  # entries in one point's derivatives in the last batch
@@ -141,22 +141,29 @@ class Oracle:
         else:
             self.precision = survey.precision()
 
-    def begin_glance(self, new: Array, X: Array, Y: Array) -> bool:
-        """Look for free gradients at next to no cost, unless that is done. Returns whether it is on.
+    @property
+    def may_glance(self) -> bool:
+        """Whether the problem may yet show derivatives of its own."""
+        return self.n_glances > 0 and self.origin != "stale" and not (self.free or self.precision)
+
+    def begin_glance(self, new: Array, X: Array, Y: Array, long_shot: bool) -> bool:
+        """Look for free gradients at next to no cost, unless that is done. True if it begins.
 
         The problem's own come with the `new` designs, which are to be evaluated anyway. Autograd is
-        tried on one of the designs `X`, whose values `Y` are known. Gradients that are found are
-        used at once, and the `audit` watches them.
+        tried on one of the designs `X`, whose values are `Y`, if it is likely to work or the run
+        can take a `long_shot`. What is found is used at once, and the `audit` watches it.
         """
-        if self.free or self.precision or not self.n_glances:
-            return False
-        working = X[usable_rows(Y, self.space)][:1]
-        own = self.wanted != "autograd" and self.origin != "stale"
-        if own and (self.claimed or not len(working) or self.n_glances == GLANCES):
-            self._begin("glance", new if len(new) else X[:1], "given")
-        elif self._may_trace and (len(working) or len(new)):
-            self._begin("glance", working if len(working) else new[:1], "traced")
-        self.n_glances = self.n_glances - 1 if self.shows_own else 0
+        if self.may_glance:
+            if len(new):
+                self.n_glances -= 1
+                self._begin("glance", new, "given")
+        elif not (self.free or self.precision or self.claimed) and self._may_trace:
+            working = np.vstack(
+                [X[usable_rows(Y, self.space)], new[: int(self.wanted == "autograd")]]
+            )
+            if self.trace_due and (long_shot or self.likely_traceable) and len(working):
+                self.trace_due = False
+                self._begin("glance", working[:1], "traced")
         return self.busy
 
     def begin_check(self) -> bool:
@@ -195,15 +202,15 @@ class Oracle:
     def note_paid(self, results: Results) -> None:
         """Count the Jacobians that the model has given. A survey counts its own."""
         self.sent[results.kind] = results.n_sent
-        self.claimed |= results.sloped and results.kind == "given"
-        if results.sloped and self.step != "survey":
+        self.claimed |= results.J is not None and results.kind == "given"
+        if results.J is not None and self.step != "survey":
             self.n_jac += len(results.Y)
 
     def idle_copy(self) -> Oracle:
         """A copy without the current request, which the budget or an exception may have cut off."""
         twin = copy.copy(self)
         twin.audit, twin.first_try = Audit(self.space), None
-        twin.flat = self.flat.copy()
+        twin.lapses = copy.copy(self.lapses)
         twin.step, twin.survey, twin.given, twin.sent = "", None, self.given.copy(), dict(self.sent)
         return twin
 
@@ -252,10 +259,12 @@ class Oracle:
         elif step == "values":
             if J is not None and self.precision is None and self.wanted == "auto":
                 self.audit.note(X, Y, J)
-            return Answer(Y, self._without_false_zeros(J))
+            return Answer(Y, None if J is None else self._without_false_zeros(J))
         elif step in ("exact", "nudged"):
             if J is not None:
-                self._note_flats(step, Y, J)
+                assert self.request is not None and self.request.Y is not None
+                if step == "nudged":
+                    self.lapses.note_nudge(self.request.Y[self.rows], Y, J)
                 self.J = jacobians.filled(self.J, self.rows, self._without_false_zeros(J))
             return self._next_remedy(step)
         return None
@@ -275,13 +284,10 @@ class Oracle:
             jacobians.forget(J, ~self.given)
         return Y, self._pinned(J)
 
-    # Adjoints that fail while the values are good
-
     def _begin_retry(self, step: str, X: Array, answer: Answer) -> bool:
         """Ask for the values alone of designs that have failed. Returns whether there are any."""
-        failed = np.isnan(answer.Y).all(axis=1)
         wanted = step in ("values", "glance", "survey") and self.points_kind == "given"
-        if wanted and failed.any() and (self.n_retries > 0 or self.n_lost):
+        if wanted and (failed := self.lapses.to_retry(answer.Y)).any():
             self.first_try = step, X, answer
             self._begin("retry", X[failed], "values")
         return self.busy
@@ -289,25 +295,14 @@ class Oracle:
     def _after_retry(self, again: Array) -> tuple[str, Array, Answer]:
         assert self.first_try is not None
         (step, X, answer), self.first_try = self.first_try, None
-        answer.Y[np.isnan(answer.Y).all(axis=1)] = again
-        n_worked = int(np.isfinite(again).all(axis=1).sum())
-        self.n_lost, self.n_retries = self.n_lost + n_worked, self.n_retries - len(again)
-        self.claimed |= n_worked > 0
+        self.lapses.mend(answer.Y, again)
+        self.claimed |= self.lapses.n_lost > 0
         return step, X, answer
 
-    def _without_false_zeros(self, J: Jacobians | None) -> Jacobians | None:
-        """An adjoint that has failed may leave zeros. They are unknown slopes until proved right."""
-        if J is not None and self.kind == "given":
-            zero = ~jacobians.split(J, self.space.n_obj)[0].any(axis=2)
-            jacobians.forget_points(J, (zero & ~self.flat).any(axis=1))
+    def _without_false_zeros(self, J: Jacobians) -> Jacobians:
+        if self.kind == "given":
+            self.lapses.forget_zeros(J)
         return J
-
-    def _note_flats(self, step: str, Y: Array, J: Jacobians) -> None:
-        """Zeros are right if a nudge changes neither them nor the value."""
-        assert self.request is not None and self.request.Y is not None
-        if step == "nudged":
-            same = (self.request.Y[self.rows] == Y)[:, : self.space.n_obj]
-            self.flat |= (same & ~jacobians.split(J, self.space.n_obj)[0].any(axis=2)).any(axis=0)
 
     def blank(self, count: int) -> Jacobians:
         n_obj, n_values, n_var = self.space.n_obj, self.space.n_values, self.space.n_var
@@ -397,10 +392,12 @@ class Oracle:
 
     def _take_glance(self, Y: Array, J: Jacobians | None) -> None:
         if J is not None and given_rows(J, self.space).all():
-            self.kind, self.given[:] = "given" if self.claimed else "traced", True
-        elif self.wanted == "problem" and not self.claimed and np.isfinite(Y).all(axis=1).any():
-            self.n_glances = GLANCES  # so that going on after the error meets it again
-            self._refuse_missing()
+            self.kind, self.given[:] = "given" if self.trace_due else "traced", True
+        elif not self.claimed and np.isfinite(Y).all(axis=1).any():
+            if self.wanted == "problem":
+                self.n_glances = GLANCES  # so that going on after the error meets it again
+                self._refuse_missing()
+            self.n_glances = 0
 
     def _act_on_audit(self) -> None:
         if not (fault := self.audit.fault):
@@ -408,7 +405,7 @@ class Oracle:
         if self.kind == "given" and self.origin != "wrapped":
             _refuse_wrong(fault)
         self._distrust()
-        self.audit, self.n_glances = Audit(self.space), 0
+        self.audit = Audit(self.space)
 
     def _distrust(self) -> None:
         """Do without derivatives that the user has not written."""
@@ -447,8 +444,7 @@ class Oracle:
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
             # Zeros at some designs are those of a failed adjoint. At all, they are a fault.
-            zero = ~jacobians.split(J, space.n_obj)[0].any(axis=2)
-            jacobians.forget_points(J, (zero & ~zero.all(axis=0)).any(axis=1))
+            self.lapses.forget_zeros(J, believed=self.lapses.zeros(J).all(axis=0))
             middles = dense_if_small(J[MIDDLE_ROWS])
             if self.origin == "wrapped" and survey.refutes(middles):
                 return self._distrust()
@@ -483,6 +479,7 @@ def oracle_for(
 ) -> Oracle:
     """A new oracle, with the sources of gradients that `problem` cannot support ruled out."""
     oracle = Oracle(encoding.space(problem), wanted, retake, catches)
+    oracle.likely_traceable = wanted == "autograd" or written_for_autograd(problem)
     if wanted == "auto":
         oracle.origin = origin_of_derivatives(problem)
     if encoding.names or not may_trace(problem):

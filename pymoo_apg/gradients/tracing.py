@@ -5,6 +5,7 @@ pymoo's own wrappers leave the backend switched after an exception, and fail und
 
 from __future__ import annotations
 
+import sys
 import warnings
 from functools import cache
 from typing import Any
@@ -16,10 +17,11 @@ from pymoo_apg.bridge.variables import variable_names
 from pymoo_apg.descent.space import Array
 from pymoo_apg.gradients.untraceable import Unexplained, Untraceable
 
-__all__ = ["MOST_VALUES", "TracedProblem", "Untraceable", "may_trace"]
+__all__ = ["MOST_VALUES", "TracedProblem", "Untraceable", "may_trace", "written_for_autograd"]
 
 # Each value costs a backward pass. With more than this, and than variables, probes are faster.
 MOST_VALUES = 100
+TOOLBOXES = ("pymoo.gradient.toolbox", "autograd.numpy")
 
 
 def may_trace(problem: Problem) -> bool:
@@ -29,6 +31,12 @@ def may_trace(problem: Problem) -> bool:
         getattr(getattr(problem, name), "__func__", None) is getattr(Problem, name)
         for name in bypassed
     )
+
+
+def written_for_autograd(problem: Problem) -> bool:
+    """Whether the module of its `_evaluate` has imported pymoo's toolbox or autograd's NumPy."""
+    names = getattr(problem._evaluate, "__globals__", {}).values()
+    return any(one is sys.modules.get(box, names) for box in TOOLBOXES for one in names)
 
 
 class TracedProblem(Problem):

@@ -13,7 +13,7 @@ from pymoo_apg.descent.space import Answer, Array, first_rows, row_keys
 from pymoo_apg.gradients.oracle import Oracle
 from pymoo_apg.loop.earlier import Earlier
 from pymoo_apg.loop.opening import Opening
-from pymoo_apg.policy import round_size
+from pymoo_apg.policy import Plan, round_size
 from pymoo_apg.search.geometry import even_subset
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Search
@@ -72,17 +72,21 @@ class Run:
         """
         oracle, plan = self.oracle, allowance.plan
         while self._answer_from_record():
+            workers = allowance.workers
             if opening := self.opening:
                 if request := opening.request():
                     oracle.begin(request)
                     continue
                 self.search = opening.put_best_first(allowance.evaluations) or self.search
                 self.noisy = opening.noisy
-                if plan.glancing and self._begin_glance(opening, allowance):
+                if plan.glancing and self._glance_at_starts(opening, allowance):
                     continue
+                if plan.glancing or plan.sketching:  # the search must take all that it has seen
+                    n_known = len(opening.starts) - len(self.trials.unknown(opening.starts))
+                    workers = workers._replace(odd=workers.odd + n_known)
             if self.search.choosing_scale:
                 oracle.audit.forget()
-            elif oracle.begin_check() or (not plan.leading and self._begin_survey()):
+            elif oracle.begin_check() or self._look_for_gradients(plan):
                 continue
             free = len(self.trials) if opening else 0  # starts that need not be paid for
             if self._n_idle >= MOST_IDLE_REQUESTS:
@@ -96,13 +100,14 @@ class Run:
                     traced=oracle.kind == "traced",
                     rounding=self.rounding,
                     noisy=self.noisy,
+                    workers=workers,
                 )
             )
             if request is None:
                 return False
-            if (
-                request.slopes and not plan.sketching and self._begin_survey()
-            ):  # a fit has broken down
+            if plan.glancing and request.Y is None and self._glance(request.X, plan):
+                continue
+            if request.slopes and not plan.sketching and self._begin_survey():  # a fit has failed
                 continue
             oracle.space, self._n_idle = self.search.space, self._n_idle + 1
             if (answer := oracle.begin(request)) is not None:
@@ -229,11 +234,31 @@ class Run:
 
     # The survey, which measures noise and finds out where gradients can come from
 
-    def _begin_glance(self, opening: Opening, allowance: Allowance) -> bool:
-        """The first round of starts shows whether the problem gives derivatives."""
-        count = allowance.workers.filled(round_size(allowance.evaluations))
-        new = self.trials.unknown(opening.starts)[:count]
-        return self.oracle.begin_glance(new, *self.trials.known(opening.starts))
+    def _glance_at_starts(self, opening: Opening, allowance: Allowance) -> bool:
+        """The first round of starts shows whether the problem gives derivatives.
+
+        If the record has a Jacobian of some start already, that shows it for nothing.
+        """
+        workers, starts, trials = allowance.workers, opening.starts, self.trials
+        n_given = len(trials.unknown(starts[: opening.n_given]))
+        count = workers.filled(max(round_size(allowance.evaluations), workers.width, n_given))
+        new = trials.unknown(starts)[:count]
+        if len(sloped := trials.sloped(starts)) and not self.oracle.claimed:
+            new = sloped[:1]
+        return self.oracle.begin_glance(new, *trials.known(starts), allowance.plan.needs_trace)
+
+    def _glance(self, new: Array, plan: Plan) -> bool:
+        """After the starts, the glance goes with the `new` designs that the search wants next."""
+        long_shot = plan.needs_trace or plan.affords_trace
+        due = self.unsurveyed is not None and not self.search.choosing_scale
+        return due and self.oracle.begin_glance(new, *self._survey_starts(), long_shot)
+
+    def _look_for_gradients(self, plan: Plan) -> bool:
+        """By a glance if the run could be sketched, else by the survey once the lead is over."""
+        if plan.glancing and self._glance(np.empty((0, self.space.n_var)), plan):
+            return True
+        later = plan.leading or (plan.glancing and self.oracle.may_glance)
+        return not later and self._begin_survey()
 
     def _begin_survey(self) -> bool:
         """Begin it, if that is still to do and some design has given values."""

@@ -21,7 +21,8 @@ from pymoo.core.problem import Problem
 from pymoo_apg.bridge.catching import INTERRUPTION, Unrecorded
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import error_of, read_extras, read_values
-from pymoo_apg.bridge.jacobians import derivatives_of, has_derivatives
+from pymoo_apg.bridge.jacobians import derivatives_of, has_derivatives, read_jacobians
+from pymoo_apg.descent.jacobians import Jacobians
 from pymoo_apg.descent.space import Array, row_keys, rows_by_key
 from pymoo_apg.gradients.untraceable import Untraceable
 from pymoo_apg.records.jacobian_file import Derivatives, JacobianFile, agree
@@ -91,6 +92,14 @@ class Replay:
         """The rows from which the run starts. Empty if all failed, as the cause may be fixed."""
         records = self.records[: self.place.n_earlier]
         return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
+
+    def jacobian(self, x: Array, y: Array) -> Jacobians | None:
+        """The problem's own Jacobian of a design with the values `y`, if it has been recorded."""
+        found = self.jacobians.path.exists() and self.jacobians.read(x, y, SOURCES["given"])
+        if not found:
+            return None
+        member = Population([Individual(**found)])
+        return read_jacobians(member, self.space, self.problem.replace_nan_values_by)
 
     def verify(
         self, rounds: int, repair: Callable[[Array], Array] | None, sloped: bool

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymoo_apg.descent import jacobians
-from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians
+from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians, finite_rows
 from pymoo_apg.descent.nearby import Sloped
 from pymoo_apg.descent.space import Array, Space, row_keys
 from pymoo_apg.search.selection import survivors
@@ -47,7 +47,7 @@ class Atlas:
     def add(self, X: Array, Y: Array, J: Jacobians | None) -> None:
         """Take the designs that gave values. `J` is in the variables' own units."""
         space, n_obj = self.space, self.space.n_obj
-        whole = np.zeros(len(X), dtype=bool) if J is None else jacobians.finite_rows(J).all(axis=1)
+        whole = np.zeros(len(X), bool) if J is None else np.asarray(finite_rows(J).all(axis=1))
         for i in np.flatnonzero(np.isfinite(Y).all(axis=1)).tolist():
             if not (spot := self.find(X[i])):
                 spot = self._keys[row_keys(X[[i]])[0]] = Spot(X[i].copy(), Y[i].copy(), None)
@@ -57,10 +57,10 @@ class Atlas:
                 spot.J = None if self._singular(X[i], slopes) else slopes
         if not (sloped := self.sloped):
             return
-        if len(self.spots) > (room := self._room(sloped[-1].J)):
+        if len(self.spots) > (room := self._room(self.slopes_at(sloped[-1]))):
             Y = np.array([spot.y for spot in self.spots])
-            kept = survivors(Y[:, :n_obj], space.excess(Y).sum(axis=1), room - 1, np.ones(n_obj))[0]
-            kept = {sloped[-1], *(self.spots[row] for row in kept)}
+            rows = survivors(Y[:, :n_obj], space.excess(Y).sum(axis=1), room - 1, np.ones(n_obj))[0]
+            kept = {sloped[-1], *(self.spots[row] for row in rows)}
             self.spots = [spot for spot in self.spots if spot in kept]
             self._keys = {key: spot for key, spot in self._keys.items() if spot in kept}
         for spot in self.spots:
@@ -92,7 +92,8 @@ class Atlas:
 
     def table(self, spots: list[Spot]) -> Sloped:
         if not spots:
-            return Sloped(*(column[:0] for column in self.table(self.spots[:1])))
+            X, Y, J = self.table(self.spots[:1])
+            return Sloped(X[:0], Y[:0], J[:0])
         X, Y = np.array([spot.x for spot in spots]), np.array([spot.y for spot in spots])
         return Sloped(X, Y, jacobians.joined([self.slopes_at(spot) for spot in spots]))
 
@@ -112,6 +113,6 @@ class Atlas:
         steps /= self.space.unit
         return np.sqrt(np.einsum("pn,pn->p", steps, steps))
 
-    def _room(self, J: Jacobians | None) -> int:
-        size = J.objectives.size + J.entries.size if isinstance(J, SparseJacobians) else np.size(J)
+    def _room(self, J: Jacobians) -> int:
+        size = J.objectives.size + J.entries.size if isinstance(J, SparseJacobians) else J.size
         return int(np.clip(MOST_NUMBERS // (size + self.space.n_var), FEWEST_SPOTS, MOST_SPOTS))

@@ -78,7 +78,10 @@ def by_message_in_another_order(pop):
 )
 def test_ask_and_tell_without_gradients_equals_minimize(evaluate, termination):
     res = drive(started(termination=termination), evaluate)
-    assert_same_run(res, solve(Bowls(), termination, gradient="finite", surrogate="auto"))
+    plain = solve(Bowls(), termination, gradient="finite", surrogate="auto")
+    # On a small budget, the first round of starts goes alone, to look for the problem's gradients.
+    plain.algorithm.n_iter += termination is not None
+    assert_same_run(res, plain)
 
 
 def test_ask_and_tell_with_gradients_equals_minimize():

@@ -283,7 +283,7 @@ def test_so_does_a_real_file(folder, later_release):
 def test_an_unfinished_run_keeps_its_weights_and_findings_but_earns_its_verdict(later_release):
     problem = get_problem("zdt1", n_var=5)
     problem.callback = fail_at_the_top
-    first = solve(problem, ("n_eval", 90))
+    first = solve(problem, ("n_eval", 140))
     first.problem.callback = None
     res = resumed(reloaded(first.algorithm), 1)
     weights = {x.tobytes(): own for x, own in zip(*first.opt.get("X", "weights"), strict=True)}

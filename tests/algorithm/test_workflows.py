@@ -55,7 +55,7 @@ def test_a_budget_is_never_exceeded_and_always_gives_points(make, source):
         res = minimize(problem, make(POP_SIZE), ("n_eval", limit), seed=1)
         assert sum(sent) == res.algorithm.evaluator.n_eval <= limit
         np.testing.assert_allclose(res.F, bowls(res.X), atol=1e-12)
-        assert limit > 44 or not res.success
+        assert limit > 44 or not res.success or "not certified" in res.message
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import Box, trace_stack
 from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.termination import Termination
 from pymoo.problems import get_problem
 from workflow_support import Bowls, Custom, assert_whole_front, solve
 
@@ -62,8 +63,15 @@ def heavy_stepping(x):
     return arrays(state)
 
 
+class UntilChecked(Termination):
+    """Sets no budget, since a short run takes a slow trace too."""
+
+    def _update(self, algorithm):
+        return float(algorithm.gradient_source != "undecided")
+
+
 def source(problem, **options):
-    return solve(problem, ("n_gen", 4), **options).algorithm.gradient_source
+    return solve(problem, UntilChecked(), **options).algorithm.gradient_source
 
 
 @pytest.mark.parametrize(

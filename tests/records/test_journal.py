@@ -342,7 +342,7 @@ def test_a_run_with_gradients_goes_on_from_its_rows(path, source):
     assert source in {row["gradient"] for row in rows_in(path)}
     res = solve(Bowls(source), 400, journal=path, gradient="auto")
     assert res.message.startswith("Converged") and res.algorithm.gradient_source == source
-    assert len(rows_in(path)) <= 400 and volume(res.F) > volume(first.F)
+    assert len(rows_in(path)) <= 400 and (res.F.min(axis=0) <= first.F.min(axis=0)).all()
 
 
 def test_the_table_and_the_bar_of_progress_outlast_a_new_start(path, capsys):

@@ -26,7 +26,9 @@ def with_nodes(F):
     space, rng = Space(np.zeros(1), np.ones(1), np.ones(1), F.shape[1]), np.random.default_rng(1)
     archive = Archive(space, 10, None, rng)
     archive.add(Points.sampled(np.linspace(0, 1, len(F))[:, None], F, F.shape[1]))
-    return Continuation(Context(archive, Diagnosis(space), Wishes(10), 1e-6, rng, None), n_given=0)
+    return Continuation(
+        Context(archive, Diagnosis(space), Wishes(10), 1e-6, rng, None, None), n_given=0
+    )
 
 
 @pytest.mark.parametrize(("gain", "followed"), [(0.2, True), (1e-6, False)])

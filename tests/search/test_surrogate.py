@@ -14,13 +14,14 @@ from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from tiers import slow
-from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, front_error
+from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, bowls, front_error
 
 from pymoo_apg import APG, Front
 from pymoo_apg.choosing.recorded import Recorded
 from pymoo_apg.descent.space import Space
 from pymoo_apg.policy import Role, plan
 from pymoo_apg.search.moves import surrogate
+from pymoo_apg.search.surrogate.fit import Fit
 
 N_VAR = 5
 
@@ -222,9 +223,16 @@ def test_ask_and_tell_with_a_checkpoint_at_each_batch_equals_an_unbroken_run():
     assert_same_run(algorithm.result(), solve(Simulator(), 40))
 
 
-def test_on_a_tiny_budget_own_gradients_change_nothing():
-    with_own, without = (solve(Bowls(source), 50) for source in ("problem", "finite"))
-    assert_same_run(with_own, without)
+def test_the_fit_takes_gradients_as_data():
+    """Two designs with their gradients show a bowl in three variables; their values do not."""
+    errors = {}
+    for source in ("problem", "finite"):
+        search = solve(Bowls(source), 2).algorithm._run.search
+        points = search.surrogate._with_slopes(search.surrogate.evaluated(2))
+        beside = points.X[:2] + 0.01
+        guess = Fit(search.space, points, {}, True, 0.0).guess(beside)
+        errors[source] = np.abs(guess.Y - bowls(beside)).max()
+    assert errors["problem"] < errors["finite"] / 5
 
 
 @pytest.mark.parametrize("source", ["problem", "autograd"])
@@ -299,14 +307,17 @@ def test_a_larger_budget_gives_no_worse_front_where_descents_could_not_finish():
     ("setting", "n_var", "budget", "paid", "free", "role"),
     [
         (False, 10, 100, 0, False, Role.NONE),
-        ("auto", 10, 1001, 0, False, Role.NONE),
+        ("auto", 10, 1001, 399, False, Role.ALONE),
+        ("auto", 10, 1500, 200, False, Role.SHARED),
+        ("auto", 10, 2000, 0, False, Role.NONE),
         ("auto", 10, np.inf, 0, False, Role.NONE),
         ("auto", 10, 600, 599, False, Role.ALONE),
         ("auto", 2, 700, 699, False, Role.ALONE),
-        ("auto", 2, 701, 80, False, Role.SHARED),
+        ("auto", 2, 701, 690, False, Role.ALONE),
+        ("auto", 2, 1000, 100, False, Role.SHARED),
         ("auto", 10, 1000, 399, False, Role.ALONE),
         ("auto", 10, 1000, 400, False, Role.SHARED),
-        ("auto", 10, 300, 299, True, Role.ALONE),
+        ("auto", 10, 300, 299, True, Role.SHARED),
         ("auto", 30, 300, 20, True, Role.SHARED),
         ("auto", 10, 1000, 100, True, Role.SHARED),
         (True, 10, np.inf, 0, False, Role.ALONE),

@@ -27,10 +27,9 @@ class Sampling(Move):
         count = policy.n_starts(budget.total, fewest=bool(budget.role) and not budget.fixed)
         if sketching := budget.plan.sketching:  # gradients say more than random designs do
             count = min(count, policy.round_size(budget.total))
-        middle = int(sketching and not self.n_given)
-        count = budget.workers.filled(max(self.n_given, count + middle)) - middle
+        count = budget.workers.filled(max(self.n_given, count))
         starts, self.starts = self.starts[:count], self.starts[:0]
-        if not middle:
+        if not sketching or self.n_given or budget.workers.width > 1:
             return starts
         # With many variables a random design is far from everything. One in the middle half of
         # the box is nearer to the front, wherever that lies.

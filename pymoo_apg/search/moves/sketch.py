@@ -87,6 +87,8 @@ class Sketch(Move):
         if self._outdated:
             self._begin()
         self.atlas.add(X, Y, J)
+        if not self.paths:  # gradients may have been found only after the starts
+            self.atlas.add(self.archive.best.X, self.archive.best.Y, None)
         for site in [site for site, step in self.taken.items() if (step.x == X).all(axis=1).any()]:
             self._learn(site, self.taken.pop(site))
         if not self.atlas.sloped:
