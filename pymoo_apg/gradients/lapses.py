@@ -25,7 +25,7 @@ class Lapses:
     def to_retry(self, Y: Array) -> Array:
         """A mask of the designs that failed with derivatives, and may work without."""
         hopeful = self.catches and (self.n_lost > 0 or self.n_retried < RETRIES)
-        return np.isnan(Y).all(axis=1) & hopeful
+        return np.asarray(np.isnan(Y).all(axis=1) & hopeful)
 
     def mend(self, Y: Array, again: Array) -> None:
         """Put the values of the second try into `Y`."""

@@ -444,7 +444,7 @@ class Oracle:
         if J is not None and (given := given_rows(J, space)).any():
             self.n_jac += len(Y)
             # Zeros at some designs are those of a failed adjoint. At all, they are a fault.
-            self.lapses.forget_zeros(J, believed=self.lapses.zeros(J).all(axis=0))
+            self.lapses.forget_zeros(J, np.asarray(self.lapses.zeros(J).all(axis=0)))
             middles = dense_if_small(J[MIDDLE_ROWS])
             if self.origin == "wrapped" and survey.refutes(middles):
                 return self._distrust()
