@@ -77,7 +77,12 @@ SETTINGS = {
     "save_history": lambda mix, rng: True,
     "return_least_infeasible": lambda mix, rng: True,
 }
-ENDS = [("n_eval", n) for n in (400, 2, 30, 120, 1200)] + [("n_gen", 2), ("n_gen", 12), None, None]
+ENDS = [("n_eval", n) for n in (400, 2, 30, 120, 1200, 60)] + [
+    ("n_gen", 2),
+    ("n_gen", 12),
+    None,
+    None,
+]
 
 
 @dataclass(frozen=True)
@@ -377,6 +382,7 @@ def met_before(end, *names, pop_size=10, seed=1, **traits):
 
 @pytest.mark.parametrize("workflow", slow_except(WORKFLOWS, plain, ask_and_tell, killed))
 @met_before(("n_eval", 1200), variables="typed", flaw="rounded")
+@met_before(("n_eval", 30), slopes="adjoint", constraint="both", n_var=14)
 @met_before(("n_eval", 400), "crossover", box="decades", slopes="given", constraint="limit")
 @met_before(
     ("n_eval", 120),

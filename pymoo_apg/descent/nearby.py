@@ -30,10 +30,11 @@ class Sloped(NamedTuple):
     J: Jacobians
 
     def mix(self, shares: Array, unit: Array) -> Sloped:
-        """The design between these, with estimates that are exact for quadratics (Hermite's)."""
+        """The design between two, with estimates that are exact for quadratics (Hermite's)."""
         x, y = shares @ self.X, shares @ self.Y
         tangents = self.Y + along(self.J, (x - self.X) / unit) - y
-        least = np.abs(tangents).min(axis=0)  # one slope may be nearly infinite
+        # One slope may be nearly infinite, so the other sets a limit. For a quadratic they agree.
+        least = 2 * (shares[:, None] * np.abs(tangents)).min(axis=0)
         y = y + 0.5 * (shares @ tangents).clip(-least, least)
         return Sloped(x[None], y[None], jacobians.mixed(self.J, shares))
 

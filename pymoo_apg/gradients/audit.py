@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians, along, joined
+from pymoo_apg.descent.jacobians import Jacobians, SparseJacobians, along, joined, lengths
 from pymoo_apg.descent.space import EPSILON, Array, Space
 from pymoo_apg.gradients.faults import GROSS, SLOPPY, wrong_slope
 
@@ -33,6 +33,7 @@ class Audit:
 
     def __init__(self, space: Space) -> None:
         self.space, self.patience = space, FAILURES
+        self.sloped = np.zeros(space.n_values, dtype=bool)  # some design has had a slope
         self.fault: str | None = None
         self.forget()
 
@@ -47,7 +48,7 @@ class Audit:
         for i in np.flatnonzero(np.isfinite(Y).all(axis=1))[-REMEMBERED:].tolist():
             new = Reading(X[i].copy(), Y[i].copy(), J[[i]])
             if not self.suspect and (old := self._nearest(new.x)):
-                wrong, right = _judged(old, new)
+                wrong, right = self._verdicts(old, new)
                 self.failures = np.maximum(self.failures + wrong - right, 0)
                 if self.failures.max() >= self.patience:
                     step = new.x - old.x
@@ -68,8 +69,10 @@ class Audit:
         (old, _, value), new = self.suspect, Reading(X[0], Y[0], J)
         step, length = new.x - old.x, LENGTHS[len(self.errors)]
         change, slopes = new.y - old.y, _slopes(old, new)[:, value]
-        # At a kink, the change lies between what the two slopes say.
-        if _judged(old, new)[0][value] and (abs(np.ptp(slopes)) <= GROSS * np.abs(slopes).max()):
+        # If the two slopes differ, a kink may lie between them.
+        if self._verdicts(old, new)[0][value] and (
+            abs(np.ptp(slopes)) <= GROSS * np.abs(slopes).max()
+        ):
             self.errors.append((change[value] - slopes.mean()) / length)
             if len(self.errors) < len(LENGTHS):
                 return
@@ -78,6 +81,13 @@ class Audit:
                 self.fault = wrong_slope(self.space, old.J, steps, measured, value)
         self.suspect, self.errors, self.patience = None, [], MORE_FAILURES * self.patience
         self.failures[:] = 0
+
+    def _verdicts(self, old: Reading, new: Reading) -> tuple[Array, Array]:
+        """As `_judged`. Zeros are a fault only in a row that never has a slope: else, a lapse."""
+        zero = lengths(joined([old.J, new.J])) == 0
+        self.sloped |= ~zero.all(axis=0)
+        wrong, right = _judged(old, new)
+        return wrong & ~(zero.any(axis=0) & self.sloped), right
 
     def _nearest(self, x: Array) -> Reading | None:
         """The nearest other design that differs only in variables that have slopes."""

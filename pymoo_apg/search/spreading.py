@@ -90,6 +90,7 @@ class SpreadingSearch:
         self.scheduler = Scheduler(self.moves, wishes.count, self.archive.places, space.n_obj)
         self.turns: dict[Move, Evaluation | Descending] = {}  # the tasks under way
         self.asked: dict[Move, Request] = {}  # each move's part of the last request
+        self._n_fronts = 0  # of the continuation, that the extension has looked at
         self.stage, self.progress, self.complete = "sample", 0.0, False
 
     @property
@@ -110,6 +111,9 @@ class SpreadingSearch:
         if self._exhausted() or (not allowance.open_ended and self._hopeless()):
             self.complete = True
             return None
+        if self._n_fronts < self.continuation.n_fronts:
+            self._n_fronts = self.continuation.n_fronts
+            self.extension.look_at_gaps()
         budget = self._make_room()
         moves, done = self.scheduler.ranking(budget), self._done()
         if self._only_pieces_may_be_missing() and self.surrogate in moves:

@@ -1,6 +1,7 @@
 """A model put together from traits, which knows the truth about every design that it is given."""
 
 import math
+import zlib
 from dataclasses import dataclass
 
 import autograd.numpy as anp
@@ -32,7 +33,7 @@ TRAITS = {
     "flaw": ["none"] * 7 + FLAWS,
     "constraint": ["none"] * 4 + ["limit", "limit", "equality", "both", "pass_fail", "impossible"],
     "scale": [(1.0, 0.0), (1.0, 0.0), (1e-9, 0.0), (1e9, 0.0), (1.0, 1e5)],  # a factor, an offset
-    "slopes": ["hidden", "given", "traceable"],
+    "slopes": ["hidden", "given", "traceable", "adjoint"],
     "elementwise": [False, False, True],
 }
 
@@ -165,13 +166,26 @@ class MixedUp(Problem):
             if traits.flaw == "penalty":
                 F = np.nan_to_num(F, nan=offset + 1e12 * factor)
             F = F + (traits.flaw == "noise") * self.rng.normal(0, 0.02 * factor, F.shape)
-            if traits.slopes == "given" and clean:
+            if traits.slopes in ("given", "adjoint") and clean:
                 powers = np.where(self.logarithmic, DECADES * (U - 1), 0)  # an open U is large
                 widths = np.where(self.logarithmic, DECADES * np.exp(powers), self.width)
                 out["dF"] = self._each(factor * self._terms(U)[1] / widths[:, None])
+                if traits.slopes == "adjoint":
+                    self._as_an_adjoint(U, widths, out)
         for key, values in {"F": F, "G": G, "H": H, "load": U.sum(axis=1)}.items():
             if values.size:
                 out[key] = self._each(values)
+
+    def _as_an_adjoint(self, U, widths, out):
+        """All the derivatives, a few percent off. At some designs they are NaN, or zeros."""
+        dH = np.zeros(U.shape)
+        dH[:, 0], dH[:, -1] = dH[:, 0] + 1, dH[:, -1] - 0.5 + (self.n_var == 1)
+        rows = {"dG": np.full(U.shape, 1 / self.n_var) / widths, "dH": dH / widths}
+        counts = {"dG": self.n_ieq_constr, "dH": self.n_eq_constr}
+        out.update((key, self._each(J[:, None])) for key, J in rows.items() if counts[key])
+        lots = [zlib.crc32(u.tobytes()) % 10 for u in U]
+        factors = np.array([[np.nan, 0.0, *[1.0] * 8][lot] for lot in lots])[:, None, None]
+        out["dF"] = out["dF"] * self._each(factors) * (1 + 0.05 * np.cos(np.arange(self.n_var)))
 
     def _each(self, values):
         return values[0] if self.elementwise else values

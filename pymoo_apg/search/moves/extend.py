@@ -31,6 +31,7 @@ class Extension(Move):
         super().__init__(context)
         self.promising = True  # it has not looked yet, or its last turn found a new piece
         self.before = self.archive.samples.F
+        self.bases = self.before  # the values of the points that lines have gone through
 
     def priority(self, budget: Budget) -> float:
         """Never with only discrete variables: breeding from the ends does the same for less."""
@@ -51,6 +52,7 @@ class Extension(Move):
         points = archive.front_so_far(self.diagnosis.rough or len(archive.nodes) < 2)
         self.before = archive.samples.F
         bases = np.repeat(self._edges(archive.frame.scaled(points.F)), LINES)
+        self.bases = np.vstack([self.bases, points.F[bases[::LINES]]])
         varying = space.varying
         travel = (np.ptp(points.X[:, varying], axis=0) / space.unit[varying]) ** 2
         chance = (travel / travel.sum() if travel.any() else 0.0) + BLIND / len(varying)
@@ -74,12 +76,25 @@ class Extension(Move):
         self.promising = bool(tree.query(new)[0].max() > max(FOUND, GAP * usual))
         return None
 
+    def look_at_gaps(self) -> None:
+        """Take a front that has settled. It may have gaps that came after the last turn."""
+        frame, nodes = self.archive.frame, self.archive.nodes
+        if len(self.bases) and len(edges := _beside_gaps(Z := frame.scaled(nodes.F))):
+            self.promising |= bool(
+                cKDTree(frame.scaled(self.bases)).query(Z[edges])[0].max() > FOUND
+            )
+
     def _edges(self, Z: Array) -> Array:
-        """The rows at the ends and, on a curve, beside the gaps; and one more at random."""
-        rows = [extremes(Z), self.rng.integers(len(Z), size=1)]
-        if Z.shape[1] == 2 and len(Z) > 2:
-            order = np.argsort(Z[:, 0])
-            lengths = np.linalg.norm(np.diff(Z[order], axis=0), axis=1)
-            gaps = np.flatnonzero(lengths > max(FOUND, GAP * np.quantile(lengths, 0.75)))
-            rows += [order[gaps], order[gaps + 1]]
+        """The rows at the ends and beside the gaps; and one more at random."""
+        rows = [extremes(Z), self.rng.integers(len(Z), size=1), _beside_gaps(Z)]
         return self.rng.permutation(np.unique(np.concatenate(rows)))[:MOST_POINTS]
+
+
+def _beside_gaps(Z: Array) -> Array:
+    """The rows on both sides of each gap in a curve. For a surface there are none."""
+    if Z.shape[1] != 2 or len(Z) < 3:
+        return np.empty(0, dtype=int)
+    order = np.argsort(Z[:, 0])
+    lengths = np.linalg.norm(np.diff(Z[order], axis=0), axis=1)
+    gaps = np.flatnonzero(lengths > max(FOUND, GAP * np.quantile(lengths, 0.75)))
+    return np.append(order[gaps], order[gaps + 1])
