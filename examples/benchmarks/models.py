@@ -332,3 +332,23 @@ class Portfolio(Model):
         solved.append(np.eye(self.n_var)[self.returns.argmax()])
         dense = np.linspace(levels[0], levels[-1], count)
         return np.column_stack([np.interp(dense, levels, held) for held in np.transpose(solved)])
+
+
+class Cantilever(Model):
+    """The mass and the sag of a beam with a load at its tip. The variables are its heights."""
+
+    def __init__(self, n_var: int) -> None:
+        super().__init__(n_var=n_var, n_obj=2, xl=0.4, xu=1.2)
+        self.bending = np.linspace(1, 0.1, n_var) ** 2
+
+    def values(self, X: np.ndarray) -> Arrays:
+        return {"F": np.column_stack([X.mean(axis=1), (self.bending / X**3).mean(axis=1)])}
+
+    def derivatives(self, X: np.ndarray) -> Arrays:
+        return {"dF": np.stack([np.ones_like(X), -3 * self.bending / X**4], axis=1) / self.n_var}
+
+    def candidates(self, count: int) -> np.ndarray:
+        # Within the bounds, the best heights go with the fourth root of the bending.
+        taper = self.bending**0.25
+        at_wall = np.geomspace(self.xl[0], self.xu[0] / taper[-1], count)
+        return np.outer(at_wall, taper).clip(self.xl, self.xu)

@@ -24,7 +24,7 @@ from pymoo_apg import APG
 BUDGET = 25_000  # the 250 generations of NSGA-II's authors
 # For measuring an evolutionary run's memory, which has levelled off after three generations.
 TRACED_BUDGET = 300
-QUICK_BUDGET = 1_100  # like the full one, too large for the surrogate
+QUICK_BUDGET = 2_000  # like the full one, too large for the surrogate
 QUICK_CASES = ("pnl1", "zdt1")
 WARM_UP_CASE = "tnk"  # it has constraints, so it loads the most code
 SLSQP_MAX_VAR = 100  # its work grows with the cube of n_var: minutes for a run with 1,000

@@ -1,5 +1,6 @@
-"""One scale for the quality of every front: its IGD over that of 100 well-placed points."""
+"""Two scales for the quality of a front: its IGD ratio, and its share of the hypervolume."""
 
+import moocore
 import numpy as np
 from pymoo.core.problem import Problem
 from scipy.cluster.vq import kmeans2
@@ -9,6 +10,7 @@ FRONT_SIZE = 100  # the points that every solver is asked for
 N_SWEEPS = 60  # of k-means; more lower the IGD of its centres by about 1% at most
 INEQUALITY_TOLERANCE = 1e-9  # rounding only
 EQUALITY_TOLERANCE = 1e-4  # pymoo's own
+CORNER = 1.1  # of the hypervolume, where the reference front runs from 0 to 1
 
 
 def well_placed(front: np.ndarray) -> np.ndarray:
@@ -44,3 +46,20 @@ class IGDRatio:
             return np.inf
         F = feasible_values(self.problem, np.atleast_2d(X))
         return self.igd(F) / self.best if len(F) else np.inf
+
+
+class VolumeShare:
+    """Scores designs: their hypervolume over that of `front`, and 0 if none is feasible."""
+
+    def __init__(self, problem: Problem, front: np.ndarray) -> None:
+        self.problem, self.front = problem, front
+        self.ideal, self.extent = front.min(axis=0), np.ptp(front, axis=0)
+        self.best = self.volume(front)
+
+    def volume(self, F: np.ndarray) -> float:
+        return moocore.hypervolume((F - self.ideal) / self.extent, ref=CORNER) if len(F) else 0.0
+
+    def __call__(self, X: np.ndarray | None) -> float:
+        if X is None:
+            return 0.0
+        return self.volume(feasible_values(self.problem, np.atleast_2d(X))) / self.best

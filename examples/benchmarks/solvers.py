@@ -10,6 +10,10 @@ from pymoo.optimize import minimize
 from pymoo.util.ref_dirs import get_reference_directions
 from quality import FRONT_SIZE
 
+from pymoo_apg import APG
+
+LONG_POP_SIZE, LONG_BUDGET = 300, 10_000
+
 
 def as_solver(algorithm: Algorithm, budget: int | None = None) -> Solver:
     """Without a budget, the algorithm decides when to stop."""
@@ -18,6 +22,11 @@ def as_solver(algorithm: Algorithm, budget: int | None = None) -> Solver:
         return minimize(problem, algorithm, ("n_eval", budget) if budget else None, seed=seed).X
 
     return solve
+
+
+def long_run(problem: Problem) -> np.ndarray:
+    """Return the front that shorter runs are measured against."""
+    return minimize(problem, APG(LONG_POP_SIZE), ("n_eval", LONG_BUDGET), seed=0).F
 
 
 @cache

@@ -18,6 +18,8 @@ class Subproblem:
     The unknowns z are the design, scaled to the unit box, and then t.
     """
 
+    margin = MARGIN
+
     def __init__(self, problem: Problem, front: np.ndarray) -> None:
         self.problem, self.width = problem, problem.xu - problem.xl
         self.ideal, self.extent = front.min(axis=0), np.ptp(front, axis=0)
@@ -53,7 +55,7 @@ class Subproblem:
         }
         inequalities = {
             "type": "ineq",
-            "fun": lambda z: -self.at(z, "G") - MARGIN,
+            "fun": lambda z: -self.at(z, "G") - self.margin,
             "jac": lambda z: jacobian(-self.at(z, "dG"), 0),
         }
         equalities = {

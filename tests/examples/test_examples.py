@@ -17,6 +17,7 @@ MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
 } | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
+MODULES |= {"benchmarks/short_sweep.py"}
 MODULES |= {"external_program/heat_sink.py", "external_program/job.py"}  # run by the third
 NEEDS = {
     "jax_model.py": "jax",
@@ -98,6 +99,9 @@ def check_openmdao_beam(output: str, folder: Path) -> None:
     mass, compliance, least, *_ = columns(output)
     assert is_rising(mass) and is_rising(-compliance)
     assert (compliance > 0.995 * least).all()  # both are rounded
+    assert np.median(compliance / least) < 1.03 and (compliance < 1.15 * least).all()
+    # The exact front runs from 31.4 kg to 7.1 J, and is nearly flat at its heavy end.
+    assert mass[0] < 32 and compliance[-1] < 8 and row(output, "Finished with")[0] >= 35
     assert row(output, "Evaluations:")[0] <= 60
     assert has_coloured_marks(folder / "openmdao_beam.png")
     assert [path.name for path in folder.iterdir()] == ["openmdao_beam.png"]
@@ -145,6 +149,20 @@ def check_bbob_biobj(output: str, folder: Path) -> None:
     assert (np.diff(shares) >= 0).all() and (shares[:, -1] > 0).all() and (shares < 100).all()
     assert shares[1, -1] > shares[2:, -1].max()  # on smooth functions, with free gradients
     assert has_coloured_marks(folder / "bbob_biobj.png")
+
+
+def check_adjoint(output: str, folder: Path) -> None:
+    apg, sweep, nsga2 = row(output, "cantilever |")
+    assert 0.95 < apg <= 1 and nsga2 < 0.9 < sweep <= 1
+    (small, _, less), (large, _, more) = row(output, "50 |"), row(output, "500 |")
+    assert min(small, large) > 0.95 and less < more < 12 * less  # memory grows linearly
+    assert has_coloured_marks(folder / "adjoint.png")
+
+
+def check_budgets(output: str, folder: Path) -> None:
+    free, finite = (row(output, "quadratics |", after) for after in ("Free grad", "No grad"))
+    assert max(finite) < free[0] < free[1] and free[1] > 0.95
+    assert has_coloured_marks(folder / "budgets.png")
 
 
 def check_costly(output: str, folder: Path) -> None:
@@ -220,7 +238,9 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "quickstart.py": check_quickstart,
     "reproduce_paper.py": check_reproduce_paper,
     "benchmarks/ablation.py": check_ablation,
+    "benchmarks/adjoint.py": check_adjoint,
     "benchmarks/bbob_biobj.py": check_bbob_biobj,
+    "benchmarks/budgets.py": check_budgets,
     "benchmarks/costly.py": check_costly,
     "benchmarks/discrete.py": check_discrete,
     "benchmarks/findings.py": check_findings,
