@@ -205,7 +205,7 @@ def check_parallel(output: str, folder: Path) -> None:
 
 def check_peers(output: str, folder: Path) -> None:
     apg, points, jacobians, black_box, nsga2, nsga3, slsqp, _ = row(output, "zdt1", "### Quality")
-    assert 0.99 < apg < 1.1 < min(nsga2, nsga3) and apg < black_box < nsga2
+    assert 0.99 < apg < 1.1 < min(nsga2, nsga3) and 0.99 < black_box < 1.1
     assert 0.99 < slsqp < 1.1
     assert 0 < jacobians <= points < 1000
     costs = row(output, "zdt1", after="### Own time")
