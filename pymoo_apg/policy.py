@@ -63,6 +63,10 @@ class Plan(NamedTuple):
     def leading(self) -> bool:
         return self.sketching or self.role == Role.ALONE
 
+    def with_gradients(self) -> Plan:
+        """The plan once free gradients have been found."""
+        return Plan(min(self.role, Role.SHARED), sketching=self.sketching or self.glancing)
+
 
 def plan(
     surrogate: bool | str,
@@ -85,14 +89,13 @@ def plan(
     lead = np.inf if whole else care * min(FINDING, LEAD_SHARE * budget)
     # The sketch leaves discrete variables to the surrogate.
     sketches = paid < lead and len(space.free) > 0 and bool(role or not len(space.discrete))
-    if free_gradients:
-        return Plan(role, sketching=sketches)
     # Differences come in batches of their own sizes, which would leave workers idle.
     room = ROOM_FOR_PROBES if workers == 1 else SMALL_BUDGET
     usual = care * min(LEAD * len(space.varying), LONGEST_LEAD)
     lead = np.inf if budget <= room else max(usual, room - FADING * (budget - room))
     traces = budget < FEWEST_TO_FIT * len(space.free), budget >= ROOM_TO_SPARE * workers
-    return Plan(Role.ALONE if role and paid < lead else role, False, sketches, *traces)
+    without = Plan(Role.ALONE if role and paid < lead else role, False, sketches, *traces)
+    return without.with_gradients() if free_gradients else without
 
 
 def _care(budget: float) -> float:

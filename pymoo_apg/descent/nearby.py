@@ -19,6 +19,7 @@ RIDGE = 1e-3  # keeps a step from being written as a huge difference of nearly p
 # the bend that is usual for its length. A design just outside would count for nothing.
 CAUTION, DOUBT = 0.6, 0.02
 MOST_BEND = 0.3  # of a constraint's steepest change over the step: more is no quadratic
+MOST_SOLVES, SETTLED = 12, 1.3  # a step is solved again while its multipliers grow by this factor
 MENDED = 0.1  # of a step's length: a violation this small is left only by the margins
 
 
@@ -67,12 +68,15 @@ def leap(base: Sloped, near: Sloped, aim: Aims, space: Space) -> Leap | None:
     problem = merit.linearise(ONLY, *base, aim.radius)
     curvature.guess(ONLY, guessed_stiffness(problem, aim.radius))
     solution, S = curvature.solve(ONLY, problem), (near.X - base.X) / space.unit
-    if len(S):  # the first solution only gives the multipliers, by which the curvatures count
-        multipliers = merit.multipliers(ONLY, solution)
+    # The curvatures count by their multipliers, which in turn depend on B.
+    for _ in range(MOST_SOLVES if len(S) else 0):
+        multipliers, before = merit.multipliers(ONLY, solution), np.abs(solution.multipliers).sum()
         changes = weighted(near.J, multipliers.repeat(len(S), 0)) - weighted(base.J, multipliers)
         changes[(S == 0) & ((space.lower == base.X) | (space.upper == base.X))] = 0.0
         _learn(curvature, S, changes)
         solution = curvature.solve(ONLY, problem)
+        if not SETTLED * before < np.abs(solution.multipliers).sum() < problem.price[0] / 2:
+            break
     if not solution.solved[0]:
         return None
 

@@ -72,6 +72,8 @@ class Run:
         """
         oracle, plan = self.oracle, allowance.plan
         while self._answer_from_record():
+            if oracle.free and plan.glancing:  # the record has answered the glance
+                plan = plan.with_gradients()
             workers = allowance.workers
             if opening := self.opening:
                 if request := opening.request():
@@ -101,6 +103,7 @@ class Run:
                     rounding=self.rounding,
                     noisy=self.noisy,
                     workers=workers,
+                    plan=plan,
                 )
             )
             if request is None:

@@ -22,6 +22,7 @@ END_BLEND = 0.02  # an end gives up a little of its own objective for much of th
 GAP_SLACK = 0.2  # of a gap's length: any point this near its middle fills it
 THINNEST = 1e-3  # the least ratio of the sides of a gap's box
 FRACTIONS = (0.5, 0.25, 0.75)  # of the way across a gap, for the first tries
+MENDING = 10.0  # times its distance from the constraints: the longest step from an infeasible spot
 # A step from a spot is believed to gain only this share of what its model says, and to end at most
 # this many extents beyond the best known values. Models are worst where they promise most.
 BELIEF, BEYOND = 0.6, 0.5
@@ -104,6 +105,9 @@ class Sites:
     def _aim(self, site: Site, frame: Frame) -> tuple[Sloped, Aims]:
         base, prospect, space = self.atlas.table(list(site.spots)), self[site], self.atlas.space
         F, scale, blend, slack = base.Y[:, : space.n_obj], frame.extent, site.blend, np.inf
+        radius = prospect.radius
+        if site.end is None and (outside := site.spots[0].outside):
+            radius = min(radius, MENDING * outside)  # a longer step would break a constraint again
         if site.end is not None:
             F, slack = np.where(self.masks[[site.end]], frame.ideal, np.inf), 0.0
         elif len(F) == 2:  # the design between the two is never evaluated
@@ -117,4 +121,4 @@ class Sites:
             if space.n_obj == 2:  # the diagonal of the gap's own box is sure to cross the front
                 scale = scale * np.maximum(sides / length, THINNEST)
             blend, slack = SPLIT_BLEND, GAP_SLACK * length
-        return base, aims(F, scale, LOOSE_TOL, blend=blend, slack=slack, radius=prospect.radius)
+        return base, aims(F, scale, LOOSE_TOL, blend=blend, slack=slack, radius=radius)

@@ -25,6 +25,7 @@ ARRIVED, ENDS_SHARE, END_STEPS = 0.01, 0.5, 15
 FIRST_PENALTY = 1e3  # extents for a box of violation, until a step has shown what it costs
 CLOSE = 0.01  # of the box: a design this near to feasible helps to give the front its scale
 STEEPEST = 0.003  # a trade-off beyond this does not set the scale: it may be only a poor design
+FLAT = 1e-9  # of the scale at the starts: a smaller one is only rounding
 FADE = 0.3  # the chance of a site, after each try that has left it open
 ELSEWHERE = 0.01  # the chance that a point away from the user's reference points is wanted
 LOOKS = 5  # times that the best sites are planned afresh, before those at hand must do
@@ -49,6 +50,8 @@ class Sketch(Move):
         self.sites, self.warp, self.frame = Sites(self.atlas), self.archive.warp, self.archive.frame
         self.front: list[Spot] = []
         self.taken: dict[Site, Leap] = {}  # the steps of the turn under way
+        self.nearly_feasible = False  # some spot is
+        self.first_frame = self.frame  # of the starts
         self.urgent = True  # the ends have not arrived yet
         # For each end: its steps so far, its price of a violation, and the spots on its own path.
         count = len(self.sites.masks)
@@ -69,11 +72,11 @@ class Sketch(Move):
         if self.atlas.sloped and not self._outdated:
             self.n_rounds += 1
             early = budget.left > (1 - ENDS_SHARE) * budget.total
-            if len(self.front) < 2 or (early and self.n_steps.mean() < END_STEPS):
-                self.taken = self._to_ends(self._ends(), count)
-                self.taken = self.taken or self._to_ends(self._own_paths(), count)
+            if (early and self.n_steps.mean() < END_STEPS) or not self.nearly_feasible:
+                self.taken = self._to_ends(count)
             self.urgent = bool(self.taken)
             self.taken |= self._to_gains(count - len(self.taken))
+            self.taken = self.taken or self._to_ends(count)
         X = np.array([step.x for step in self.taken.values()]).reshape(-1, self.space.n_var)
         # Random designs keep workers busy. Without any step, they give the other moves a start.
         few = self.diagnosis.n_points < policy.n_starts(budget.total, fewest=True)
@@ -141,41 +144,50 @@ class Sketch(Move):
         self.front = [spots[row] for row in feasible[nondominated(F[feasible])]]
         close = np.flatnonzero(outside <= max(CLOSE, outside.min()))
         F = F[close := close[nondominated(F[close])]]
+        self.nearly_feasible = outside.min() <= CLOSE
         # Until the front has an extent, the scale is what a short step would change.
         unit = FIRST_RADIUS / 2 * lengths(self.atlas.slopes_at(spots[close[0]]))[0, : F.shape[1]]
-        unit[unit == 0] = 1.0
+        first = self.first_frame.extent if self.paths else np.where(unit > 0, unit, 1.0)
+        unit = np.where(unit > FLAT * first, unit, first)
         F = F[nondominated(Frame.around(F, unit).scaled(F), STEEPEST)]
-        self.frame = Frame(F.min(axis=0), np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), unit))
+        extent = np.ptp(F, axis=0)
+        self.frame = Frame(F.min(axis=0), np.where(extent > FLAT * first, extent, unit))
+        self.first_frame = Frame(self.frame.ideal, first)
 
     # The ends
 
-    def _best(self, spots: list[Spot], blend: float) -> list[Spot]:
+    def _best(self, spots: list[Spot], frame: Frame, blend: float) -> list[Spot]:
         """For each end, the best of the `spots`."""
         F, outside = self._values(spots)
-        scores = merits(self.frame.scaled(F), self.sites.masks, blend)
+        scores = merits(frame.scaled(F), self.sites.masks, blend)
         return [spots[row] for row in (scores + np.outer(self.penalties, outside)).argmin(axis=1)]
 
     def _ends(self) -> list[Site]:
-        best = self._best(self.atlas.spots, END_BLEND)
+        best = self._best(self.atlas.spots, self.frame, END_BLEND)
         return [Site((spot,), end) for end, spot in enumerate(best)]
 
     def _own_paths(self) -> list[Site]:
         """For each end that has come to rest on the knee, a descent of its own from the starts.
 
-        On a concave front, the first end or edge that is reached is a local optimum for all.
+        On a concave front, the first end or edge that is reached is a local optimum for all. Its
+        extent says nothing, so these descents keep the scale of the starts.
         """
         (knee, *ends), sites = self._ends(), []
         for end, site in enumerate(ends, 1):
             path = [spot for spot in self.atlas.spots if spot in self.paths[end]]
             if site.spots == knee.spots and path:
-                sites.append(Site((self._best(path, 0.0)[end],), end, alone=True))
+                sites.append(Site((self._best(path, self.first_frame, 0.0)[end],), end, alone=True))
         return sites
 
-    def _to_ends(self, sites: list[Site], count: int) -> dict[Site, Leap]:
-        """The steps that expect most. One that has had many must leave room for the others."""
+    def _to_ends(self, count: int) -> dict[Site, Leap]:
+        shared = self._falling(self._ends(), self.frame, count)
+        return shared or self._falling(self._own_paths(), self.first_frame, count)
+
+    def _falling(self, sites: list[Site], frame: Frame, count: int) -> dict[Site, Leap]:
+        """The steps that expect most. An end that has had many must leave room for the others."""
         steps, claims = {}, {}
         for site in sites:
-            if step := self.sites.plan(site, self.frame):
+            if step := self.sites.plan(site, frame):
                 self.penalties[site.end] = step.merit.penalty[0]
                 fall = step.fall / 2 ** self.sites[site].n_tried
                 if fall > ARRIVED and not self.atlas.has(step.x):
@@ -200,6 +212,7 @@ class Sketch(Move):
                 return {}
             F = np.array([known[site].F for site in sites])
             chance = FADE ** np.array([known[site].n_tried for site in sites])
+            chance /= 1 + (np.array([site.spots[0].outside for site in sites]) / CLOSE) ** 2
             chance[self.archive.beyond_focus(F) > 0] *= ELSEWHERE
             rows = most_gainful(F, chance, front, count, self.frame.extent, self.rng)
             best = [sites[row] for row in rows]
