@@ -113,7 +113,7 @@ class APG(Algorithm):
         checks the first two against differences.
     surrogate : "auto", True or False, default "auto"
         Whether to choose designs by a Gaussian process fitted to the evaluations, which saves many
-        of them and takes seconds. "auto" does so if the termination allows at most 1,000.
+        of them and takes seconds. "auto" does so if the termination allows under 2,000.
     journal : path, optional
         A CSV file that gets a row for each evaluation. If it exists, the run goes on from it.
     catch : tuple of exception classes, default ()

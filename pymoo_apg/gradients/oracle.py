@@ -146,6 +146,11 @@ class Oracle:
         """Whether the problem may yet show derivatives of its own."""
         return self.n_glances > 0 and self.origin != "stale" and not (self.free or self.precision)
 
+    @property
+    def demanded_in_part(self) -> bool:
+        """Whether the user insists on the problem's derivatives, and it gives only some."""
+        return self.wanted == "problem" and self.claimed and not (self.free or self.may_glance)
+
     def begin_glance(self, new: Array, X: Array, Y: Array, long_shot: bool) -> bool:
         """Look for free gradients at next to no cost, unless that is done. True if it begins.
 

@@ -117,6 +117,17 @@ def test_derivatives_that_a_wrapper_has_outdated_are_not_used():
     assert res.algorithm.gradient_source != "problem" and len(res.F) > 3
 
 
+def test_a_demanded_source_is_used_even_if_it_gives_only_some_derivatives():
+    class Limited(Solver):
+        def _evaluate(self, X, out, *args, **kwargs):
+            super()._evaluate(X, out)
+            out["G"] = X[:, 0] - 0.3
+
+    res = short_run(Limited(2, n_ieq_constr=1), 150, gradient="problem")
+    assert res.algorithm.gradient_source == "problem+finite"
+    assert np.isfinite(res.opt.get("weights")).any()
+
+
 def test_a_demanded_source_that_is_missing_is_refused_at_the_first_call():
     with pytest.raises(ValueError, match="it sets none"):
         short_run(problem := Bowls("finite"), 10, gradient="problem")
