@@ -38,6 +38,7 @@ LEAD_SHARE = 0.25  # of the budget: such a lead gives descents a start on every 
 # Random starts get a tenth of the budget. At least 20 are needed to show the scale of the values,
 # but they never get more than a third.
 USUAL_SHARE, FEWEST_STARTS, LARGEST_SHARE = 0.1, 20, 1 / 3
+ALL_STARTS = 400  # on a smaller budget, a sketch takes only that share of them
 # If every start fails, the run tries a tenth of its budget, within these limits. A hundred tries
 # find a working region of 3% of the box nineteen times in twenty.
 PATIENT_SHARE, FEWEST_TRIES, MOST_TRIES = 0.1, 100, 1_000
@@ -55,6 +56,7 @@ class Plan(NamedTuple):
     role: Role = Role.NONE
     sketching: bool = False  # the run is in its lead, and has free gradients
     glancing: bool = False  # it would be, if free gradients were found
+    sketch: float = np.inf  # the evaluations that either is true for
     # Autograd is worth a try even if that is a long shot: at once, or after the starts.
     needs_trace: bool = False
     affords_trace: bool = False
@@ -65,7 +67,9 @@ class Plan(NamedTuple):
 
     def with_gradients(self) -> Plan:
         """The plan once free gradients have been found."""
-        return Plan(min(self.role, Role.SHARED), sketching=self.sketching or self.glancing)
+        return Plan(
+            min(self.role, Role.SHARED), self.sketching or self.glancing, False, self.sketch
+        )
 
 
 def plan(
@@ -86,15 +90,15 @@ def plan(
     role = Role.SHARED if surrogate and care and _can_fit(space) else Role.NONE
     # The lead is the whole run, unless descents could then certify every point.
     whole = budget < min(FINDING + PLACING * pop_size, SMALL_BUDGET)
-    lead = np.inf if whole else care * min(FINDING, LEAD_SHARE * budget)
+    sketch = np.inf if whole else care * min(FINDING, LEAD_SHARE * budget)
     # The sketch leaves discrete variables to the surrogate.
-    sketches = paid < lead and len(space.free) > 0 and bool(role or not len(space.discrete))
+    sketches = paid < sketch and len(space.free) > 0 and bool(role or not len(space.discrete))
     # Differences come in batches of their own sizes, which would leave workers idle.
     room = ROOM_FOR_PROBES if workers == 1 else SMALL_BUDGET
     usual = care * min(LEAD * len(space.varying), LONGEST_LEAD)
     lead = np.inf if budget <= room else max(usual, room - FADING * (budget - room))
     traces = budget < FEWEST_TO_FIT * len(space.free), budget >= ROOM_TO_SPARE * workers
-    without = Plan(Role.ALONE if role and paid < lead else role, False, sketches, *traces)
+    without = Plan(Role.ALONE if role and paid < lead else role, False, sketches, sketch, *traces)
     return without.with_gradients() if free_gradients else without
 
 
@@ -120,9 +124,11 @@ def surrogate_weight(budget: float) -> float:
     return 1 + ((EVEN_BUDGET / min(budget, SMALL_BUDGET)) ** 2 - 1) * _care(budget)
 
 
-def n_starts(budget: float, fewest: bool) -> int:
+def n_starts(budget: float, fewest: bool, sketching: bool = False) -> int:
+    """A sketch needs only one. More guard against other basins, as far as the budget allows."""
     usual = 0 if fewest else USUAL_SHARE * budget
-    return max(int(min(max(usual, FEWEST_STARTS), LARGEST_SHARE * budget)), 1)
+    count = min(max(usual, FEWEST_STARTS), LARGEST_SHARE * budget)
+    return max(int(count * min(budget / ALL_STARTS, 1) if sketching else count), 1)
 
 
 def patience(budget: float) -> float:

@@ -87,10 +87,10 @@ class Planner:
             workers = Workers(self.pace.workers)
         facts = surrogate, run.space, min(by_count, by_time), self.algorithm.pop_size
         plan = policy.plan(*facts, paid=spent, free_gradients=oracle.free, workers=workers.width)
-        if not spread:
+        # Derivatives that the user demands, but that need probes too, are for descents alone.
+        probing = oracle.demanded_in_part and policy.allows_descents(facts[2], oracle.jacobian_cost)
+        if probing or not spread:
             plan = policy.Plan()
-        elif oracle.demanded_in_part:  # only descents can use them
-            plan = policy.Plan(min(plan.role, policy.Role.SHARED))
         planned, batches = generations.plan(0 if plan.leading else 1 + oracle.jacobian_cost)
         allowance = Allowance(min(self.left, planned), batches, open_ended, width=generations.usual)
         fills = plan.role or plan.sketching or plan.glancing

@@ -100,9 +100,10 @@ class Starts:
         X, rows = means.X, means.records
         outputs = [rows.outputs_of(row, place.examples) for row in range(len(X))]
         trials.learn(X, Results(rows.Y, outputs), "earlier" if place.exact else "inexact")
-        for row in rows.best_first(self.space)[:MOST_SPOTS].tolist() if place.exact else ():
-            if (J := replay.jacobian(X[row], rows.Y[row])) is not None:
-                trials.note_jacobian(X[row], J)
+        if place.exact:
+            best = rows.best_first(self.space)[:MOST_SPOTS]
+            for x, J in replay.jacobians_at_start(X[best], rows.Y[best]):
+                trials.note_jacobian(x, J)
         if self.spread:
             self._put_first(X)
         else:  # keep the number of descents, but start them from the best rows

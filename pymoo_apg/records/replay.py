@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,13 +93,19 @@ class Replay:
         records = self.records[: self.place.n_earlier]
         return records[records.telling(self.space) if np.isfinite(records.Y).any() else slice(0)]
 
-    def jacobian(self, x: Array, y: Array) -> Jacobians | None:
-        """The problem's own Jacobian of a design with the values `y`, if it has been recorded."""
-        found = self.jacobians.path.exists() and self.jacobians.read(x, y, SOURCES["given"])
-        if not found:
-            return None
-        member = Population([Individual(**found)])
-        return read_jacobians(member, self.space, self.problem.replace_nan_values_by)
+    def jacobians_at_start(self, X: Array, Y: Array) -> Iterator[tuple[Array, Jacobians]]:
+        """Those of the earlier designs `X` whose own Jacobian is recorded, each with that.
+
+        One that this run has paid for is left out, or a replay would begin with more than it did.
+        """
+        own, source = self.records[self._own], SOURCES["given"]
+        paid = set(row_keys(own.X[own.note("gradient") == source])) if len(own) else set()
+        for x, y, key in (
+            zip(X, Y, row_keys(X), strict=True) if self.jacobians.path.exists() else ()
+        ):
+            if key not in paid and (found := self.jacobians.read(x, y, source)):
+                member = Population([Individual(**found)])
+                yield x, read_jacobians(member, self.space, self.problem.replace_nan_values_by)
 
     def verify(
         self, rounds: int, repair: Callable[[Array], Array] | None, sloped: bool

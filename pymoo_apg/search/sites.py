@@ -18,7 +18,6 @@ from pymoo_apg.search.stages.ends import directions
 from pymoo_apg.search.wave import FAR_BLEND, LOOSE_TOL, aims
 
 NEAR = 8  # evaluations that give a step its curvature; more add little, and cost time
-END_BLEND = 0.02  # an end gives up a little of its own objective for much of the others
 GAP_SLACK = 0.2  # of a gap's length: any point this near its middle fills it
 THINNEST = 1e-3  # the least ratio of the sides of a gap's box
 FRACTIONS = (0.5, 0.25, 0.75)  # of the way across a gap, for the first tries
@@ -42,10 +41,6 @@ class Site(NamedTuple):
     end: int | None = None
     alone: bool = False
 
-    @property
-    def blend(self) -> float:
-        return EDGE_BLEND if self.alone else FAR_BLEND if self.end is None else END_BLEND
-
 
 @dataclass
 class Prospect:
@@ -61,6 +56,7 @@ class Sites:
         self.atlas, n_obj = atlas, atlas.space.n_obj
         # The first "end" lowers all objectives, and so goes to the knee of the front.
         self.masks = np.vstack([np.ones(n_obj, dtype=bool), directions(n_obj)])
+        self.end_blend = 0.0  # an end gives up so much of its own objective for the others
         self._prospects: dict[Site, Prospect] = {}
 
     def __contains__(self, site: Site) -> bool:
@@ -104,12 +100,13 @@ class Sites:
 
     def _aim(self, site: Site, frame: Frame) -> tuple[Sloped, Aims]:
         base, prospect, space = self.atlas.table(list(site.spots)), self[site], self.atlas.space
-        F, scale, blend, slack = base.Y[:, : space.n_obj], frame.extent, site.blend, np.inf
+        F, scale, blend, slack = base.Y[:, : space.n_obj], frame.extent, FAR_BLEND, np.inf
         radius = prospect.radius
         if site.end is None and (outside := site.spots[0].outside):
             radius = min(radius, MENDING * outside)  # a longer step would break a constraint again
         if site.end is not None:
             F, slack = np.where(self.masks[[site.end]], frame.ideal, np.inf), 0.0
+            blend = EDGE_BLEND if site.alone else self.end_blend
         elif len(F) == 2:  # the design between the two is never evaluated
             share = FRACTIONS[prospect.n_tried % len(FRACTIONS)]
             shares, sides = np.array([share, 1 - share]), np.abs(F[0] - F[1]) / scale

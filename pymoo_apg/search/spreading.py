@@ -141,7 +141,7 @@ class SpreadingSearch:
                 Y, gain = self._observe(move, request.X, Y)
             J = answer.J if answer.J is None or len(self.asked) == 1 else answer.J[rows]
             if J is not None and self.scheduler.allowance.plan.sketching:
-                self.sketch.see(request.X, Y, J)
+                self.sketch.see(request.X, Y, J, self.scheduler.budget())
             parts[move], spendings[move] = Answer(Y, J), Spending(self._cost(request), gain)
         self.scheduler.record(spendings)
         for move, part in parts.items():

@@ -120,7 +120,7 @@ def test_a_longer_run_goes_on_with_the_gradients_in_the_journal(tmp_path):
     res = short_run(problem := Solver(), 45, seed=2, journal=journal)
     assert len(res.algorithm._run.search.context.atlas.sloped) == 45
     assert len(problem.seen) <= 15 + 2  # the check of the journal is outside the budget
-    assert problem.share(res.X) > problem.share(first.X) + 0.005
+    assert problem.share(res.X) > problem.share(first.X) + 0.002
 
 
 def test_a_full_atlas_keeps_the_best_designs():

@@ -14,7 +14,14 @@ from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from tiers import slow
-from workflow_support import Bowls, Custom, ElementwiseBowls, assert_same_run, bowls, front_error
+from workflow_support import (
+    Bowls,
+    Custom,
+    ElementwiseBowls,
+    assert_same_run,
+    bowl_slopes,
+    front_error,
+)
 
 from pymoo_apg import APG, Front
 from pymoo_apg.choosing.recorded import Recorded
@@ -224,15 +231,13 @@ def test_ask_and_tell_with_a_checkpoint_at_each_batch_equals_an_unbroken_run():
 
 
 def test_the_fit_takes_gradients_as_data():
-    """Two designs with their gradients show a bowl in three variables; their values do not."""
-    errors = {}
-    for source in ("problem", "finite"):
-        search = solve(Bowls(source), 2).algorithm._run.search
-        points = search.surrogate._with_slopes(search.surrogate.evaluated(2))
-        beside = points.X[:2] + 0.01
-        guess = Fit(search.space, points, {}, True, 0.0).guess(beside)
-        errors[source] = np.abs(guess.Y - bowls(beside)).max()
-    assert errors["problem"] < errors["finite"] / 5
+    surrogate = solve(Bowls("problem"), 3).algorithm._run.search.surrogate
+    known = surrogate.evaluated(3)
+    errors = [
+        np.abs(Fit(surrogate.space, points, {}, True, 0.0).answer(known.X).J - bowl_slopes(known.X))
+        for points in (surrogate._with_slopes(known), known)
+    ]
+    assert errors[0].mean() < errors[1].mean() / 5
 
 
 @pytest.mark.parametrize("source", ["problem", "autograd"])

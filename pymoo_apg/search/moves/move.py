@@ -141,6 +141,7 @@ class Move(Part, ABC):
         """The designs for one turn of a thrifty move."""
         paid = self.diagnosis.n_points - len(self.archive.starts)  # starts may have cost nothing
         planned = paid + budget.left if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
+        planned = min(planned, budget.plan.sketch) if budget.plan.sketching else planned
         return budget.workers.filled(round_size(planned))
 
     def held(self) -> list[Array]:

@@ -24,9 +24,8 @@ class Sampling(Move):
 
     def propose(self, budget: Budget) -> Task | None:
         # A surrogate soon beats random designs, so with one and no fixed budget use few starts.
-        count = policy.n_starts(budget.total, fewest=bool(budget.role) and not budget.fixed)
-        if sketching := budget.plan.sketching:  # gradients say more than random designs do
-            count = min(count, policy.round_size(budget.total))
+        fewest, sketching = bool(budget.role) and not budget.fixed, budget.plan.sketching
+        count = policy.n_starts(budget.total, fewest, sketching)
         count = budget.workers.filled(max(self.n_given, count))
         starts, self.starts = self.starts[:count], self.starts[:0]
         if not sketching or self.n_given or budget.workers.width > 1:

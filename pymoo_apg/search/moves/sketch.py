@@ -16,15 +16,19 @@ from pymoo_apg.search.moves.move import Budget, Context, Move, Priority, Task
 from pymoo_apg.search.one_thread import one_thread
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.selection import Frame
-from pymoo_apg.search.sites import END_BLEND, Site, Sites
+from pymoo_apg.search.sites import Site, Sites
 from pymoo_apg.search.stages.ends import merits
 
-# The ends go first, until none expects to fall by more than ARRIVED extents. But they do so for at
-# most half the budget, and for so many steps each. After that they compete with the gaps.
-ARRIVED, ENDS_SHARE, END_STEPS = 0.01, 0.5, 15
+# The ends go first, until none expects to fall by more than the blend of its aim, in extents. But
+# they do so for at most half the budget, and so many steps each. Then they compete with the gaps.
+ENDS_SHARE, END_STEPS = 0.5, 15
+# Up to so many evaluations, an end stops where the front is this flat. With more, it goes further
+# into the front's tail: the blend falls with the square of the budget.
+SHORT_RUN, END_BLEND = 50, 0.02
+DENSE = 50  # points: they miss only 1% of the hypervolume, so every other round evens them out
 FIRST_PENALTY = 1e3  # extents for a box of violation, until a step has shown what it costs
 CLOSE = 0.01  # of the box: a design this near to feasible helps to give the front its scale
-STEEPEST = 0.003  # a trade-off beyond this does not set the scale: it may be only a poor design
+STEEPEST = 0.15  # of the blend: a point with a steeper trade-off is too poor to set the scale
 FLAT = 1e-9  # of the scale at the starts: a smaller one is only rounding
 FADE = 0.3  # the chance of a site, after each try that has left it open
 ELSEWHERE = 0.01  # the chance that a point away from the user's reference points is wanted
@@ -75,6 +79,8 @@ class Sketch(Move):
             if (early and self.n_steps.mean() < END_STEPS) or not self.nearly_feasible:
                 self.taken = self._to_ends(count)
             self.urgent = bool(self.taken)
+            if len(self.front) >= DENSE and self.n_rounds % 2:
+                self.taken |= self._to_widest_gaps(count - len(self.taken))
             self.taken |= self._to_gains(count - len(self.taken))
             self.taken = self.taken or self._to_ends(count)
         X = np.array([step.x for step in self.taken.values()]).reshape(-1, self.space.n_var)
@@ -85,10 +91,13 @@ class Sketch(Move):
         return np.vstack([X, self.space.draw(starts, self.rng)])
 
     @one_thread()
-    def see(self, X: Array, Y: Array, J: Jacobians) -> None:
+    def see(self, X: Array, Y: Array, J: Jacobians, budget: Budget) -> None:
         """Take the evaluations of any move."""
         if self._outdated:
             self._begin()
+        self.sites.end_blend = (
+            END_BLEND * min(SHORT_RUN / min(budget.total, budget.plan.sketch), 1) ** 2
+        )
         self.atlas.add(X, Y, J)
         if not self.paths:  # gradients may have been found only after the starts
             self.atlas.add(self.archive.best.X, self.archive.best.Y, None)
@@ -149,7 +158,7 @@ class Sketch(Move):
         unit = FIRST_RADIUS / 2 * lengths(self.atlas.slopes_at(spots[close[0]]))[0, : F.shape[1]]
         first = self.first_frame.extent if self.paths else np.where(unit > 0, unit, 1.0)
         unit = np.where(unit > FLAT * first, unit, first)
-        F = F[nondominated(Frame.around(F, unit).scaled(F), STEEPEST)]
+        F = F[nondominated(Frame.around(F, unit).scaled(F), STEEPEST * self.sites.end_blend)]
         extent = np.ptp(F, axis=0)
         self.frame = Frame(F.min(axis=0), np.where(extent > FLAT * first, extent, unit))
         self.first_frame = Frame(self.frame.ideal, first)
@@ -163,7 +172,7 @@ class Sketch(Move):
         return [spots[row] for row in (scores + np.outer(self.penalties, outside)).argmin(axis=1)]
 
     def _ends(self) -> list[Site]:
-        best = self._best(self.atlas.spots, self.frame, END_BLEND)
+        best = self._best(self.atlas.spots, self.frame, self.sites.end_blend)
         return [Site((spot,), end) for end, spot in enumerate(best)]
 
     def _own_paths(self) -> list[Site]:
@@ -190,7 +199,7 @@ class Sketch(Move):
             if step := self.sites.plan(site, frame):
                 self.penalties[site.end] = step.merit.penalty[0]
                 fall = step.fall / 2 ** self.sites[site].n_tried
-                if fall > ARRIVED and not self.atlas.has(step.x):
+                if fall > self.sites.end_blend / 2 and not self.atlas.has(step.x):
                     steps[site], claims[site] = step, min(fall, 1.0) / (1 + self.n_steps[site.end])
         return {site: steps[site] for site in sorted(claims, key=lambda at: -claims[at])[:count]}
 
@@ -200,9 +209,10 @@ class Sketch(Move):
         """The steps that promise most hypervolume. Only the best sites are planned afresh."""
         if not count:
             return {}
-        known, ends = self.sites, [site for site in self._ends() if site not in self.taken]
+        known, ends = self.sites, self._ends()
         steps = {site: known.plan(site, self.frame) for site in ends if site not in known}
         sites = [*ends, *(Site((spot,)) for spot in self.atlas.spots), *self._gaps()]
+        sites = [site for site in sites if site not in self.taken]
         front, best = self._values(self.front)[0], list[Site]()
         for look in range(LOOKS + 1):
             sites = [
@@ -220,6 +230,24 @@ class Sketch(Move):
                 break
             steps |= {site: known.plan(site, self.frame) for site in best if site not in steps}
         return {site: step for site in best if (step := steps[site])}
+
+    def _to_widest_gaps(self, count: int) -> dict[Site, Leap]:
+        """Where the front is nearly flat or upright, a gap costs next to no hypervolume."""
+
+        def width(site: Site) -> float:
+            F = self._values(list(site.spots))[0]
+            wanted = self.sites[site].F is not None and not self.archive.beyond_focus(F).all()
+            return (
+                np.linalg.norm((F[0] - F[1]) / self.frame.extent)
+                * wanted
+                * FADE ** self.sites[site].n_tried
+            )
+
+        widest = sorted(self._gaps(), key=width, reverse=True)[:count]
+        steps = {site: self.sites.plan(site, self.frame) for site in widest}
+        return {
+            site: step for site, step in steps.items() if step and self.sites[site].F is not None
+        }
 
     def _gaps(self) -> list[Site]:
         """Neighbours on the front that differ only in variables that steps can move."""
