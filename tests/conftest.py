@@ -20,6 +20,14 @@ def quick_garbage_collection():
     gc.freeze()
 
 
+@pytest.fixture(params=["survey", pytest.param("sketch", marks=pytest.mark.slow)])
+def either_check(request, monkeypatch):
+    """A short run is sketched. This also runs it as the start of a long one, with the survey."""
+    if request.param == "survey":
+        monkeypatch.setattr("pymoo_apg.policy.SMALL_BUDGET", 0)
+        monkeypatch.setattr("pymoo_apg.policy.EVEN_BUDGET", 1)
+
+
 @pytest.fixture(autouse=True)
 def open_output_for_progress_bars():
     """Their library keeps the stdout of the first test that used it, which may be closed by now."""

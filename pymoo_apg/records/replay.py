@@ -100,9 +100,7 @@ class Replay:
         """
         own, source = self.records[self._own], SOURCES["given"]
         paid = set(row_keys(own.X[own.note("gradient") == source])) if len(own) else set()
-        for x, y, key in (
-            zip(X, Y, row_keys(X), strict=True) if self.jacobians.path.exists() else ()
-        ):
+        for x, y, key in zip(X, Y, row_keys(X), strict=True):
             if key not in paid and (found := self.jacobians.read(x, y, source)):
                 member = Population([Individual(**found)])
                 yield x, read_jacobians(member, self.space, self.problem.replace_nan_values_by)

@@ -116,9 +116,9 @@ class SpreadingSearch:
             self.extension.look_at_gaps()
         budget = self._make_room()
         moves, done = self.scheduler.ranking(budget), self._done()
-        if self._only_pieces_may_be_missing() and self.surrogate in moves:
-            moves.remove(self.surrogate)  # it gains by filling gaps, delaying the look for pieces
-            self.scheduler.rest(self.surrogate)
+        if self._only_pieces_may_be_missing() and (budget.role or self.sketch.n_rounds):
+            # A short run must look for them now, or it ends without being called converged.
+            moves.sort(key=lambda move: move is not self.extension)
         self._start_turn(moves, budget, only_unfinished=done and not allowance.open_ended)
         self.complete = (
             self.complete

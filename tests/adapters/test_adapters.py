@@ -155,6 +155,13 @@ def test_a_torch_function_that_breaks_its_graph_is_caught():
         solve(problem)
 
 
+@pytest.fixture(autouse=True)
+def jax_in_its_usual_precision():
+    """Importing OpenMDAO switches JAX to double precision for the whole process."""
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_enable_x64", False)
+
+
 @pytest.mark.filterwarnings("ignore:jax cannot batch")
 @pytest.mark.parametrize("kind", slow_except(["plain", "rare", "loop"], "plain"))
 def test_jax_draws_the_numbers_that_the_user_sees(kind):

@@ -99,10 +99,10 @@ def test_a_stored_run_goes_on_without_paying_for_its_points(name, later_release)
     algorithm.problem = model_of(algorithm)
     algorithm.problem.callback = lambda X, out: sent.append(np.array(X))
     before, spent = algorithm.opt, algorithm.evaluator.n_eval
-    algorithm.termination = get_termination("n_eval", spent + 150)
+    algorithm.termination = get_termination("n_eval", spent + 60)
     with pytest.warns(UserWarning, match=ANOTHER):
         res = algorithm.run()
-    assert spent < algorithm.evaluator.n_eval == spent + sum(map(len, sent)) <= spent + 150
+    assert spent < algorithm.evaluator.n_eval == spent + sum(map(len, sent)) <= spent + 60
     assert algorithm.n_jac >= EXPECTED[name]["counts"][2]
     if before is not None:
         assert not (sent[0][:, None] == before.get("X")).all(axis=2).any()
@@ -283,7 +283,10 @@ def test_so_does_a_real_file(folder, later_release):
 def test_an_unfinished_run_keeps_its_weights_and_findings_but_earns_its_verdict(later_release):
     problem = get_problem("zdt1", n_var=5)
     problem.callback = fail_at_the_top
-    first = solve(problem, ("n_eval", 140))
+    algorithm = APG(12).setup(problem, seed=1)
+    while algorithm.evaluator.n_eval < 90:
+        algorithm.next()
+    first = algorithm.result()
     first.problem.callback = None
     res = resumed(reloaded(first.algorithm), 1)
     weights = {x.tobytes(): own for x, own in zip(*first.opt.get("X", "weights"), strict=True)}

@@ -25,6 +25,7 @@ def test_the_catalogue_was_read():
 @pytest.mark.filterwarnings("error::RuntimeWarning:(pymoo_apg|autograd).*")
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:pymoo[.]")
 @pytest.mark.parametrize("name", sorted(set(NAMES) - DISCRETE_OR_EXTERNAL))
+@pytest.mark.usefixtures("either_check")
 def test_a_short_run_is_offline_in_the_box_and_on_right_gradients(name, monkeypatch):
     attempts, batches = [], []
     monkeypatch.setattr(socket, "getaddrinfo", lambda *args, **kwargs: attempts.append(args) or [])

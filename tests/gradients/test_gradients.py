@@ -171,6 +171,7 @@ def coarse(spoil):
     ],
 )
 @pytest.mark.parametrize("sampling", [None, [[0, 0, 0], [1, 1, 1], [0, 1, 0], [-1, 2, 2]]])
+@pytest.mark.usefixtures("either_check")
 def test_kinks_and_noise_are_not_taken_for_a_wrong_gradient(outputs, sampling):
     for seed in range(15):
         res = solve(Custom(outputs), ("n_gen", 2), seed=seed, pop_size=4, sampling=sampling)

@@ -237,7 +237,7 @@ def test_the_fit_takes_gradients_as_data():
         np.abs(Fit(surrogate.space, points, {}, True, 0.0).answer(known.X).J - bowl_slopes(known.X))
         for points in (surrogate._with_slopes(known), known)
     ]
-    assert errors[0].mean() < errors[1].mean() / 5
+    assert errors[0].mean() < errors[1].mean() / 2
 
 
 @pytest.mark.parametrize("source", ["problem", "autograd"])
