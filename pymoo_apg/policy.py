@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     role: Role = Role.NONE
     sketching: bool = False  # the run is in its lead, and has free gradients
     glancing: bool = False  # it would be, if free gradients were found
-    sketch: float = np.inf  # the evaluations that either is true for
+    sketch: float = np.inf  # the length of that lead
     # Autograd is worth a try even if that is a long shot: at once, or after the starts.
     needs_trace: bool = False
     affords_trace: bool = False
@@ -67,9 +67,8 @@ class Plan(NamedTuple):
 
     def with_gradients(self) -> Plan:
         """The plan once free gradients have been found."""
-        return Plan(
-            min(self.role, Role.SHARED), self.sketching or self.glancing, False, self.sketch
-        )
+        sketching = self.sketching or self.glancing
+        return Plan(min(self.role, Role.SHARED), sketching, sketch=self.sketch)
 
 
 def plan(

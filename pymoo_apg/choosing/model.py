@@ -99,9 +99,8 @@ class Model:
         """Start a pick or a zoom that may use `budget` evaluations. Returns `known` as points."""
         space, encoding, stand_in = self.space, self.encoding, self.problem.replace_nan_values_by
         self.left: float = budget
-        self.plan = plan(
-            self.algorithm.surrogate if self.diagnosed else "auto", space, budget, 1, paid=budget
-        )
+        surrogate = self.algorithm.surrogate if self.diagnosed else "auto"
+        self.plan = plan(surrogate, space, budget, 1, paid=budget)  # as if any lead were over
         self.rng = np.random.default_rng(SEED)
         self.float_errors: Any = np.geterr()  # the user's, for the model; the method runs quietly
         self.n_tried = self.n_finite = 0
@@ -185,9 +184,8 @@ class Model:
         descent = LINES * LENGTH + STEPS_TO_PICK * (1 + len(self.space.free))
         if self.role != Role.ALONE or (one_design and self.left >= descent):
             return True
-        return (
-            self.left >= FINDING and len(self.space.free) > 0 and not self.fitted
-        )  # a fit has less to go by
+        # A fit that starts from nothing has less to go by than gradients have.
+        return self.left >= FINDING and len(self.space.free) > 0 and not self.fitted
 
     def _finish(self, search: Search, oracle: Oracle, role: Role = Role.NONE) -> bool:
         self.trials.drop_pending()
@@ -233,9 +231,8 @@ class Model:
                 return oracle
         gradient = gradient or (self.algorithm.gradient if own else "auto")
         wanted = "finite" if self.repairs else gradient  # a repair's slopes are not known
-        return oracle_for(
-            self.problem, self.encoding, wanted, True, own and bool(self.algorithm.catch)
-        )
+        catches = own and bool(self.algorithm.catch)
+        return oracle_for(self.problem, self.encoding, wanted, retake=True, catches=catches)
 
 
 def _encoding(problem: Problem, algorithm: Any, front: Population, repair: Any) -> Encoding:

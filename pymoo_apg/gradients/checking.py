@@ -23,7 +23,7 @@ from pymoo_apg.descent.jacobians import (
     pin,
 )
 from pymoo_apg.descent.space import EPSILON, Array, Space
-from pymoo_apg.gradients.oracle import LARGEST_BATCH, dense_if_small, given_rows
+from pymoo_apg.gradients.source import LARGEST_BATCH, dense_if_small, given_rows
 from pymoo_apg.gradients.survey import DOUBT, LINES, MIDDLE, Survey, usable_rows
 from pymoo_apg.gradients.tracing import TracedProblem, Untraceable, may_trace
 from pymoo_apg.gradients.wrappers import origin_of_derivatives

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 
 import numpy as np
 from pymoo.core.problem import Problem
@@ -14,20 +13,18 @@ from pymoo_apg.descent.jacobians import Jacobians, Pattern, SparseJacobians
 from pymoo_apg.descent.space import Answer, Array, Request, Space
 from pymoo_apg.gradients.audit import Audit
 from pymoo_apg.gradients.differences import Precision, Probes
-from pymoo_apg.gradients.lapses import Lapses
-from pymoo_apg.gradients.survey import MIDDLE_ROWS, Survey, usable_rows
-from pymoo_apg.gradients.tracing import MOST_VALUES, may_trace, written_for_autograd
-from pymoo_apg.gradients.wrappers import MISMATCH, Origin, origin_of_derivatives
+from pymoo_apg.gradients.source import LARGEST_BATCH, Source
+from pymoo_apg.gradients.survey import Survey, usable_rows
+from pymoo_apg.gradients.tracing import may_trace, written_for_autograd
+from pymoo_apg.gradients.wrappers import origin_of_derivatives
 from pymoo_apg.trials import Kind, Results
 
-LARGEST_BATCH = 2**21  # numbers in the designs or values of one batch of probes: 16 MiB
 LARGEST_JACOBIANS = 2**22  # numbers in the derivatives of one batch: 32 MiB, which pymoo copies
 LARGEST_PROBED = 2**25  # numbers in one Jacobian that probes may fill, for which it must be dense
 NUDGE = 1e-9  # of the box: if a gradient is infinite on a bound, it is taken this far inside
-GLANCES = 4  # designs, since the model or its adjoint may fail on the first few
 
 
-class Oracle:
+class Oracle(Source):
     """Serves one request at a time, in as many passes as it takes.
 
     A pass is one set of designs, such as the probes of finite differences. Each pass is given out
@@ -40,24 +37,10 @@ class Oracle:
     catches : whether an exception makes a failed design. It may have come from the adjoint alone.
     """
 
-    origin: Origin = "own"  # of the problem's derivatives
-    likely_traceable = False  # its code is written for autograd, or the user says so
-
     def __init__(self, space: Space, wanted: str, retake: bool, catches: bool = False) -> None:
-        self.space, self.wanted, self.retake = space, wanted, retake
-        self.kind: Kind = "values"
-        self.given = np.zeros(space.n_values, dtype=bool)  # marks the rows of J that need no probes
-        self.precision: Precision | None = None
-        self.survey: Survey | None = None
-        self.traceable = wanted in ("auto", "autograd")
-        self.untraced = ""  # why tracing was given up
-        # The glances that may yet be taken: at the problem's own derivatives, and at autograd.
-        self.n_glances, self.trace_due = GLANCES * (wanted in ("auto", "problem")), True
-        self.claimed = False  # the problem has set some derivative, though it may not be finite
-        self.audit = Audit(space)
-        self.lapses = Lapses(space.n_obj, catches)
+        super().__init__(space, wanted, catches)
+        self.retake = retake
         self.first_try: tuple[str, Array, Answer] | None = None  # the pass that is being retried
-        self.n_jac = 0
         self.sent: dict[Kind, int] = {}  # entries in one point's derivatives in the last batch
         self.pattern: Pattern | None = None  # the union of all sparsity patterns so far
         self.request: Request | None = None
@@ -96,34 +79,13 @@ class Oracle:
     @property
     def afresh(self) -> bool:
         """Whether to evaluate the pass even if its designs are known, as checks require."""
-        if self.step == "glance":
-            return False
-        return self.step in ("survey", "trace", "retry") or bool(
-            self.request and self.request.afresh
-        )
+        repeats = self.step != "glance" and bool(self.request and self.request.afresh)
+        return repeats or self.step in ("survey", "trace", "retry")
 
     @property
     def least_budget(self) -> int:
         """The fewest evaluations that are of any use now. A part of a Jacobian is of none."""
         return len(self.points) - self.served if self.probing else 1
-
-    @property
-    def source(self) -> str:
-        """Where the gradients come from, in words."""
-        if not self.free and (self.precision is None or self.survey is not None):
-            return "undecided"
-        if self.kind == "given":
-            return "problem" if self.given.all() else "problem+finite"
-        return "autograd" if self.kind == "traced" else "finite"
-
-    @property
-    def free(self) -> bool:
-        """Whether whole Jacobians come with the values."""
-        return bool(self.given.all())
-
-    @property
-    def jacobian_cost(self) -> int:
-        return 0 if self.free else len(self.space.free)
 
     def unfinished(self) -> tuple[Array, Array]:
         """The designs and values of a request for values that is answered only in part."""
@@ -141,16 +103,6 @@ class Oracle:
         else:
             self.precision = survey.precision()
 
-    @property
-    def may_glance(self) -> bool:
-        """Whether the problem may yet show derivatives of its own."""
-        return self.n_glances > 0 and self.origin != "stale" and not (self.free or self.precision)
-
-    @property
-    def demanded_in_part(self) -> bool:
-        """Whether the user insists on the problem's derivatives, and it gives only some."""
-        return self.wanted == "problem" and self.claimed and not (self.free or self.may_glance)
-
     def begin_glance(self, new: Array, X: Array, Y: Array, long_shot: bool) -> bool:
         """Look for free gradients at next to no cost, unless that is done. True if it begins.
 
@@ -163,9 +115,8 @@ class Oracle:
                 self.n_glances -= 1
                 self._begin("glance", new, "given")
         elif not (self.free or self.precision or self.claimed) and self._may_trace:
-            working = np.vstack(
-                [X[usable_rows(Y, self.space)], new[: int(self.wanted == "autograd")]]
-            )
+            untried = new if self.wanted == "autograd" else new[:0]  # it need not be known to work
+            working = np.vstack([X[usable_rows(Y, self.space)], untried])
             if self.trace_due and (long_shot or self.likely_traceable) and len(working):
                 self.trace_due = False
                 self._begin("glance", working[:1], "traced")
@@ -221,14 +172,7 @@ class Oracle:
 
     def give_up_tracing(self, reason: str) -> None:
         """Switch to finite differences. The current batch is evaluated again without tracing."""
-        if self.wanted == "autograd":
-            raise ValueError(
-                f"gradient='autograd' cannot be used: {reason}. It needs minimize() and a problem "
-                "written with pymoo.gradient.toolbox in place of numpy; else pass gradient='auto'."
-            )
-        self.traceable, self.untraced = False, reason
-        if self.kind == "traced":
-            self.kind, self.given[:] = "values", False
+        super().give_up_tracing(reason)
         if self.points_kind == "traced":
             self.points_kind = "values"
             if self.step in ("trace", "glance", "audit"):
@@ -388,46 +332,6 @@ class Oracle:
                 "Derive the problem from pymoo_apg.SparseProblem, and give all its derivatives."
             )
 
-    # Where gradients come from
-
-    @property
-    def _may_trace(self) -> bool:
-        few = self.space.n_values <= max(MOST_VALUES, self.space.n_var)
-        return self.traceable and (self.wanted == "autograd" or few)
-
-    def _take_glance(self, Y: Array, J: Jacobians | None) -> None:
-        if J is not None and given_rows(J, self.space).all():
-            self.kind, self.given[:] = "given" if self.trace_due else "traced", True
-        elif not self.claimed and np.isfinite(Y).all(axis=1).any():
-            if self.wanted == "problem":
-                self.n_glances = GLANCES  # so that going on after the error meets it again
-                self._refuse_missing()
-            self.n_glances = 0
-
-    def _act_on_audit(self) -> None:
-        if not (fault := self.audit.fault):
-            return
-        if self.kind == "given" and self.origin != "wrapped":
-            _refuse_wrong(fault)
-        self._distrust()
-        self.audit = Audit(self.space)
-
-    def _distrust(self) -> None:
-        """Do without derivatives that the user has not written."""
-        if self.kind != "traced" and self.origin == "wrapped":
-            warnings.warn(MISMATCH, stacklevel=1)
-            self.give_up_tracing("the derivatives that the wrapper passes on do not match")
-            self.kind, self.given[:], self.origin = "values", False, "stale"
-        else:
-            self.give_up_tracing("the traced gradient does not agree with differences")
-
-    def _refuse_missing(self) -> None:
-        space = self.space
-        raise ValueError(
-            "gradient='problem' needs the problem to set out['dF'], of shape "
-            f"(points, {space.n_obj}, {space.n_var}), but it sets none. Use gradient='auto'."
-        )
-
     def _begin_lines(self, survey: Survey) -> None:
         self.survey = survey
         asked = self.wanted in ("auto", "problem") and self.origin != "stale"
@@ -435,48 +339,15 @@ class Oracle:
 
     def _choose_source(self, survey: Survey, step: str, Y: Array, J: Jacobians | None) -> None:
         try:
-            (self._take_lines if step == "survey" else self._take_trace)(survey, Y, J)
+            if step == "trace":
+                self._take_trace(survey, Y, J)
+            elif self._take_lines(survey, Y, J):
+                self._begin("trace", survey.middles, "traced")
         except ValueError:
             self._begin_lines(survey)  # so that going on after the error cannot skip the check
             raise
         if not self.busy:
             self.survey = None
-
-    def _take_lines(self, survey: Survey, Y: Array, J: Jacobians | None) -> None:
-        space = self.space
-        survey.record(Y)
-        self.precision = survey.precision()
-        if J is not None and (given := given_rows(J, space)).any():
-            self.n_jac += len(Y)
-            # Zeros at some designs are those of a failed adjoint. At all, they are a fault.
-            self.lapses.forget_zeros(J, np.asarray(self.lapses.zeros(J).all(axis=0)))
-            middles = dense_if_small(J[MIDDLE_ROWS])
-            if self.origin == "wrapped" and survey.refutes(middles):
-                return self._distrust()
-            if self.wanted == "auto" and (fault := survey.fault(middles, given)):
-                _refuse_wrong(fault)
-            self.kind, self.given = "given", given
-        elif self.kind == "given":  # the adjoint has failed on these lines, but not at the glance
-            return None
-        elif self.wanted == "problem":
-            self._refuse_missing()
-        elif self._may_trace:
-            self._begin("trace", survey.middles, "traced")
-        return None
-
-    def _take_trace(self, survey: Survey, Y: Array, J: Jacobians | None) -> None:
-        assert J is not None
-        if survey.confirms(Y, jacobians.dense(J)):
-            self.kind, self.given[:] = "traced", True
-        else:
-            self.give_up_tracing("the traced gradient does not agree with differences")
-
-
-def _refuse_wrong(fault: str) -> None:
-    raise ValueError(
-        f"{fault} See check_gradients(problem) for each entry; pass gradient='finite' "
-        "to do without it, or gradient='problem' to use it unchecked."
-    )
 
 
 def oracle_for(
@@ -490,16 +361,3 @@ def oracle_for(
     if encoding.names or not may_trace(problem):
         oracle.give_up_tracing("this problem evaluates in its own way, which cannot be traced")
     return oracle
-
-
-def dense_if_small(J: Jacobians) -> Jacobians:
-    """Make `J` dense unless it is too large. Only dense Jacobians show the cause of a fault."""
-    large = isinstance(J, SparseJacobians) and len(J) * np.prod(J.pattern.shape) > LARGEST_BATCH
-    return J if large else jacobians.dense(J)
-
-
-def given_rows(J: Jacobians, space: Space) -> Array:
-    """A mask of the values that have derivatives in `J`. pymoo fills the others with inf."""
-    if isinstance(J, SparseJacobians):
-        return np.append(given_rows(J.objectives, space), ~J.unknown.all(axis=0))
-    return np.asarray(np.isfinite(J[:, :, space.free]).any(axis=(0, 2)))

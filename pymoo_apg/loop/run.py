@@ -235,7 +235,7 @@ class Run:
     def _held(self) -> list[Array]:
         return [*map(self.search.warp.outward, [*self.search.held(), self._unfinished()[0]])]
 
-    # The survey, which measures noise and finds out where gradients can come from
+    # Where gradients come from: a glance shows that, and so does the survey, which measures noise
 
     def _glance_at_starts(self, opening: Opening, allowance: Allowance) -> bool:
         """The first round of starts shows whether the problem gives derivatives.

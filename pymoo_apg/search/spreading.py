@@ -108,6 +108,8 @@ class SpreadingSearch:
         self.diagnosis.note_earlier_results(allowance.rounding, allowance.noisy)
         if self.space is not self.archive.space:  # an experiment has changed what descents may do
             self._descend_afresh()
+        if allowance.jacobian_cost and self.context.atlas.spots:  # free gradients have been dropped
+            self.sketch.begin()
         if self._exhausted() or (not allowance.open_ended and self._hopeless()):
             self.complete = True
             return None

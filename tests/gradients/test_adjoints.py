@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from adjoint_support import Solver, lot, short_run
+from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.problems.many.dtlz import ScaledProblem
@@ -115,6 +116,20 @@ def test_derivatives_that_a_wrapper_has_outdated_are_not_used():
     problem = ScaledProblem(Solver(5), 10)
     res = short_run(problem, 20)
     assert res.algorithm.gradient_source != "problem" and len(res.F) > 3
+
+
+def test_a_wrapper_that_is_found_out_leaves_no_weights_from_its_derivatives():
+    class Mirrored(Problem):
+        def __init__(self, inner):
+            super().__init__(n_var=inner.n_var, n_obj=2, xl=-1.0, xu=1.0)
+            self.inner = inner
+
+        def _evaluate(self, X, out, *args, **kwargs):
+            self.inner._evaluate(-X, out)
+
+    with pytest.warns(UserWarning, match="do not match"):
+        res = short_run(Mirrored(inner := Solver(3)), 30)
+    assert inner.share(-res.X) > 0.9 and np.isnan(res.opt.get("weights")).all()
 
 
 def test_a_demanded_source_is_used_even_if_it_gives_only_some_derivatives():

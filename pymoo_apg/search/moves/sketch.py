@@ -19,8 +19,8 @@ from pymoo_apg.search.selection import Frame
 from pymoo_apg.search.sites import Site, Sites
 from pymoo_apg.search.stages.ends import merits
 
-# The ends go first, until none expects to fall by more than the blend of its aim, in extents. But
-# they do so for at most half the budget, and so many steps each. Then they compete with the gaps.
+# The ends go first, until none expects to fall by half the blend of its aim. But they do so for at
+# most half the budget, and so many steps each. Then they compete with the gaps.
 ENDS_SHARE, END_STEPS = 0.5, 15
 # Up to so many evaluations, an end stops where the front is this flat. With more, it goes further
 # into the front's tail: the blend falls with the square of the budget.
@@ -47,9 +47,10 @@ class Sketch(Move):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.n_rounds = 0
-        self._begin()
+        self.begin()
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
+        """Start from nothing."""
         self.atlas.clear(self.space)
         self.sites, self.warp, self.frame = Sites(self.atlas), self.archive.warp, self.archive.frame
         self.front: list[Spot] = []
@@ -94,10 +95,9 @@ class Sketch(Move):
     def see(self, X: Array, Y: Array, J: Jacobians, budget: Budget) -> None:
         """Take the evaluations of any move."""
         if self._outdated:
-            self._begin()
-        self.sites.end_blend = (
-            END_BLEND * min(SHORT_RUN / min(budget.total, budget.plan.sketch), 1) ** 2
-        )
+            self.begin()
+        length = min(budget.total, budget.plan.sketch)
+        self.sites.end_blend = END_BLEND * min(SHORT_RUN / length, 1) ** 2
         self.atlas.add(X, Y, J)
         if not self.paths:  # gradients may have been found only after the starts
             self.atlas.add(self.archive.best.X, self.archive.best.Y, None)
@@ -124,9 +124,8 @@ class Sketch(Move):
             if (spot := self.atlas.find(points.X[row])) and spot.multipliers is not None:
                 shares = spot.multipliers / spot.multipliers[:n_obj].sum()
                 points.weights[row], points.prices[row] = shares[:n_obj], shares[n_obj:]
-                points.stationarity[row] = spot.fall / (
-                    spot.multipliers[:n_obj] @ self.frame.extent
-                )
+                unit = spot.multipliers[:n_obj] @ self.frame.extent
+                points.stationarity[row] = spot.fall / unit
         return points
 
     @property
