@@ -93,6 +93,7 @@ def test_a_stored_run_shows_what_its_release_showed(name, later_release):
             np.testing.assert_allclose(model_of(algorithm).evaluate(X, return_values_of=["F"]), F)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_run_goes_on_without_paying_for_its_points(name, later_release):
     algorithm, sent = load(name), []

@@ -313,6 +313,7 @@ def test_a_problem_with_no_feasible_point():
 # Running
 
 
+@pytest.mark.slow
 def test_parallel_runs_equal_serial_ones():
     serial, parallel = (quick(PNL3(), ["apg", small()], BUDGET, 2, n_jobs=n).runs for n in (1, 2))
     for one, other in zip(serial, parallel, strict=True):
