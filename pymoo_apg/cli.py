@@ -85,6 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     option(
         "--journal", type=Path, metavar="FILE", help="keep each evaluation there, and go on from it"
     )
+    option("--workers", type=int, metavar="K", help="evaluations at a time, each in a process")
     option("--seed", type=int, default=1, metavar="S", help="random seed (default: 1)")
 
     show = commands.add_parser("show", help="write the front so far from a journal")
@@ -154,7 +155,8 @@ def _solve(args: argparse.Namespace) -> int:
     journal = args.journal and args.journal.absolute()
     _check_writable(args.out, journal)
     name, problem = _load(args.problem, args)
-    algorithm, seed = APG(args.pop_size, journal=journal), whole_number("seed", args.seed, least=0)
+    algorithm = APG(args.pop_size, journal=journal, workers=args.workers)
+    seed = whole_number("seed", args.seed, least=0)
     ends = [] if args.budget is None else [Budget(args.budget)]
     ends += [] if args.time is None else [TimeBasedTermination(args.time)]
     algorithm.evaluator.callback = _Progress(algorithm, args.budget)

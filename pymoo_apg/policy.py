@@ -80,6 +80,7 @@ def plan(
     paid: float = 0.0,
     free_gradients: bool = False,
     workers: int = 1,
+    at_once: int = 1,
 ) -> Plan:
     """The plan for a front of `pop_size` points, after `paid` evaluations of the `budget`.
 

@@ -165,6 +165,11 @@ class Trials:
             if id not in self._failed or self._by_design.get(key, id) in self._failed:
                 self._by_design[key] = id
 
+    def give_up(self, id: int) -> None:
+        """End a pending row without a result. It stays as a failed probe, which nothing fits."""
+        self._origins[id] = "probe"
+        self.finish([id], Results(np.full((1, self.n_values), np.nan)))
+
     def drop_pending(self) -> None:
         while self._pending:
             id = self._pending.popitem()[0]

@@ -7,6 +7,7 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -23,11 +24,13 @@ from pymoo.core.result import Result
 from pymoo.util.archive import Archive
 
 from pymoo_apg.algorithm import checkpoint, no_start
-from pymoo_apg.algorithm.caller import Asked, Caller
+from pymoo_apg.algorithm.caller import WRONG_FORM, Asked, Caller
 from pymoo_apg.algorithm.capacity import require_room
+from pymoo_apg.algorithm.crew import Crew
+from pymoo_apg.algorithm.desk import Desk
 from pymoo_apg.algorithm.findings import bound_errors, findings, lost_gradients, under_random_repair
 from pymoo_apg.algorithm.pace import PILOT, Pace
-from pymoo_apg.algorithm.planner import Planner, Tally
+from pymoo_apg.algorithm.planner import OpenPlanner, Planner, Tally
 from pymoo_apg.algorithm.reporting import APGOutput, as_population
 from pymoo_apg.algorithm.resuming import Resuming
 from pymoo_apg.algorithm.settings import (
@@ -38,10 +41,12 @@ from pymoo_apg.algorithm.settings import (
     check,
     check_against_problem,
     check_keywords,
+    check_workers,
     reference_rows,
 )
 from pymoo_apg.algorithm.starts import Starts, draw
 from pymoo_apg.algorithm.stopping import ALMOST, Convergence, only_stagnation
+from pymoo_apg.algorithm.tickets import Tickets, tag
 from pymoo_apg.algorithm.verdict import verdict
 from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.breeding import Breeding
@@ -61,15 +66,17 @@ from pymoo_apg.records.tables import is_table
 from pymoo_apg.records.verify import MOST_PAID_TWICE
 from pymoo_apg.search.points import Points
 from pymoo_apg.search.preferences import few_references
-from pymoo_apg.search.protocol import Wishes
+from pymoo_apg.search.protocol import Allowance, Wishes
 from pymoo_apg.trials import Kind, Results, Trials
 
 __all__ = ["APG"]
 
 CHANGEABLE = ("pop_size", "gradient", "surrogate", "explore")  # `minimize` may override these
-# What a problem raises when it gets dicts in place of a matrix, or the other way round.
-WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
 REPAIRED_TWICE = 50  # designs: enough to show a repair that is random on one design in ten
+CHANGED_INFILLS = (
+    "An override of infill must return APG's designs, all at once and unchanged. Leave any repair "
+    "to APG(repair=...), or drive the run by ask and tell."
+)
 NO_RUN = (
     "This algorithm has no run to go on with: call setup(problem) first. An entry of res.history "
     "cannot be resumed; pickle the algorithm itself for that."
@@ -118,6 +125,13 @@ class APG(Algorithm):
         A CSV file that gets a row for each evaluation. If it exists, the run goes on from it.
     catch : tuple of exception classes, default ()
         A design on which the model raises one of these has failed, and the run goes on.
+    workers : int, optional
+        So many evaluations run at all times, in processes of APG's own. The result then depends on
+        the order in which they end, so the seed does not fix it.
+    executor : concurrent.futures.Executor, optional
+        Where the `workers` run instead, such as threads or a cluster. It is never shut down.
+    verify : bool, default True
+        Whether to evaluate a few rows of a journal or a table again, to check them.
     spread : bool, default True
         If False, the starts descend independently: row i of ``res.pop`` is where start i ended.
     explore : bool, default True
@@ -163,6 +177,10 @@ class APG(Algorithm):
     _asked: Asked | None = None  # the batch that waits for its values
     _place: Place | None = None  # in the journal
     _ledger: Replay | None = None  # what has been read of the journal; a copy reads it again
+    _tickets: Tickets | None = None  # the pending designs, once the run is open
+    _crew: Crew | None = None  # while workers are running
+    _executor: Executor | None = None
+    _needs_executor = False  # it was given one, which a pickle does not hold
     _inside_next = _setting_optimum = False
 
     def __init__(
@@ -184,6 +202,9 @@ class APG(Algorithm):
         surrogate: bool | str = "auto",
         journal: str | PathLike[str] | None = None,
         catch: Any = (),
+        workers: int | None = None,
+        executor: Executor | None = None,
+        verify: bool = True,
         spread: bool = True,
         explore: bool = True,
         tol: float = 1e-6,
@@ -208,7 +229,9 @@ class APG(Algorithm):
         check(n_offsprings=n_offsprings, repair=repair, eliminate_duplicates=eliminate_duplicates)
         catch = [catch] if isinstance(catch, type) else catch
         catch = tuple(catch) if isinstance(catch, list) else catch
-        check(journal=journal, catch=catch)
+        check(journal=journal, catch=catch, workers=workers, executor=executor, verify=verify)
+        if executor is not None and workers is None:
+            raise ValueError("With an executor, also give workers: the calls to run at a time.")
         demanded = {"surrogate": True if surrogate and surrogate != "auto" else None}
         for name, value in (operators | references | demanded).items():
             if value is not None and not spread:
@@ -224,6 +247,7 @@ class APG(Algorithm):
         self.pop_size, self.sampling, self.gradient = int(size), sampling, gradient
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
         self.surrogate, self.journal, self.catch = surrogate, journal, catch
+        self.workers, self.executor, self.verify = workers, executor, verify
         self.repair = None if type(repair) is NoRepair else repair
         self.crossover, self.mutation, self.mating = crossover, mutation, mating
         self.ref_dirs, self.ref_points = references.values()
@@ -260,6 +284,15 @@ class APG(Algorithm):
         algorithm._method.update(lipschitz=lipschitz, memory=memory, xi=xi)
         return algorithm
 
+    @property
+    def executor(self) -> Executor | None:
+        """Copies of the algorithm share it. After unpickling one, set it again."""
+        return self._executor
+
+    @executor.setter
+    def executor(self, executor: Executor | None) -> None:
+        self._executor, self._needs_executor = executor, executor is not None
+
     def setup(self, problem: Problem, **kwargs: Any) -> APG:
         """Prepare a run from its start.
 
@@ -286,6 +319,7 @@ class APG(Algorithm):
         super().setup(problem, **{"verbose": self.verbose, **kwargs})
         # Not in `_setup`, which pymoo's wrappers of algorithms replace without calling it.
         try:
+            check_workers(self)
             self._pace = Pace()
             if self._ledger is not None:
                 self._ledger.journal.release()
@@ -313,6 +347,8 @@ class APG(Algorithm):
     def _forget_counts(self) -> None:
         """The counts of an earlier run would end the next one at once."""
         self._withdraw()
+        if self._tickets is not None:
+            self.evaluator.evaluate_values_of, self._tickets = self._tickets.listed, None
         self.evaluator.n_eval, self.termination.perc, self.history = 0, 0.0, []
         self.termination.force_termination = False
 
@@ -338,12 +374,16 @@ class APG(Algorithm):
         n_unpaid = max(starts.n_given - (len(claims.X) if claims else 0), 0)
         self._tally.n_first, self._trials = n_unpaid if n_given else self.pop_size, Trials.of(space)
         noisy = earlier and self._replay and starts.go_on_from(earlier, self._replay, self._trials)
+        if earlier is not None and self._replay and len(self._replay.journal.pending):
+            starts.finish_first(self._replay.journal.pending)
         opening = self._open(starts.X, starts.n_given)
         opening.claims = claims
         if earlier and self._place:
             opening.rounding, opening.noisy = self._place.rounding, bool(noisy)
         elif self._planner().limits.seconds < np.inf and not claims:
             opening.pilot = starts.X[: 1 if caller.serial else self.n_offsprings or PILOT]
+        if not self.verify:
+            opening.trust_claims()
 
     def _open_journal(self) -> None:
         """Refuse a file that will not do, before anything is paid for."""
@@ -420,10 +460,17 @@ class APG(Algorithm):
     def _caller(self, kind: Kind = "values") -> Caller:
         parts = self.problem, self.encoding, self._margins, self._repairs, self.evaluator
         mended = self._trials if self._tally.random_repair else None
-        return Caller(*parts, self, self.random_state, mended, self.catch, self._replay, kind)
+        more = self.catch, self._replay, kind, self._crew.pool if self._crew else None
+        return Caller(*parts, self, self.random_state, mended, *more)
 
     def _planner(self) -> Planner:
-        return Planner(self, self._tally, self._pace)
+        parts = self, self._tally, self._pace
+        return Planner(*parts) if self._tickets is None else OpenPlanner(*parts, self._tickets)
+
+    def _allowance(self, overtime: bool = False) -> Allowance:
+        open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
+        facts = self.surrogate, self._method["spread"], open_ended
+        return self._planner().allowance(self._live, *facts)
 
     # pymoo's loop
 
@@ -444,26 +491,48 @@ class APG(Algorithm):
 
     def next(self) -> None:
         """Run one generation. If the problem raises, calling it again repeats the same batch."""
-        return Resuming(self, replay).next() if (replay := self._replay) else self._run_generation()
+        if self.workers is not None:
+            if self._crew is None:
+                check_workers(self)
+                self._crew = Crew(self)
+            self._crew.next()
+        elif self._tickets is not None:
+            Desk(self).next()
+        elif replay := self._replay:
+            Resuming(self, replay).next()
+        else:
+            self._run_generation()
+
+    def ask(self, n: int | None = None) -> Population:
+        """`n` new designs, whatever is pending. There are fewer only at the end of the run.
+
+        Without `n`, the designs that wait for their values, or else the next batch.
+        """
+        if n is None:
+            return self.infill()
+        check(n=n)
+        self.has_next()  # which says so if there is no run
+        return Desk(self).ask(n)
 
     def infill(self) -> Population:
         """The points to evaluate next, the same until they are told. Empty if none are left."""
-        if not self._inside_next and (replay := self._replay):
-            return Resuming(self, replay).ask()
-        return self._next_batch()
+        if self._inside_next:
+            return self._next_batch()
+        if self._tickets is not None:
+            return Desk(self).ask(None)
+        return Resuming(self, replay).ask() if (replay := self._replay) else self._next_batch()
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
-        """Take the evaluated points of the last `ask`. Returns `opt`, or the result at the end."""
-        if self._asked is None:
-            if self.has_next() or (infills is not None and len(infills)):
-                raise RuntimeError(
-                    "tell() needs the points of an ask(), and none are waiting. Give designs of "
-                    "your own in sampling."
-                )
-        elif not self._inside_next and (replay := self._replay):
-            Resuming(self, replay).tell(infills, **kwargs)
-        else:
-            self._take_batch(infills, **kwargs)
+        """Take any evaluated designs. Returns `opt`, or the result at the end."""
+        replay = None if self._inside_next else self._replay
+        if (batch := infills if self._inside_next else self._as_batch(infills)) is not None:
+            take = Resuming(self, replay).tell if replay else self._take_batch
+            take(batch, **kwargs)
+        elif infills is None and self._asked is None and self._tickets is None and self.has_next():
+            raise RuntimeError("tell() needs evaluated designs, and none are waiting.")
+        elif self._tickets is not None or (infills is not None and len(Population(infills))):
+            self.has_next()  # which says so if there is no run
+            Desk(self).tell(infills)
         if self._inside_next:
             return None  # nobody reads it, and a population costs more than a step
         return self.opt if self.has_next() else self.result()
@@ -513,6 +582,8 @@ class APG(Algorithm):
                 assert self._asked is not None
                 if infills is not self._asked.infills or type(self)._infill is not APG._infill:
                     infills = exchange.in_order(infills, self._asked.sent, self.encoding)
+                if infills is None:
+                    raise ValueError(CHANGED_INFILLS)
                 if len(infills := self._evaluate(infills, self._asked)):
                     self.advance(infills=infills)
         finally:
@@ -531,13 +602,24 @@ class APG(Algorithm):
             self._initialize()  # starts the clock
         return self._initialize_infill()
 
-    def _take_batch(self, infills: Population | None, **kwargs: Any) -> None:
-        asked = self._asked
-        assert asked is not None
-        infills = asked.infills if infills is None else infills
+    def _as_batch(self, told: Any) -> Population | None:
+        """The individuals `told`, in order, if they are just those that wait, and unchanged."""
+        if self._asked is None:
+            return None
+        members, sent = self._asked.infills, self._asked.sent
+        if replay := self._replay:
+            members, sent = Resuming(self, replay).waiting()
+        told = members if told is None else Population(told)
         # The evaluator may have put the design that the problem reported in place of ours.
-        if not (self._inside_next or (infills is asked.infills and "X" in infills[0].evaluated)):
-            infills = exchange.in_order(infills, asked.sent, self.encoding)
+        if list(map(id, told)) == list(map(id, members)) and "X" in told[0].evaluated:
+            return told
+        try:
+            return exchange.in_order(told, sent, self.encoding)
+        except (KeyError, TypeError, ValueError):
+            return None  # `Desk` says what is wrong with them
+
+    def _take_batch(self, infills: Population, **kwargs: Any) -> None:
+        asked = self._asked
         hook = self._advance if self.is_initialized else self._initialize_advance
         hook(infills=infills, **kwargs)
         if self._asked is asked:
@@ -557,19 +639,23 @@ class APG(Algorithm):
             self._inside_next = inside
         if not self.has_next():
             self.finalize()
-            if (opening := self._live.opening) and opening.n_vain:
-                with no_start.explained(self._tally.errors):
-                    opening.require_a_start()
+            self._require_a_start()
+
+    def _require_a_start(self) -> None:
+        """At the end of the run, raise if no design has worked."""
+        opening = self._live.opening
+        if opening and (opening.n_vain or (self._tickets is not None and self._tally.n_spent)):
+            with no_start.explained(self._tally.errors):
+                opening.require_a_start()
 
     # A batch: prepare, ask, evaluate, tell
 
     def _prepare(self, overtime: bool = False) -> bool:
         """Plan the next batch. Returns False if the search or the budget is at its end."""
         run, planner, tally = self._live, self._planner(), self._tally
-        open_ended = self.explore and (overtime or not isinstance(self.termination, Convergence))
-        allowance = planner.allowance(run, self.surrogate, self._method["spread"], open_ended)
+        allowance, n_out = self._allowance(overtime), len(self._tickets.out) if self._tickets else 0
         with no_start.explained(tally.errors):
-            going_on = planner.left >= 1 and run.prepare(allowance)
+            going_on = run.prepare(allowance) if planner.left >= 1 else n_out > 0
             if n_vain := run.opening and run.opening.n_vain:  # no start has worked so far
                 # Failures that a journal recalls are free, so each restart tries new designs.
                 left, n_paid = allowance.evaluations if going_on else 0, self._pace.n_evaluated
@@ -588,11 +674,20 @@ class APG(Algorithm):
             self.termination.perc = 1.0
             self.finalize()
             return Population()
-        run, planner, tally, caller = self._live, self._planner(), self._tally, self._caller()
+        run, planner, tally = self._live, self._planner(), self._tally
         self.n_iter, (ids, X, kind) = tally.n_told + 1, run.ask(planner.width)
         if not tally.warned_of_cost and (warning := planner.generations.warning(len(X))):
             tally.warned_of_cost = True
             warnings.warn(warning, stacklevel=2)
+        infills, sent = self._individuals(X)
+        if not self._inside_next:
+            tag(infills, sent)
+        self._wait_for(ids, X, sent, kind, infills)
+        return infills
+
+    def _individuals(self, X: Array) -> tuple[Population, Array]:
+        """The designs as the model is to get them: as individuals, and as an array."""
+        caller, tally = self._caller(), self._tally
         infills, valid = caller.individuals(X), self.encoding.valid(X)
         sent = self.encoding.encode(infills) if caller.alters_designs else valid
         # To see whether the repair works by chance, the first designs are repaired a second time.
@@ -602,8 +697,7 @@ class APG(Algorithm):
             tally.n_repaired_twice += int(altered.sum())
         for member in infills.tolist():
             member.data.update(n_gen=self.n_iter, n_iter=self.n_iter)
-        self._wait_for(ids, X, sent, kind, infills)
-        return infills
+        return infills, sent
 
     def _wait_for(
         self, ids: list[int], X: Array, sent: Array, kind: Kind, infills: Population
@@ -675,21 +769,26 @@ class APG(Algorithm):
         results = self._caller(asked.kind).results(infills, space, asked.listed)
         # The caller of ask() may have used an evaluator of its own.
         self.evaluator.n_eval = max(self.evaluator.n_eval, asked.n_eval)
-        tally.n_spent += len(infills)
         n_recalled = self._ledger.n_recalled if self._ledger else 0
         self._pace.note(max(len(infills) - n_recalled, 0), time.time(), self.start_time)
-        if not (finite := np.isfinite(results.Y).all(axis=1)).all():
-            tally.note_errors(map(exchange.error_of, infills))
+        self._count(infills, results.Y)
         self._withdraw()
-        self._batches.append(infills)
         if run is None:
             self._resume((asked.X, results))
-        self._views, self._outcome, self.off = {}, None, infills
+        self._views, self._outcome = {}, None
         if run is not None:
             self.stage = "check" if run.oracle.checking else run.search.stage
             with no_start.explained(tally.errors):
                 run.tell(asked.ids, results, last=self._planner().left < 1)
             self.n_jac, self.gradient_source = run.oracle.n_jac, run.oracle.source
+
+    def _count(self, infills: Population, Y: Array) -> None:
+        """Add evaluated designs to the generation under way."""
+        self._tally.n_spent += len(infills)
+        self._batches.append(infills)
+        self.off = infills
+        if not (finite := np.isfinite(Y).all(axis=1)).all():
+            self._tally.note_errors(map(exchange.error_of, infills))
         if self.archive is not None and finite.any():
             self.archive = self.archive.add(infills[finite])
 
@@ -753,7 +852,11 @@ class APG(Algorithm):
         if self._outcome is not None or (run := self._run) is None:
             return self._outcome["verdict"] if self._outcome else (None, None)
         planner = self._planner()
-        return verdict(run, self.findings, planner.room(planner.limits) < 1, self._tally.n_spent)
+        spent, tickets = planner.room(planner.limits) < 1, self._tickets
+        success, message = verdict(run, self.findings, spent, self._tally.n_spent)
+        if n_out := len(tickets.out) if tickets else 0:
+            message += f" The results of {n_out} design(s) have not come back."
+        return success, message
 
     def _as_population(self, points: Points) -> Population:
         run = self._live
@@ -767,12 +870,19 @@ class APG(Algorithm):
         twin.__dict__.update(vars(self), history=None, callback=None, display=None)
         del twin._margins
         twin._pace, twin._tally = Pace(), replace(self._tally, errors={})
-        twin._run = twin._trials = twin._place = twin._ledger = None
+        twin._run = twin._trials = twin._place = twin._ledger = twin._tickets = twin._crew = None
+        twin.executor = None
         twin._views, twin._batches = {"opt": self.opt, "pop": self.pop}, []
         twin._outcome = {"verdict": (None, None), "findings": self.findings}
         twin.evaluator, twin.archive = copy.copy(self.evaluator), copy.copy(self.archive)
         stand_ins = {id(self): twin, id(self.problem): self.problem}  # if these two refer to them
         twin.termination, twin.data = copy.deepcopy((self.termination, self.data), stand_ins)
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> APG:
+        twin = memo[id(self)] = object.__new__(type(self))
+        memo[id(self._executor)] = twin._executor = self._executor
+        twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

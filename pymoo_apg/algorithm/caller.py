@@ -29,7 +29,8 @@ from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import read_extras, read_values
 from pymoo_apg.bridge.jacobians import has_derivatives, numbers_sent, read_jacobians
 from pymoo_apg.bridge.margins import Margins
-from pymoo_apg.bridge.outputs import TextKeeper, explained
+from pymoo_apg.bridge.outputs import evaluate
+from pymoo_apg.bridge.pools import Pool
 from pymoo_apg.bridge.rules import Repair, repaired
 from pymoo_apg.bridge.runners import Dispatch, dispatching, has_runner, is_serial
 from pymoo_apg.descent.space import Array, Space
@@ -40,6 +41,8 @@ from pymoo_apg.trials import Kind, Results, Trials
 
 # `math.log(0)` raises a `ValueError`, and NumPy's warnings may be set to raise.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError, RuntimeWarning)
+# What a problem raises when it gets dicts in place of a matrix, or the other way round.
+WRONG_FORM = (AssertionError, AttributeError, LookupError, TypeError, ValueError)
 
 
 class Asked(NamedTuple):
@@ -70,6 +73,7 @@ class Caller:
     catch: Errors = ()  # what the model raises for a design that fails
     journal: Replay | None = None
     kind: Kind = "values"  # of the batch
+    pool: Pool | None = None  # where the model runs, if not in this process
     checking: bool = False  # the journal against the model, so it neither answers nor records
     n_sent: int = 0
 
@@ -126,7 +130,7 @@ class Caller:
                 self.send(view, sent)
             except (*DOMAIN_ERRORS, Unrecorded) as error:
                 name = "an error" if isinstance(error, Unrecorded) else type(error).__name__
-                if not self._cure(view, X[start:stop], sent, name, budget):
+                if not self.cure(view, X[start:stop], sent, name, budget):
                     raise
                 return start
             self.margins.note_evaluated(X[start:stop])
@@ -149,7 +153,7 @@ class Caller:
 
     @property
     def serial(self) -> bool:
-        return is_serial(self.problem, self.evaluator)
+        return self.pool is not None or is_serial(self.problem, self.evaluator)
 
     def _pieces(self, X: Array) -> list[tuple[int, int]]:
         """An error loses all the values of a call, so a design on a new bound goes alone.
@@ -161,7 +165,7 @@ class Caller:
             alone = range(len(X)) if self.repairs else self.margins.first_on_a_bound(X)
         return list(pairwise(sorted({0, len(X), *alone, *(row + 1 for row in alone)})))
 
-    def _cure(self, view: Problem, X: Array, sent: Population, error: str, budget: float) -> bool:
+    def cure(self, view: Problem, X: Array, sent: Population, error: str, budget: float) -> bool:
         """Look for the design that raised, among those on a bound, and find margins for it."""
 
         def works(x: Array, as_sent: Any = None) -> bool:
@@ -220,14 +224,9 @@ class Caller:
         return calls if len(calls) == len(members) else [share] * len(members)
 
     def _eval(self, view: Problem, members: Population) -> None:
-        """One call of the evaluator. For a journal, outputs of text stay text."""
-        plain = self.journal is not None and type(self.evaluator) is Evaluator
-        keeper = TextKeeper(view) if plain and TextKeeper.suits(view) else None
-        try:
-            self.evaluator.eval(keeper or view, members, algorithm=self.algorithm)
-        except Exception as error:
-            if (clearer := explained(error)) is not None:
-                raise clearer from error
-            raise
-        if keeper is not None:
-            keeper.give_back(members)
+        if self.pool is None:
+            evaluate(self.evaluator, view, members, self.journal is not None, self.algorithm)
+            return
+        for member in members:
+            self.pool.evaluate(member, self.evaluator.evaluate_values_of)
+            self.evaluator.n_eval += 1

@@ -25,6 +25,7 @@ from pymoo_apg.algorithm.caller import Asked
 from pymoo_apg.algorithm.pace import Pace
 from pymoo_apg.algorithm.planner import Tally
 from pymoo_apg.algorithm.reporting import reported
+from pymoo_apg.algorithm.tickets import Ticket, Tickets
 from pymoo_apg.bridge.breeding import Breeding
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.exchange import read_values
@@ -40,17 +41,21 @@ from pymoo_apg.trials import Results, Trial, Trials
 
 FORMAT = 3  # raise it, and convert the older ones, when a name here goes or changes its meaning
 SETTINGS = "pop_size n_offsprings gradient surrogate explore journal ref_dirs ref_points"
+LATER_SETTINGS = {"workers": None, "verify": True}  # what a checkpoint without them means
 COUNTERS = "n_jac gradient_source stage progress"
 FIELDS: dict[type, str] = {
     Tally: "n_told n_spent n_uncounted n_first filled warned_of_cost warned_of_failures "
     "n_repaired_twice random_repair errors",
-    Pace: "sent_at told_at batches first later widest",
+    Pace: "sent_at told_at batches first later widest calls",
     Encoding: "lower upper unit kind names dtype options origins",
     Margins: "bounds unit widths tried error",
     Asked: "ids X sent kind infills n_eval listed",
-    Place: "path n_eval owner run checks n_earlier n_told exact rounding examples same_slopes",
+    Place: "path n_eval owner run checks n_earlier n_told exact rounding examples same_slopes "
+    "stamp",
+    Ticket: "id x sent kind member since",
+    Tickets: "all n_eval listed workers check",
 }
-UNSTORED = ("_breeding", "_ledger", "_inside_next", "_setting_optimum")
+UNSTORED = ("_breeding", "_ledger", "_crew", "_executor", "_inside_next", "_setting_optimum")
 
 
 def _fingerprint() -> str:
@@ -67,9 +72,7 @@ def write(algorithm: Any) -> dict[str, Any]:
     objects = {name: one for name, one in vars(algorithm).items() if name not in UNSTORED}
 
     def take(name: str) -> Any:
-        found = objects.pop(name, None)
-        fields = FIELDS.get(type(found))
-        return {key: getattr(found, key) for key in fields.split()} if fields else found
+        return _plain(objects.pop(name, None))
 
     run, shown, starts, verdict = map(take, ("_run", "_views", "_stored", "_outcome"))
     if run is not None:
@@ -80,20 +83,28 @@ def write(algorithm: Any) -> dict[str, Any]:
         objects["display"] = copy.copy(algorithm.display)
         objects["display"].progress = None
     counters = {name: take(name) for name in COUNTERS.split()}
+    settings = {name: take(name) for name in (*SETTINGS.split(), *LATER_SETTINGS)}
+    if tickets := take("_tickets"):
+        tickets["all"] = list(map(_plain, tickets["all"]))
     return {
         "_format": FORMAT,
-        "settings": {name: take(name) for name in SETTINGS.split()} | {"method": take("_method")},
+        "settings": settings | {"method": take("_method")},
         "counters": counters | {"tally": take("_tally"), "pace": take("_pace")},
         "variables": {"encoding": take("encoding"), "margins": take("_margins")},
         "trials": None if (trials := take("_trials")) is None else _columns(trials),
         "front": {"shown": shown, "starts": starts},
         "verdict": verdict,
-        "waiting": {"batch": take("_asked"), "told": take("_batches")},
+        "waiting": {"batch": take("_asked"), "told": take("_batches"), "tickets": tickets},
         "journal": take("_place"),
         "archive": getattr(algorithm.archive, "__dict__", {}),  # pickle drops these of an array
         "objects": objects,
         "search": run and _seal(run, _shared(algorithm)),
     }
+
+
+def _plain(found: Any) -> Any:
+    fields = FIELDS.get(type(found))
+    return {key: getattr(found, key) for key in fields.split()} if fields else found
 
 
 def read(state: dict[str, Any], algorithm: Any) -> None:
@@ -107,7 +118,9 @@ def read(state: dict[str, Any], algorithm: Any) -> None:
     if found <= 2:
         state = format_2.upgrade(state)
     own, waiting = vars(algorithm), state["waiting"]
-    own.update(state["objects"], **state["settings"], **state["counters"])
+    own.update(state["objects"], **(LATER_SETTINGS | state["settings"]), **state["counters"])
+    if tickets := waiting.get("tickets"):
+        own["_tickets"] = Tickets(**tickets | {"all": [Ticket(**one) for one in tickets["all"]]})
     own.update(
         _method=own.pop("method"),
         _tally=Tally(**own.pop("tally")),

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from math import inf
-from statistics import median, pstdev
+from statistics import fmean, median, pstdev
 
 PILOT = 4  # starts that are timed before any plan: one, then the rest, to see if they run at once
 RECENT = 30  # batches, by which the next one is judged
 # Of the time that is left, the most for a wide batch: it ends in time if the model slows down.
 BATCH_SHARE = 0.5
 WORTH_A_FIT = 0.005  # seconds for an evaluation; with less, a fit takes longer than it saves
+FREAK = 10.0  # times the median: a call that took longer is not expected to come again
 TICK = 1e-9  # seconds, for a clock that has not moved
 
 
@@ -28,6 +29,7 @@ class Pace:
     first: tuple[int, float] | None = None  # its designs and seconds
     later: tuple[int, float] = (0, 0.0)  # those of all others, with APG's own seconds
     widest: tuple[int, float, int] = (0, 0.0, 0)  # that width, its mean seconds, and its batches
+    calls: list[float] = field(default_factory=list)  # the seconds of an open run's recent calls
 
     def note(self, count: int, now: float, start_time: float) -> None:
         """The batch that was sent last is back, with `count` designs that the model evaluated."""
@@ -43,6 +45,30 @@ class Pace:
         if count >= self.widest[0]:
             _, mean, n = self.widest if count == self.widest[0] else (count, 0.0, 0)
             self.widest = count, (n * mean + seconds) / (n + 1), n + 1
+
+    def note_calls(self, seconds: list[float], workers: int) -> None:
+        """Take the times of single calls, which ran side by side."""
+        self.calls = [*self.calls, *(max(one, TICK) for one in seconds)][
+            -max(RECENT, 2 * workers) :
+        ]
+        count, taken = self.later if self.first else (0, 0.0)
+        self.first, self.later = (
+            self.first or (0, 0.0),
+            (count + len(seconds), taken + sum(seconds)),
+        )
+
+    @property
+    def longest_call(self) -> float:
+        """The seconds that a call may well take; inf if none has been timed."""
+        usual = median(self.calls) if self.calls else 0.0
+        return max((one for one in self.calls if one <= FREAK * usual), default=inf)
+
+    def calls_in(self, seconds: float, workers: int) -> float:
+        """About how many calls the `workers` can end in time, those under way included."""
+        if seconds == inf:
+            return inf
+        spare = seconds - (self.longest_call if self.calls else 0.0)
+        return 0 if spare < 0 else workers + workers * spare // fmean(self.calls or [inf])
 
     @property
     def n_evaluated(self) -> int:

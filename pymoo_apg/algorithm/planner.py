@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
+from statistics import fmean
+from typing import Any
 
 from pymoo.core.algorithm import Algorithm
 
 from pymoo_apg import policy
 from pymoo_apg.algorithm.generations import Generations
-from pymoo_apg.algorithm.pace import Pace
+from pymoo_apg.algorithm.pace import WORTH_A_FIT, Pace
 from pymoo_apg.algorithm.stopping import Limits, limits
+from pymoo_apg.algorithm.tickets import Tickets
 from pymoo_apg.bridge.runners import is_serial
+from pymoo_apg.loop.open_run import OpenRun
 from pymoo_apg.loop.run import Run
 from pymoo_apg.search.protocol import Allowance, Workers
 
@@ -85,17 +89,58 @@ class Planner:
         # Where time is what is short, workers that the user has not named count too.
         if by_time < by_count and self.n_offsprings is None and not self.serial:
             workers = Workers(self.pace.workers)
-        facts = surrogate, run.space, min(by_count, by_time), self.algorithm.pop_size
-        plan = policy.plan(*facts, paid=spent, free_gradients=oracle.free, workers=workers.width)
-        # Derivatives that the user demands, but that need probes too, are for descents alone.
-        probing = oracle.demanded_in_part and policy.allows_descents(facts[2], oracle.jacobian_cost)
-        if probing or not spread:
-            plan = policy.Plan()
+        plan = self._plan(run, surrogate, spread, min(by_count, by_time), workers=workers.width)
         planned, batches = generations.plan(0 if plan.leading else 1 + oracle.jacobian_cost)
         allowance = Allowance(min(self.left, planned), batches, open_ended, width=generations.usual)
         fills = plan.role or plan.sketching or plan.glancing
         return allowance._replace(plan=plan, workers=workers if fills else Workers())
 
+    def _plan(
+        self, run: Run, surrogate: bool | str, spread: bool, budget: float, **more: Any
+    ) -> policy.Plan:
+        oracle, facts = run.oracle, (surrogate, run.space, budget, self.algorithm.pop_size)
+        # Derivatives that the user demands, but that need probes too, are for descents alone.
+        probing = oracle.demanded_in_part and policy.allows_descents(budget, oracle.jacobian_cost)
+        if probing or not spread:
+            return policy.Plan()
+        return policy.plan(*facts, paid=self.tally.n_spent, free_gradients=oracle.free, **more)
+
     def _left_under(self, limit: Limits) -> float:
         by_count = limit.evaluations - self.algorithm.evaluator.n_eval - self.tally.n_uncounted
         return min(by_count, self.pace.evaluations_in(limit.seconds - self.seconds_spent))
+
+
+class OpenPlanner(Planner):
+    """For an open run. Pending designs count as spent, and generations as NSGA-II's evaluations."""
+
+    def __init__(self, algorithm: Algorithm, tally: Tally, pace: Pace, tickets: Tickets) -> None:
+        self.tickets = tickets
+        super().__init__(algorithm, tally, pace)
+
+    @property
+    def left(self) -> float:
+        """How many more designs may be asked for."""
+        by_generations = self.generations.share(self.limits.generations) - self.tally.n_spent
+        return min(self._left_under(self.limits), by_generations - len(self.tickets))
+
+    @property
+    def may_start(self) -> float:
+        """How many more designs may go out, whether they are new or are waiting already."""
+        return self.left + len(self.tickets) - len(self.tickets.out)
+
+    def allowance(
+        self, run: Run, surrogate: bool | str, spread: bool, open_ended: bool
+    ) -> Allowance:
+        assert isinstance(run, OpenRun)
+        workers, taken = self.tickets.workers, self.tally.n_spent + len(self.tickets)
+        budget, calls = taken + self.left, self.pace.calls
+        if surrogate == "auto" and calls and fmean(calls) < WORTH_A_FIT * workers:
+            # A fit would slow the run down, so a time limit is no reason for one.
+            budget = min(self.limits.evaluations, self.generations.share(self.limits.generations))
+        plan = self._plan(run, surrogate, spread, budget, at_once=workers)
+        allowance = Allowance(max(self.left, 1), inf, open_ended, plan=plan)
+        return allowance._replace(streaming=True, exact=run.exact)
+
+    def _left_under(self, limit: Limits) -> float:
+        by_time = self.pace.calls_in(limit.seconds - self.seconds_spent, self.tickets.workers)
+        return min(limit.evaluations - self.tickets.n_eval, by_time) - len(self.tickets)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -13,11 +14,11 @@ import numpy as np
 from pymoo.core.population import Population
 
 from pymoo_apg.algorithm import no_start
-from pymoo_apg.bridge import exchange
 from pymoo_apg.bridge.catching import Unrecorded
 from pymoo_apg.descent.space import Array
 from pymoo_apg.records.replay import Replay
 from pymoo_apg.records.verify import MOST_PAID_TWICE
+from pymoo_apg.trials import Kind
 
 
 class Resuming:
@@ -27,24 +28,32 @@ class Resuming:
         self.apg, self.replay = apg, replay
 
     def next(self) -> None:
-        apg = self.apg
         with self.holding():
-            while self.checking(MOST_PAID_TWICE):
-                replace(apg._caller(), checking=True).send(apg.problem, apg._asked.infills)
-                self._take_check(None)
-            self._following(apg._run_generation)
+            self.check(MOST_PAID_TWICE)
+            self._following(self.apg._run_generation)
 
     def ask(self) -> Population:
         with self.holding():
+            fresh = self.apg._asked is None and not self.replay.place.checks
             # One design, so that the caller's loop has results to show after its first round.
             if self.checking(rounds=1):
+                if fresh:
+                    self.warn_of_check()
                 return self.apg._asked.infills
             self._following(partial(self._catch_up, overtime=True))
-            if (asked := self.apg._asked) is None:
+            if self.apg._asked is None:
                 return Population()
-            return asked.infills if (wanted := self._recall()).all() else asked.infills[wanted]
+            return self.waiting()[0]
 
-    def tell(self, told: Population | None, **kwargs: Any) -> None:
+    def waiting(self) -> tuple[Population, Array]:
+        """The members of the batch that the caller has to evaluate, and their designs."""
+        asked = self.apg._asked
+        if not self.replay.place.run or (wanted := self._recall()).all():
+            return asked.infills, asked.sent
+        return asked.infills[wanted], asked.sent[wanted]
+
+    def tell(self, told: Population, **kwargs: Any) -> None:
+        """Take the members that are `waiting`, in their order."""
         apg, replay = self.apg, self.replay
         with self.holding():
             if replay.place.run:
@@ -70,19 +79,39 @@ class Resuming:
 
     # The check
 
+    def check(self, rounds: int) -> None:
+        """Make the whole check, with the evaluator or the workers of the run."""
+        apg = self.apg
+        while self.checking(rounds):
+            replace(apg._caller(), checking=True).send(apg.problem, apg._asked.infills)
+            self._take_check(apg._asked.infills)
+
+    def next_check(self, rounds: int, trusting: bool = False) -> tuple[Array, Kind] | None:
+        apg = self.apg
+        repair = partial(apg._caller().repaired, seed=0) if apg._repairs else None
+        sloped = apg.gradient in ("auto", "problem") and not repair
+        return self.replay.next_check(rounds, repair, sloped, trusting)
+
+    def warn_of_check(self) -> None:
+        warnings.warn(
+            f"The first design of this ask() repeats a row of {self.replay.place.path.name}, to "
+            "check that the file belongs to this model. If you trust the file, or if each ask() "
+            "has a new process, pass verify=False.",
+            stacklevel=2,
+        )
+
     def checking(self, rounds: int) -> bool:
         """Whether the check needs values. If so, its designs are the batch that waits."""
         apg, replay = self.apg, self.replay
         if replay.place.run:
             return False
-        if len(replay.records):
+        if len(replay.records) or len(replay.journal.pending):
             apg._take_form(replay.journal.encoding)
-        repair = partial(apg._caller().repaired, seed=0) if apg._repairs else None
-        sloped = apg.gradient in ("auto", "problem") and not repair
-        if (wanted := replay.verify(rounds, repair, sloped)) is None:
+        if (wanted := self.next_check(rounds, trusting=not apg.verify)) is None:
+            replay.find_place()
             apg._withdraw()
-            if replay.place.n_earlier:
-                self._start_over()
+            if replay.place.n_earlier or len(replay.journal.pending):
+                self.start_over()
             return False
         if apg._asked is None:
             X, kind = wanted
@@ -92,10 +121,8 @@ class Resuming:
             apg.start_time = time.time()
         return True
 
-    def _take_check(self, told: Population | None) -> None:
-        apg, members = self.apg, self.apg._asked.infills
-        if told is not None and told is not members:
-            members = exchange.in_order(told, apg.encoding.encode(members), apg.encoding)
+    def _take_check(self, members: Population) -> None:
+        apg = self.apg
         self.replay.take_check(members, apg._asked.kind)
         apg._pace.note(len(members), time.time(), apg.start_time)
         apg.evaluator.n_eval = self.replay.place.n_eval  # the check is outside the budget
@@ -114,7 +141,7 @@ class Resuming:
                 if not (ended and self.replay.ahead):
                     break
             self.replay.begin_new_run()
-            self._start_over()
+            self.start_over()
         if ended and not apg.is_initialized:  # the rows are all that the budget allows
             with no_start.explained(apg._tally.errors):
                 apg._live.require_a_start()
@@ -126,12 +153,16 @@ class Resuming:
     def _has_room(self) -> bool:
         return self.apg._asked is not None or self.apg._planner().left >= 1
 
-    def _start_over(self) -> None:
-        """Begin as the same script would if the file had held these rows from the first."""
+    def start_over(self, anew: bool = False) -> None:
+        """Begin as the same script would if the file had held these rows from the first.
+
+        With `anew`, the random designs differ from those of every run that had fewer rows.
+        """
         apg, place, earlier = self.apg, self.replay.place, self.replay.earlier()
         start_time, bits = apg.start_time, np.random.PCG64(apg.seed)
         # If every row has failed, the same starts might only fail again.
-        apg.random_state = np.random.default_rng(bits if earlier else bits.jumped(place.n_earlier))
+        jumps = place.n_earlier + len(self.replay.journal.pending) if anew or not earlier else 0
+        apg.random_state = np.random.default_rng(bits.jumped(jumps) if jumps else bits)
         apg._forget_counts()
         apg._start(earlier)
         apg.start_time, apg.evaluator.n_eval = start_time, place.n_eval + place.n_earlier
@@ -160,12 +191,10 @@ class Resuming:
         self.replay.begin_batch()
         return self.replay.recall(asked.infills, asked.sent, asked.kind)
 
-    def _recorded(self, told: Population | None) -> Population:
-        """The whole batch that waits, with the members that are `told`, which are now on disk."""
+    def _recorded(self, members: Population) -> Population:
+        """The whole batch that waits, with these `members` told, which are now on disk."""
         asked, wanted = self.apg._asked, self._recall()
-        members, X = asked.infills[wanted], asked.sent[wanted]
-        if told is not None and list(map(id, told)) != list(map(id, members)):
-            asked.infills[wanted] = members = exchange.in_order(told, X, self.apg.encoding)
+        asked.infills[wanted], X = members, asked.sent[wanted]
         if len(members):
             seconds = (time.time() - self.apg._pace.sent_at) / len(members)
             self.replay.record(members, X, asked.kind, [seconds] * len(members))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from difflib import get_close_matches
 from math import isfinite
@@ -14,9 +15,12 @@ from typing import Any
 import numpy as np
 from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.duplicate import DuplicateElimination
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.problem import Problem
 
 from pymoo_apg.bridge.bounds import variable_label
 from pymoo_apg.bridge.rules import rules_of
+from pymoo_apg.bridge.runners import has_runner
 from pymoo_apg.descent.aimed import StepConstants
 from pymoo_apg.descent.printed import PrintedConstants
 from pymoo_apg.descent.space import Array, Space
@@ -72,7 +76,14 @@ _OPERATOR = (
 _BY_KIND = (lambda v: isinstance(v, dict) or _OPERATOR[0](v), _OPERATOR[1])
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "pop_size": _COUNT,
+    "n": _COUNT,
     "n_offsprings": (lambda v: v is None or _COUNT[0](v), _COUNT[1]),
+    "workers": (lambda v: v is None or _COUNT[0](v), _COUNT[1]),
+    "executor": (
+        lambda v: v is None or isinstance(v, Executor),
+        "a concurrent.futures.Executor, such as Dask's client.get_executor(pure=False)",
+    ),
+    "verify": _FLAG,
     "crossover": _BY_KIND,
     "mutation": _BY_KIND,
     "mating": _OPERATOR,
@@ -127,6 +138,28 @@ def check_keywords(given: dict[str, Any], own: list[str], who: str) -> None:
             f"{who} has no setting {name!r}.{hint} It takes {', '.join(own)}, "
             f"and pymoo's {', '.join(PYMOO_OPTIONS)}."
         )
+
+
+def check_workers(algorithm: Any) -> None:
+    """Raise a `ValueError` if something else would also decide where the model runs."""
+    if algorithm.workers is None:
+        return
+    check(workers=algorithm.workers, executor=algorithm.executor)
+    own = type(algorithm.evaluator)
+    if isinstance(algorithm.problem, Problem) and has_runner(algorithm.problem):
+        fault = "a problem that has an elementwise_runner. Take the runner away"
+    elif (own.eval, own._eval) != (Evaluator.eval, Evaluator._eval):
+        fault = f"{own.__name__}, which evaluates in its own way. Move its work into the problem"
+    elif algorithm.gradient == "autograd":
+        fault = "gradient='autograd'. Let the problem set out['dF'], as JaxProblem does"
+    elif algorithm._needs_executor and algorithm.executor is None:
+        raise ValueError(
+            "A pickle does not hold the executor. Set algorithm.executor to a new one, or to None "
+            "for processes on this machine."
+        )
+    else:
+        return
+    raise ValueError(f"workers cannot be used with {fault}, or leave out workers.")
 
 
 def check_against_problem(algorithm: Any, method: Method, n_repairs: int) -> None:

@@ -111,6 +111,13 @@ class Starts:
             self.X, self.n_given = self.X[:count], min(self.n_given, count)
         return means.scatter_beyond(place.rounding)
 
+    def finish_first(self, pending: Array) -> None:
+        """Put the `pending` designs of a journal before all others that have no values yet."""
+        count = len(self.X)
+        self._put_first(self._allowed(pending))
+        if not self.spread:
+            self.X, self.n_given = self.X[:count], min(self.n_given, count)
+
     def _put_first(self, X: Array) -> None:
         """Put `X` before the other starts, count them as given, and drop duplicates."""
         given = without_repeats(np.vstack([X, self.X[: self.n_given]]))

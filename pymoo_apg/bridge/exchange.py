@@ -13,7 +13,7 @@ from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_dis
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import TRANSIT_ROUNDING, Array, Space
 from pymoo_apg.trials import Outputs
 
 DERIVATIVES = frozenset(("dF", "dG", "dH"))
@@ -21,24 +21,19 @@ STAMPS = frozenset(("n_gen", "n_iter"))  # what pymoo writes on every individual
 LARGEST = 1e150  # beyond it squares overflow, so a design with such a value has failed
 STANDS_FOR_INF = 1e308  # a value this large is taken for inf, as `nan_to_num` writes it
 TOO_LARGE = "Too large"  # the kind of error for a value between LARGEST and STANDS_FOR_INF
-TRANSIT_ROUNDING = 1e-12  # relative change allowed between ask and tell; far below a probe's step
 
 
-def in_order(told: Any, X: Array, encoding: Encoding) -> Population:
-    """The individuals `told`, in the order of the designs `X` that were asked for."""
+def in_order(told: Any, X: Array, encoding: Encoding) -> Population | None:
+    """The individuals `told`, in the order of the designs `X`. None if they are not just those."""
     told = Population(told)
     designs = encoding.encode(told)
     if designs.shape == X.shape:
         rows = np.arange(len(X))
-        if not _same_designs(designs, X, encoding.unit):
+        if not same_designs(designs, X, encoding.unit):
             rows[np.lexsort(X.T)] = np.lexsort(designs.T)
-        if _same_designs(designs[rows], X, encoding.unit):
+        if same_designs(designs[rows], X, encoding.unit):
             return told[rows]
-    raise ValueError(
-        f"tell() needs the {len(X)} points of the last ask(), all at once and unchanged, but these "
-        f"{len(told)} differ. Pass designs on with all 17 digits, and leave any "
-        "repair to APG(repair=...)."
-    )
+    return None
 
 
 def with_values(
@@ -58,12 +53,29 @@ def with_values(
         member.F, member.G, member.H = F[i], G[i], H[i]
         member.evaluated.update("FGH")
         member.data.update(rank=rank[i], crowding=crowding[i])
-    for member, own in zip(population.tolist(), outputs, strict=False):
+    for member, own in zip(population.tolist(), _alike(list(outputs)), strict=False):
         member.set_by_dict(**own)
         member.evaluated.update(own.keys() - {"X"})
         if "X" in own:
             member.X = copy.copy(member.X)  # the caller may modify it
     return population
+
+
+def _alike(outputs: list[Outputs]) -> list[Outputs]:
+    """Results from several sources, all with the same outputs, so that pymoo can stack them."""
+    examples: Outputs = {}
+    for own in outputs:
+        examples |= {k: v for k, v in own.items() if k not in examples or isinstance(v, np.ndarray)}
+    examples.pop("X", None)
+
+    def like(value: Any, example: Any) -> Any:
+        boxed = isinstance(value, float) and isinstance(example, np.ndarray)
+        return np.full(example.shape, value) if boxed else value
+
+    return [
+        own | {k: like(own[k], v) if k in own else blank_like(v) for k, v in examples.items()}
+        for own in outputs
+    ]
 
 
 def keys_to_evaluate(space: Space, derivatives: bool, listed: list[str]) -> list[str]:
@@ -83,8 +95,8 @@ def read_values(population: Population, space: Space, stand_in: float | None) ->
             except ValueError as error:
                 raise ValueError(
                     f"Each point needs {width} value(s) of {key}, but some have none or another "
-                    "number. Evaluate every point that ask() returned before calling tell(), "
-                    "and give NaN where that fails."
+                    "number. Tell only points that have been evaluated, and give NaN where that "
+                    "has failed."
                 ) from error
     if (large := np.abs(Y) > LARGEST).any():
         for row, j in np.argwhere(large & (np.abs(Y) < STANDS_FOR_INF) & (stand_in != Y)).tolist():
@@ -124,7 +136,7 @@ def blank_like(output: Any) -> Any:
         return None
 
 
-def _same_designs(told: Array, X: Array, unit: Array) -> bool:
+def same_designs(told: Array, X: Array, unit: Array) -> bool:
     return bool((np.abs(told - X) <= TRANSIT_ROUNDING * (np.abs(X) + unit)).all())
 
 

@@ -6,6 +6,7 @@ import traceback
 from typing import Any
 
 import numpy as np
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
@@ -18,6 +19,22 @@ STACKING = (Problem._evaluate_elementwise.__code__, Problem._format_dict.__code_
 
 class HasUnits(Signal, ValueError):
     """A fault of the script, which no `catch` turns into a failed design."""
+
+
+def evaluate(
+    evaluator: Evaluator, problem: Problem, members: Population, keep_text: bool, algorithm: Any
+) -> None:
+    """One call of the `evaluator`. With `keep_text`, outputs of text stay text."""
+    plain = keep_text and type(evaluator) is Evaluator
+    keeper = TextKeeper(problem) if plain and TextKeeper.suits(problem) else None
+    try:
+        evaluator.eval(keeper or problem, members, algorithm=algorithm)
+    except Exception as error:
+        if (clearer := explained(error)) is not None:
+            raise clearer from error
+        raise
+    if keeper is not None:
+        keeper.give_back(members)
 
 
 def explained(error: Exception) -> Exception | None:

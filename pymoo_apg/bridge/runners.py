@@ -44,7 +44,7 @@ class Dispatch:
     broken: bool = False  # the runner itself is broken: it raises even for an empty task
 
     def run(self, runner: Any, function: Callable[[Any], Any], X: Any) -> list[Any]:
-        task = _Task(function, self.catch, self.hold)
+        task = Task(function, self.catch, self.hold)
         try:
             results = list(runner(task, X))
         except self.catch:
@@ -137,7 +137,7 @@ def _unpacked(packed: bytes | None, text: str, trace: str) -> _Parcel:
     return _Parcel(error)
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     out: Any
     seconds: float
     error: str = ""
@@ -145,7 +145,7 @@ class _Outcome(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Task:
+class Task:
     """Evaluates one design on a worker. A `dry` task only tests that the worker responds."""
 
     function: Callable[[Any], Any]
@@ -153,16 +153,16 @@ class _Task:
     hold: bool
     dry: bool = False
 
-    def __call__(self, x: Any) -> _Outcome:
+    def __call__(self, x: Any) -> Outcome:
         began = time.perf_counter()
         try:
-            return _Outcome(None if self.dry else self.function(x), time.perf_counter() - began)
+            return Outcome(None if self.dry else self.function(x), time.perf_counter() - began)
         except Exception as error:
             seconds, parcel = time.perf_counter() - began, _Parcel(error)
             if is_failure(error, self.catch):
-                return _Outcome(None, seconds, describe(error))
+                return Outcome(None, seconds, describe(error))
             if self.hold or isinstance(error, self.catch) or parcel.packed is None:
-                return _Outcome(None, seconds, held=parcel)
+                return Outcome(None, seconds, held=parcel)
             raise
 
     def __dask_tokenize__(self) -> str:

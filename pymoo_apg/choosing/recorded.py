@@ -22,7 +22,7 @@ from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.cells import as_numbers, text_of
 from pymoo_apg.records.columns import NOTES, Columns, is_numbered
 from pymoo_apg.records.sheet import folded
-from pymoo_apg.records.tables import Table, listed
+from pymoo_apg.records.tables import Table, listed, pending_rows
 from pymoo_apg.search import growth
 
 CLOSEST = 0.1  # of the even spacing; nearer points are probes, or as good as the same
@@ -50,7 +50,11 @@ class Recorded:
             )
         if not columns.variables:
             raise ValueError(f"{path} is no journal: it has no column of a variable before f1.")
-        self.variables, self.records = columns.variables, table.read(columns, None)
+        rows = table.read(columns, None)
+        cells = (map(text_of, rows.outputs[name]) for name in columns.variables)
+        blank, waiting = pending_rows(rows, lambda: list(zip(*cells, strict=True)))
+        self.variables, self.records = columns.variables, rows[~blank] if blank.any() else rows
+        self.n_pending = int(waiting.sum())
         counts = Counter(folded(name)[0] for name in columns.values)
         nowhere = np.empty(0)
         self.space = Space(nowhere, nowhere, nowhere, counts["f"], counts["g"], counts["h"])
@@ -68,6 +72,8 @@ class Recorded:
         seconds = as_numbers(records.note("seconds").tolist())
         if seconds is not None and np.nansum(seconds) >= 1:
             text += f" They took {timedelta(seconds=round(np.nansum(seconds)))} in all."
+        if self.n_pending:
+            text += f" {self.n_pending:,} more {'is' if self.n_pending == 1 else 'are'} pending."
         return text
 
     @property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import os
 import sys
 import threading
 import time
@@ -23,6 +22,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
+from pymoo_apg.bridge.processes import EXIT_SECONDS, limit_exit
 from pymoo_apg.comparison.budget import Budget, counts, metered
 from pymoo_apg.comparison.checks import describe
 
@@ -32,9 +32,6 @@ _SNAPSHOT_GROWTH = 1.02
 
 # Seconds between redraws of the progress bar, whose thread would otherwise slow the runs it times.
 _REDRAW_SECONDS = 0.25
-
-# The time that a worker has, after its last run, to close the model's files and end its threads.
-_EXIT_SECONDS = 10.0
 
 _registry_lock = threading.Lock()
 _problem_locks: weakref.WeakValueDictionary[int, threading.RLock] = weakref.WeakValueDictionary()
@@ -146,24 +143,13 @@ def _pool(n_jobs: int) -> Iterator[Executor]:
     They exit normally, so that what a model has written reaches its files. On Ctrl-C they are
     killed, where a plain exit would work through the queue.
     """
-    pool = loky.ProcessPoolExecutor(n_jobs, initializer=_limit_exit, initargs=(_EXIT_SECONDS,))
+    pool = loky.ProcessPoolExecutor(n_jobs, initializer=limit_exit, initargs=(EXIT_SECONDS,))
     try:
         yield pool
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
     pool.shutdown()
-
-
-def _limit_exit(seconds: float) -> None:
-    """See that a thread which the model leaves running cannot keep this worker alive."""
-
-    def watch() -> None:
-        threading.main_thread().join()
-        time.sleep(seconds)
-        os._exit(0)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _collect(outcomes: Iterable[Outcome], total: int, progress: bool) -> list[Outcome]:

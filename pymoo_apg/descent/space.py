@@ -13,6 +13,7 @@ from pymoo_apg.descent.jacobians import Jacobians
 
 Array = NDArray[Any]
 
+TRANSIT_ROUNDING = 1e-12  # relative change of a design in a file or a message; far below a probe
 EPSILON = float(np.finfo(float).eps)
 EQUALITY_TOLERANCE = 1e-4  # pymoo's default
 # Snap to a bound within this many units: a square root would magnify a step's rounding error.
@@ -129,6 +130,16 @@ class Space:
         """For each row of `X`, a valid design drawn uniformly from its `window`."""
         (low, high), margin = self.window(X), 0.5 * (self.kind != REAL)
         return self.snap(rng.uniform(low - margin, high + margin))
+
+    def draw_central(self, X: Array, rng: np.random.Generator) -> Array:
+        """As `draw`, but from the middle half of the window, and only for the movable variables.
+
+        With many variables a random design is far from everything. Such a one is nearer to the
+        front, wherever that lies.
+        """
+        low, high = self.window(X)
+        central = rng.uniform((3 * low + high) / 4, (low + 3 * high) / 4)
+        return self.snap(np.where(self.movable, central, X))
 
     def escaped(self, X: Array) -> bool:
         """Whether a design is so far out that it must be following an objective to -inf."""

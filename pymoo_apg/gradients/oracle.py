@@ -162,6 +162,21 @@ class Oracle(Source):
         if results.J is not None and self.step != "survey":
             self.n_jac += len(results.Y)
 
+    def take_loose(self, X: Array, Y: Array, J: Jacobians | None) -> Jacobians | None:
+        """Take designs that were asked for with derivatives, outside any request.
+
+        They serve as a glance. Returns their Jacobians, if gradients are free.
+        """
+        J = self.blank(len(X)) if J is None else self._pinned(J)
+        if not (self.free or self.precision or self.origin == "stale"):
+            self.n_glances = max(self.n_glances - 1, 0)
+            self._take_glance(Y, J)
+        if not self.free:
+            return None
+        if self.precision is None and self.wanted == "auto":
+            self.audit.note(X, Y, J)
+        return self._without_false_zeros(J)
+
     def idle_copy(self) -> Oracle:
         """A copy without the current request, which the budget or an exception may have cut off."""
         twin = copy.copy(self)

@@ -109,7 +109,22 @@ class Opening:
             best = best[: int(LARGEST_SHARE * left)]
         others = self.trials.unknown(given[[key not in doubted for key in row_keys(given)]])
         given = np.vstack([self.trials.known(given)[0], best, others])
-        return self._search_from(np.vstack([given, self.starts[self.n_given :]]), len(given))
+        return self.search_from(np.vstack([given, self.starts[self.n_given :]]), len(given))
+
+    def put_known_first(self) -> int:
+        """Make a given start of every evaluated design, and return how many there are."""
+        trials = self.trials
+        known = without_repeats(trials.designs(trials.latest()))
+        given, drawn = map(trials.unknown, np.split(self.starts, [self.n_given]))
+        self.starts, self.n_given = np.vstack([known, given, drawn]), len(known) + len(given)
+        return len(known)
+
+    def trust_claims(self) -> None:
+        """Take the values in `sampling` without a check."""
+        if claims := self.claims:
+            claims.check.take_on_trust()
+            self.claims = None
+            self._trust(claims, np.arange(len(claims.X)))
 
     def draw_more(self, X: Array, last: bool) -> Search:
         """All the starts `X` have failed. Returns a search from those and some new ones."""
@@ -120,7 +135,7 @@ class Opening:
         if last or not self.spread or len(starts) == len(tried):
             raise NoStart(len(X))
         self.n_vain = len(tried)
-        return self._search_from(starts, min(len(tried) + count, len(starts)))
+        return self.search_from(starts, min(len(tried) + count, len(starts)))
 
     def leads_somewhere(self, Y: Array) -> bool:
         """Where the objectives are missing, the search can still follow a broken constraint."""
@@ -131,7 +146,7 @@ class Opening:
         if not self.leads_somewhere(Y := self.trials.known(self.starts)[1]):
             raise NoStart(len(Y))
 
-    def _search_from(self, starts: Array, n_given: int) -> Search:
+    def search_from(self, starts: Array, n_given: int) -> Search:
         self.starts, self.n_given = starts, n_given
         return self.new_search(starts, n_given)
 

@@ -81,6 +81,8 @@ class Run:
                     continue
                 self.search = opening.put_best_first(allowance.evaluations) or self.search
                 self.noisy = opening.noisy
+                if not self._has_starts(opening, allowance):
+                    return True
                 if plan.glancing and self._glance_at_starts(opening, allowance):
                     continue
                 if plan.glancing or plan.sketching:  # the search must take all that it has seen
@@ -88,7 +90,7 @@ class Run:
                     workers = workers._replace(odd=workers.odd + n_known)
             if self.search.choosing_scale:
                 oracle.audit.forget()
-            elif oracle.begin_check() or self._look_for_gradients(plan):
+            elif allowance.exact and (oracle.begin_check() or self._look_for_gradients(plan)):
                 continue
             free = len(self.trials) if opening else 0  # starts that need not be paid for
             if self._n_idle >= MOST_IDLE_REQUESTS:
@@ -106,8 +108,8 @@ class Run:
                     plan=plan,
                 )
             )
-            if request is None:
-                return False
+            if request is None or not len(request.X):
+                return request is not None
             if plan.glancing and request.Y is None and self._glance(request.X, plan):
                 continue
             if request.slopes and not plan.sketching and self._begin_survey():  # a fit has failed
@@ -141,6 +143,21 @@ class Run:
             self.trials.drop_pending()
             self._close_part()
 
+    # What an open run does in another way
+
+    def _has_starts(self, opening: Opening, allowance: Allowance) -> bool:
+        """Whether the search can be asked for its first request."""
+        return True
+
+    def _waits(self) -> bool:
+        """Whether some row of the part is pending."""
+        return bool(self.trials.pending())
+
+    def _row_for(self, key: bytes, afresh: bool) -> int | None:
+        """The row that answers for a design, if it needs no new one."""
+        row = None if afresh else self.trials.find(key)
+        return row.id if row and self._suffices(row) else None
+
     # The part of a request that is under way
 
     def _close_part(self) -> None:
@@ -159,8 +176,8 @@ class Run:
         for key in islice(self._keys, len(ids), None):
             if added and key in added:
                 ids.append(added[key])
-            elif not afresh and (row := trials.find(key)) and self._suffices(row):
-                ids.append(row.id)
+            elif (found := self._row_for(key, afresh)) is not None:
+                ids.append(found)
             elif len(new) + 1 <= n_new:
                 self._added[key] = id = trials.n_added + len(new)
                 ids.append(id)
@@ -182,7 +199,7 @@ class Run:
         oracle, trials = self.oracle, self.trials
         while oracle.busy:
             self._look_up(0)
-            if len(self._ids) < len(self._keys) or trials.pending():
+            if len(self._ids) < len(self._keys) or self._waits():
                 return False
             ids, J, warp = self._ids, None, self.search.warp
             if oracle.points_kind != "values":

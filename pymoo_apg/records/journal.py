@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,14 +15,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_apg.bridge.encoding import Encoding
-from pymoo_apg.descent.space import Array, Space
+from pymoo_apg.descent.space import Array, Space, row_keys
 from pymoo_apg.records import disk, lock
 from pymoo_apg.records.backup import Backup, Row
 from pymoo_apg.records.cells import DesignCells, as_numbers, literal
 from pymoo_apg.records.columns import USED, Columns, is_numbered
 from pymoo_apg.records.records import Records
+from pymoo_apg.records.rounding import partners
 from pymoo_apg.records.sheet import LONGEST_HEADER, Form
-from pymoo_apg.records.tables import FORMAT, PLAIN_FORMAT, Table, listed
+from pymoo_apg.records.tables import (
+    FORMAT,
+    LITERAL_FORMAT,
+    PENDING,
+    PLAIN_FORMAT,
+    Table,
+    listed,
+    pending_rows,
+)
 from pymoo_apg.trials import Outputs
 
 # A written row survives a crash of the process, but survives a power cut only after an fsync. That
@@ -30,6 +39,9 @@ from pymoo_apg.trials import Outputs
 SYNC_EVERY = 1.0
 TRIAL_BYTES = 4096  # one disk block, written as a test that the disk has room
 SECONDS_DIGITS = 4
+# Deleting a pending row means writing the file again. A long file waits until it has a closed row
+# for so many bytes, so the time for each result does not grow with the file.
+BYTES_PER_CLOSED_ROW = 2**16
 ANOTHER_MODEL = "Give this model a journal of its own, or move the old one away."
 
 
@@ -62,6 +74,8 @@ class Journal:
         self._table: Table | None = None
         self._stamp: disk.Stamp | None = None
         self._form = Form()
+        self.pending = np.empty((0, space.n_var))  # the designs whose rows wait for a result
+        self._closed = self.pending  # those whose pending rows are yet to be deleted
         self.use(encodings[0])
 
     def use(self, encoding: Encoding) -> None:
@@ -98,6 +112,7 @@ class Journal:
         try:
             if self._backup is not None and disk.stamp_of(self.path) != self._stamp:
                 self.read()
+            self.tidy()
             if not self._all_synced:
                 with self.path.open("ab") as file:
                     disk.sync(file)
@@ -108,7 +123,7 @@ class Journal:
             self._lock.release()
 
     def read(self) -> Records:
-        """Return all complete rows, after restoring any that another program has overwritten."""
+        """The rows with results, after restoring any that another program has overwritten."""
         stamp, records = disk.stamp_of(self.path), self._load()
         if self._backup is not None and stamp != self._stamp:
             old, added = self._backup.lost_from(records)
@@ -128,13 +143,62 @@ class Journal:
         """Write the entries. If that fails, they stay in `unwritten` and `hold` tries again."""
         self.unwritten += entries
         with self._explained():
-            if self._backup is None or disk.stamp_of(self.path) != self._stamp:
-                self.read()
+            self._catch_up()
             assert self._backup is not None
             self._stamp = self._write(rows := [self._row(entry) for entry in self.unwritten])
             written, self.unwritten = self.unwritten, []
             for entry, row in zip(written, rows, strict=True):
                 self._backup.add(entry.x, row[self.columns.notes["status"]] == "ok", row)
+            if len(self.pending) and written:
+                self._close(np.array([entry.x for entry in written]), rounded=False)
+            if len(self._closed) * BYTES_PER_CLOSED_ROW >= (self._stamp.size if self._stamp else 1):
+                self.tidy()
+
+    def add_pending(self, X: Array, run: str) -> None:
+        """Write a row without values for each design."""
+        notes = PENDING, "", np.nan, "", run, FORMAT
+        rest: Row = dict.fromkeys(self.columns.values, np.nan)
+        rest |= dict(zip(self.columns.notes.values(), notes, strict=True))
+        with self._explained():
+            self._catch_up()
+            names = self.columns.variables
+            rows = [dict(zip(names, self._cells.write(x), strict=True)) | rest for x in X]
+            self._stamp, self.pending = self._write(rows), np.vstack([self.pending, X])
+
+    def give_up(self, X: Array) -> None:
+        """Delete the pending rows of these designs."""
+        with self._explained():
+            self._catch_up()
+            self._close(X, rounded=True)
+            self.tidy()
+
+    def tidy(self) -> None:
+        """Delete the pending rows that have been closed."""
+        if not len(self._closed):
+            return
+        self._catch_up()
+        if table := self._own_table():
+            records = table.read(self.columns, self.encoding)
+            blank = np.flatnonzero(pending_rows(records, lambda: ())[0])
+            rows = partners(self._closed, records.X[blank], self.space, rounded=True)
+            lines = table.lines[blank[[row for row in rows if row is not None]]]
+            self._rewrite(table, 0, [], without=set(lines.tolist()))
+            self._table, self._stamp = self._rewritten(), disk.stamp_of(self.path)
+        self._closed = self._closed[:0]
+
+    @property
+    def stamp(self) -> disk.Stamp | None:
+        """That of the file as this object last knew it."""
+        return self._stamp
+
+    def _catch_up(self) -> None:
+        if self._backup is None or disk.stamp_of(self.path) != self._stamp:
+            self.read()
+
+    def _close(self, X: Array, rounded: bool) -> None:
+        rows = [row for row in partners(X, self.pending, self.space, rounded) if row is not None]
+        self._closed = np.vstack([self._closed, self.pending[rows]])
+        self.pending = np.delete(self.pending, rows, axis=0)
 
     def _load(self) -> Records:
         table = self._own_table() if self.path.exists() else None
@@ -144,7 +208,9 @@ class Journal:
             records = table.read(self.columns, self.encoding)
             form = table.sheet.form(table.numbers.mark)
         self._table, self._form, self._places = table, form, {}
-        return records
+        blank, waiting = pending_rows(records, lambda: row_keys(records.X))
+        self.pending, self._closed = records.X[waiting], records.X[blank & ~waiting]
+        return records[~blank] if blank.any() else records
 
     def _write(self, rows: list[Row]) -> disk.Stamp | None:
         """Append rows. Returns the file's stamp, or None if another program saved it meanwhile."""
@@ -198,7 +264,7 @@ class Journal:
         cells = [""] * width
         texts = ((name, value) for name, value in row.items() if type(value) is Text)
         if literals := {name: cell for name, text in texts if (cell := literal(text, self._form))}:
-            row = row | literals | {self.columns.notes["format"]: FORMAT}
+            row = row | literals | {self.columns.notes["format"]: LITERAL_FORMAT}
         for name, value in row.items():
             cells[self._places[name]] = self._form.text(value)
         return self._form.line(cells)
@@ -214,14 +280,20 @@ class Journal:
         if table is None or new:
             at = min(table.find(notes).values(), default=len(table.header)) if table else 0
             self._rewrite(table, at, sorted(new, key=notes.__contains__))
-            table = Table(self.path, self.columns.is_name)
-            assert table.sheet is not None
-            table.sheet.ended = True  # the search for the header may have stopped inside a row
+            table = self._rewritten()
         self._table, self._places = table, table.find(wanted)
         return table
 
-    def _rewrite(self, table: Table | None, at: int, new: list[str]) -> None:
-        """Insert columns via a temporary file, so that a crash leaves the old or the new intact."""
+    def _rewritten(self) -> Table:
+        table = Table(self.path, self.columns.is_name)
+        assert table.sheet is not None
+        table.sheet.ended = True  # the search for the header may have stopped inside a row
+        return table
+
+    def _rewrite(
+        self, table: Table | None, at: int, new: list[str], without: Container[int] = ()
+    ) -> None:
+        """Insert columns, or do `without` some lines. A crash leaves the old file or the new."""
         form, sheet = self._form, table.sheet if table else None
         title, header = sheet.raw_head() if sheet else ("", [])
         header[at:at] = (form.raw(form.text(name)) for name in new)
@@ -229,8 +301,9 @@ class Journal:
         try:
             with draft.open("wb") as file:
                 file.write(form.mark + form.raw_bytes(title) + form.raw_line(header))
-                for _, cells in sheet.rows(raw=True) if sheet else ():
-                    if sheet and table and (sheet.ended or not table.cut_short):
+                for line, cells in sheet.rows(raw=True) if sheet else ():
+                    whole = sheet and table and (sheet.ended or not table.cut_short)
+                    if whole and line not in without:
                         file.write(form.raw_line([*cells[:at], *[""] * len(new), *cells[at:]]))
                 disk.sync(file)
             if self.path.exists():

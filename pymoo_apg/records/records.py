@@ -57,6 +57,10 @@ class Records:
         """The column of notes called `name`, or empty strings if there is none."""
         return self.notes[name] if name in self.notes else np.full(len(self), "", dtype=object)
 
+    def examples(self) -> Outputs:
+        """A value of each output, where no call of the model has shown what it gives."""
+        return {key: column[-1] for key, column in self.outputs.items() if len(column)}
+
     def outputs_of(self, row: int, examples: Outputs) -> Outputs:
         """A row's outputs, limited to the keys of `examples` and converted to their shapes."""
         found = {}

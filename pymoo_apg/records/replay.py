@@ -6,6 +6,7 @@ in the same order, and ends where it would have ended without the break.
 
 from __future__ import annotations
 
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +29,7 @@ from pymoo_apg.gradients.untraceable import Untraceable
 from pymoo_apg.records.jacobian_file import Derivatives, JacobianFile, agree
 from pymoo_apg.records.journal import ANOTHER_MODEL, SYNC_EVERY, Entry, Journal, scalar
 from pymoo_apg.records.records import Records
-from pymoo_apg.records.rounding import near
+from pymoo_apg.records.rounding import has_all_digits, near
 from pymoo_apg.records.verify import LATEST, Check
 from pymoo_apg.trials import Kind, Outputs
 
@@ -51,6 +52,7 @@ class Place:
     rounding: Array | float = 0.0  # by which their values may differ from fresh ones
     examples: Outputs = field(default_factory=dict)  # one for each of the model's other outputs
     same_slopes: bool = True  # in the check, the model gave the gradient that was recorded
+    stamp: tuple[int, ...] | None = None  # of the file, when an open run last knew all its rows
 
 
 class Replay:
@@ -68,6 +70,8 @@ class Replay:
         self._n_taken = 0  # of this run's rows: recalled or recorded, but perhaps not yet told
         self._spare: dict[bytes, int] = {}  # by design, earlier rows that answer for it
         self.n_recalled = 0  # since the batch began
+        self._mended = False
+        self.writing = threading.RLock()  # the threads of an executor write results as they come
 
     @property
     def records(self) -> Records:
@@ -105,17 +109,20 @@ class Replay:
                 member = Population([Individual(**found)])
                 yield x, read_jacobians(member, self.space, self.problem.replace_nan_values_by)
 
-    def verify(
-        self, rounds: int, repair: Callable[[Array], Array] | None, sloped: bool
+    def next_check(
+        self,
+        rounds: int,
+        repair: Callable[[Array], Array] | None,
+        sloped: bool,
+        trusting: bool = False,
     ) -> tuple[Array, Kind] | None:
         """The designs to evaluate next, to see whether the rows are those of this model.
 
-        Once that is certain it returns None, and the run has its place in the file. If the run may
-        be `sloped`, one recorded gradient is checked too: it may have been mended since.
+        Once that is certain, or if it is `trusting`, it returns None. If the run may be `sloped`,
+        one recorded gradient is checked too: it may have been mended since.
         """
-        place, space, records = self.place, self.space, self.records
-        if not len(records):
-            self.begin_new_run()
+        place, space = self.place, self.space
+        if not len(records := self.records[: place.n_earlier] if place.run else self.records):
             return None
         if not (inside := near(records.X, space.clip(records.X), space)).all():
             records = records[inside]  # the bounds may have changed, and so may the repair
@@ -124,8 +131,11 @@ class Replay:
             records = latest[near(latest.X, repair(space.clip(latest.X)), space)] or records
         with_slopes = self._first_with_slopes(records)[0] if sloped else None
         check = Check.of_journal(records, space, rounds, with_slopes)
-        for Y in place.checks:
+        for Y in () if trusting else place.checks:
             check.take(Y)
+        if trusting:
+            check.take_on_trust()
+            place.examples = records.examples() | place.examples
         if check.waiting:
             X = space.clip(records.X[check.waiting])
             return X, "given" if check.waiting == [with_slopes] else "values"
@@ -145,13 +155,19 @@ class Replay:
         if not place.same_slopes:
             self.jacobians.set_aside()
         place.exact = check.exact and bool(valued)
+        if trusting:
+            place.exact &= has_all_digits(records.Y[records.worked])
         place.rounding = check.rounding().max(axis=0, initial=0.0)
-        if fault or not self._take_up_last_run():  # a fault here: only failures, now fixed
-            self.begin_new_run()
+        self._mended = bool(fault)  # there are only failures, and the model works now
         return None
 
+    def find_place(self) -> None:
+        """After the check: replay the run that wrote the last rows, if that can be done."""
+        if self._mended or len(self.journal.pending) or not self._take_up_last_run():
+            self.begin_new_run()
+
     def take_check(self, members: Population, kind: Kind) -> None:
-        """Take the designs that `verify` asked for, with their fresh values."""
+        """Take the designs that `next_check` asked for, with their fresh values."""
         Y = read_values(members, self.space, self.problem.replace_nan_values_by)
         self.place.checks.append(Y)
         self._note_outputs(members)
@@ -180,9 +196,9 @@ class Replay:
         self._become(int(last), first)
         return True
 
-    def begin_new_run(self) -> None:
+    def begin_new_run(self, read_again: bool = False) -> None:
         """Go on as a run that starts from all the rows."""
-        if self._n_taken > len(self._own):  # some have been written since the file was read
+        if read_again or self._n_taken > len(self._own):  # it has written some since it read them
             self._records = None
         numbers = [int(run) for run in set(self.records.note("run")) if run.isdigit()]
         self._become(max(numbers, default=0) + 1, len(self.records))
@@ -223,8 +239,13 @@ class Replay:
         return wanted
 
     def record(self, members: Population, X: Array, kind: str, seconds: Sequence[float]) -> None:
-        self._n_taken += len(members)
-        self._append(members, X, kind, seconds, str(self.place.run))
+        with self.writing:
+            self._n_taken += len(members)
+            self._append(members, X, kind, seconds, str(self.place.run))
+
+    def note_pending(self, X: Array) -> None:
+        with self.writing:
+            self.journal.add_pending(X, str(self.place.run))
 
     def _note_outputs(self, members: Population) -> list[Outputs]:
         """The members' other outputs. The first value of each is kept as an example."""

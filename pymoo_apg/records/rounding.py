@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from pymoo_apg.descent.space import REAL, Array, Space
+from pymoo_apg.descent.space import REAL, TRANSIT_ROUNDING, Array, Space, row_keys, rows_by_key
 
 SAME_VALUE = 1e-9  # of a number's size: far more than another width of batch does to rounding
 FEW_DIGITS = 2  # a number such as 0.5 or 12 may well be exact, so its column must say
@@ -14,6 +14,8 @@ ROWS_LOOKED_AT = 50  # for the digits of a column
 # A rule such as a fixed sum passes the rounding of all variables on to each,
 ROUNDINGS_MOVED = 10
 LARGEST_MOVE = 1e-3  # but beyond this share of the box it is another design.
+LARGEST_ROUNDING = 0.03  # of the box: one decimal in a box of 2 is still the same design
+ALL_DIGITS, MOST_ROWS = 13, 0.9  # a table is exact if that share of its rows show so many digits
 
 
 def half_units(table: Array, row: int) -> Array:
@@ -41,6 +43,42 @@ def near(X: Array, moved: Array, space: Space) -> Array:
         return np.ones(len(X), dtype=bool)
     rounding = np.where(space.kind == REAL, ROUNDINGS_MOVED * _finest(X) / space.unit, 0.0)
     return np.asarray((distance <= rounding.clip(SAME_VALUE, LARGEST_MOVE)).all(axis=1))
+
+
+def partners(X: Array, others: Array, space: Space, rounded: bool) -> list[int | None]:
+    """For each design of `X`, its row among the `others`, if it has one. No row serves twice.
+
+    If they may be `rounded`, two designs also match where one is the other with fewer digits.
+    """
+    rows, free = rows_by_key(others), np.ones(len(others), dtype=bool)
+    found = [rows[key].pop(0) if rows.get(key) else None for key in row_keys(X)]
+    free[[row for row in found if row is not None]] = False
+    for i in [i for i, row in enumerate(found) if row is None]:
+        distance = np.abs(others - X[i]) / space.unit
+        close = np.flatnonzero(free & (distance <= LARGEST_ROUNDING).all(axis=1))
+        for row in close[distance[close].max(axis=1, initial=0.0).argsort()].tolist():
+            slack = TRANSIT_ROUNDING * (np.abs(X[i]) + space.unit)
+            if rounded:
+                slack = slack + np.maximum(
+                    _coarseness(X[i], space), _coarseness(others[row], space)
+                )
+            if (np.abs(others[row] - X[i]) <= slack).all():
+                found[i], free[row] = row, False
+                break
+    return found
+
+
+def has_all_digits(table: Array) -> bool:
+    """Whether its numbers are as a program computed them, and not typed or rounded."""
+    rows = table[:: max(len(table) // ROWS_LOOKED_AT, 1)].tolist()
+    long = [max(_digits(number)[0] for number in row) >= ALL_DIGITS for row in rows]
+    return bool(long) and bool(np.mean(long) >= MOST_ROWS)
+
+
+def _coarseness(x: Array, space: Space) -> Array:
+    """Half a unit of the last digit of each real variable. A 0 has the finest of the others."""
+    units = np.array([_digits(number)[1] for number in x.tolist()])
+    return np.where(space.kind == REAL, np.where(x == 0, units.min(), units), 0.0)
 
 
 def _finest(table: Array) -> Array:

@@ -29,9 +29,11 @@ from pymoo_apg.records.columns import USED, Columns, output_key, places
 from pymoo_apg.records.records import Records, objects
 from pymoo_apg.records.sheet import Sheet, folded
 
-# Of a journal's rows; raise it, and keep reading the older ones, if a column changes. Format 2 has
-# literals among its texts. A row without any is written as format 1, which every release reads.
-FORMAT, PLAIN_FORMAT = 2, 1
+# Of a journal's rows; raise it, and keep reading the older ones, if a column changes. A row has the
+# lowest format that can hold it, so that older releases read what they can: 1, or 2 if it has
+# literals among its texts, or 3 if it was written as pending.
+PLAIN_FORMAT, LITERAL_FORMAT, FORMAT = 1, 2, 3
+PENDING = "pending"
 FAILED = {"failed", "fail", "failure", "error", "crashed", "diverged", "aborted", "timeout"}
 MOST_SUBHEADERS = 2  # rows of units or other words between the header and the numbers
 CELLS_AT_ONCE = 200_000  # as text they take ten times the room of their numbers
@@ -72,6 +74,7 @@ class Table:
         source = source.to_frame().T if _is_row(source) else source
         source = source.collect() if _is_lazy(source) else source
         self.sheet, self.frame = None, source
+        self.lines: Array = np.empty(0, dtype=int)  # where each row stands, once they are read
         self.cut_short = False  # the last line of a journal is not whole, and has been left out
         if isinstance(source, str | os.PathLike):
             self.sheet = Sheet(Path(source), is_name)
@@ -105,6 +108,7 @@ class Table:
         choices = {columns.variables[j] for j in encoding.options} if encoding else set()
         numeric = [at[one] for one in {*columns.variables, *columns.values} - choices if one in at]
         labels, found = self._columns(readers | needed, notes, list(needed), numeric)
+        self.lines = labels
 
         def matrix(names: list[str]) -> Array:
             numbers = np.empty((len(labels), len(names)))
@@ -232,6 +236,22 @@ def has_status(records: Records, *statuses: str) -> Array:
     return np.fromiter((text in alike for text in texts), bool, len(texts))
 
 
+def pending_rows(records: Records, designs: Callable[[], Sequence[Any]]) -> tuple[Array, Array]:
+    """Masks of the rows that hold no result, and of those among them that still wait for one.
+
+    A row that has been given its values is a result, whatever its status. A result further down
+    closes a pending row of the same design. `designs` gives a key for each row.
+    """
+    blank = has_status(records, PENDING) & ~records.worked
+    waiting, rows_of = blank.copy(), dict[Any, list[int]]()
+    for row, key in enumerate(designs() if blank.any() else ()):
+        if blank[row]:
+            rows_of.setdefault(key, []).append(row)
+        elif rows_of.get(key):
+            waiting[rows_of[key].pop(0)] = False
+    return blank, waiting
+
+
 def _name(column: Any) -> str:
     """The levels of a header of pandas are joined, as Optuna joins them."""
     return "_".join(filter(None, map(str, column))) if isinstance(column, tuple) else str(column)
@@ -249,7 +269,7 @@ def _count_subheaders(columns: list[Sequence[Any]]) -> int:
 
 
 def _decode_literals(records: Records) -> None:
-    rows = np.flatnonzero(records.notes["format"] == str(FORMAT))
+    rows = np.flatnonzero(records.notes["format"] == str(LITERAL_FORMAT))
     for column in records.outputs.values():
         if column.dtype == object:
             column[rows] = objects(list(map(from_literal, column[rows])))

@@ -93,6 +93,11 @@ class Check:
         if not self.waiting:
             self.waiting = self._next_rows()
 
+    def take_on_trust(self) -> None:
+        """Take the recorded values for fresh ones. The check then only measures their rounding."""
+        while self.waiting:
+            self.take(self.records.Y[self.waiting])
+
     def _next_rows(self) -> list[int]:
         if self._n_repeats:
             return self.rows[-1:] if self._undecided() else []

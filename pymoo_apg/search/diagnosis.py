@@ -168,6 +168,10 @@ class Diagnosis:
             self._n_feasible += int((worst <= 0).sum())
             self._n_touching += int(((worst > 0) & (worst < TOUCHING)).sum())
 
+    def excuse(self, count: int) -> None:
+        """So many of the NaN that come next are no failures: their designs were not waited for."""
+        self.n_points, self.n_failed = self.n_points - count, self.n_failed - count
+
     def note_slopes(self, Y: Array, J: Jacobians) -> None:
         """Look for variables and values that have no slope."""
         slopes, normals = split(J, self.space.n_obj)

@@ -49,6 +49,9 @@ class IndependentSearch:
             self.descents.receive(answer)
         self._note_progress(self.descents)
 
+    def excuse(self, count: int) -> None:
+        """Nothing here counts failures."""
+
     def adopt(self, points: Points, converged: bool) -> None:
         assert self.descents is not None
         ended = (rows := points.rows_of(self.starts)) >= 0

@@ -57,6 +57,8 @@ class Allowance(NamedTuple):
     workers: Workers = Workers()
     rounding: Array | float = 0.0  # rounding error of values given with the starts, as in a table
     noisy: bool = False  # replicates among those given values differed
+    streaming: bool = False  # the run is open: moves that can stream do so, and make no requests
+    exact: bool = True  # designs are evaluated as they are asked for, which other moves rely on
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,13 @@ class Search(Protocol):
         """Whether the warp may still change, so it is too early to measure noise and gradients."""
 
     def request(self, allowance: Allowance) -> Request | None:
-        """What to evaluate next; None when there is nothing more to do."""
+        """What to evaluate next; None at the end. It is empty if the `stream` is next in line."""
 
     def receive(self, answer: Answer) -> None:
         """Take the answer to the last request."""
+
+    def excuse(self, count: int) -> None:
+        """So many NaN of the next answer stand for designs that were not waited for."""
 
     def adopt(self, points: Points, converged: bool) -> None:
         """Take over the result of a finished run, whose `points` are among the starts."""

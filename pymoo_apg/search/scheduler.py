@@ -76,8 +76,9 @@ class Scheduler:
         if not fixed:
             total = max(USUAL_EVALUATIONS * self.places, self.spent)
             left = max(total, self.usual_jacobians * (1 + jacobian))
-        widths, fitting = (self._narrowest(), allowance.width), (allowance.plan, allowance.workers)
-        return Budget(total, left, jacobian, ending, fixed, open_ended, *widths, *fitting)
+        widths = self._narrowest(), allowance.width
+        fitting, wanted = (allowance.plan, allowance.workers), int(allowance.streaming)
+        return Budget(total, left, jacobian, ending, fixed, open_ended, *widths, *fitting, wanted)
 
     def ranking(self, budget: Budget) -> list[Move]:
         """Set the shares. Returns the moves that may run, the soonest to afford a turn first."""
@@ -85,6 +86,8 @@ class Scheduler:
         for move, account in self.accounts.items():
             account.share = 0.0
             if budget.plan.sketching and not move.thrifty:
+                continue
+            if not (self.allowance.exact or move.streams(budget) or not self.spent):
                 continue
             if (priority := move.priority(budget)) == Priority.AT_ONCE:
                 waits[move] = -np.inf
@@ -102,7 +105,7 @@ class Scheduler:
         account = self.accounts[move]
         account.share, account.credit = 0.0, min(account.credit, 0.0)
 
-    def record(self, batch: Mapping[Move, Spending]) -> None:
+    def record(self, batch: Mapping[Move | None, Spending]) -> None:
         """Take the parts of one batch. A move without a share is neither charged nor credited."""
         width = sum(part.evaluations for part in batch.values())
         markup = max(self._narrowest() / width, 1.0)
@@ -111,7 +114,7 @@ class Scheduler:
             account.charged, account.gain = fading * account.charged, fading * account.gain
             shares += account.share
         for move, part in batch.items():
-            if (account := self.accounts[move]).share:
+            if move is not None and (account := self.accounts[move]).share:
                 charge = markup * part.evaluations
                 account.charged, account.gain = account.charged + charge, account.gain + part.gain
                 account.credit -= charge
@@ -119,6 +122,12 @@ class Scheduler:
                     other.credit += charge * other.share / shares
         self.n_batches, self.spent = self.n_batches + 1, self.spent + width
         self._note_gain(sum(part.gain for part in batch.values()))
+
+    def reward(self, move: Move | None, gain: float) -> None:
+        """Take the gain of a streamed design, which was recorded when it went out."""
+        if move is not None:
+            self.accounts[move].gain += gain
+        self._note_gain(gain)
 
     def stalled(self, rough: bool) -> bool:
         """Whether the latest evaluations have gained too little to go on."""
@@ -132,6 +141,8 @@ class Scheduler:
 
     def _narrowest(self) -> float:
         """The least that a batch is charged: nothing, while batches are wide enough on average."""
+        if self.allowance.streaming:  # other designs keep the workers busy
+            return 0.0
         width = TRACED_MEAN_WIDTH if self.allowance.traced else MEAN_WIDTH
         too_many = max(self.n_batches - self.spent / width, 0)
         total = self.allowance.evaluations + self.spent

@@ -31,6 +31,7 @@ from pymoo_apg.search.points import Points
 from pymoo_apg.search.protocol import Allowance, Record, Report, Wishes
 from pymoo_apg.search.scheduler import Scheduler, Spending
 from pymoo_apg.search.showing import shown
+from pymoo_apg.search.stream import Stream
 from pymoo_apg.search.turn import Descending, Evaluation
 from pymoo_apg.search.warp import Warp
 from pymoo_apg.search.wave import Wave
@@ -88,6 +89,7 @@ class SpreadingSearch:
             self.continuation,
         ]
         self.scheduler = Scheduler(self.moves, wishes.count, self.archive.places, space.n_obj)
+        self.stream = Stream(context, self.scheduler, self.sketch)
         self.turns: dict[Move, Evaluation | Descending] = {}  # the tasks under way
         self.asked: dict[Move, Request] = {}  # each move's part of the last request
         self._n_fronts = 0  # of the continuation, that the extension has looked at
@@ -121,13 +123,16 @@ class SpreadingSearch:
         if self._only_pieces_may_be_missing() and (budget.role or self.sketch.n_rounds):
             # A short run must look for them now, or it ends without being called converged.
             moves.sort(key=lambda move: move is not self.extension)
-        self._start_turn(moves, budget, only_unfinished=done and not allowance.open_ended)
+        streaming = self._start_turn(moves, budget, done and not allowance.open_ended)
         self.complete = (
             self.complete
             or self._whole_front_placed(budget)
             or (done and not any(move.unfinished(budget) for move in moves))
         )
         self.progress = max(self.progress, self.continuation.progress)
+        if streaming and not self.turns:
+            self.stage = streaming.label
+            return Request(self.archive.starts.X[:0])
         request = self._for_all_workers(self._gather(), budget)
         if request is None or request.Y is not None or not len(self.archive.starts):
             return request
@@ -135,12 +140,13 @@ class SpreadingSearch:
 
     def receive(self, answer: Answer) -> None:
         """Hand each move its part of the answer, and credit it with what that gained."""
-        parts, spendings, stop = {}, {}, 0
+        parts, spendings, stop = {}, dict[Move | None, Spending](), 0
         for move, request in self.asked.items():
             rows = slice(stop, stop := stop + len(request.X))
             Y, gain = answer.Y[rows], 0.0
             if request.Y is None:
-                Y, gain = self._observe(move, request.X, Y)
+                sampled = isinstance(self.turns[move], Evaluation)
+                Y, gain = self.stream.observe(move, request.X, Y, sampled)
             J = answer.J if answer.J is None or len(self.asked) == 1 else answer.J[rows]
             if J is not None and self.scheduler.allowance.plan.sketching:
                 self.sketch.see(request.X, Y, J, self.scheduler.budget())
@@ -153,6 +159,9 @@ class SpreadingSearch:
                 if isinstance(turn, Descending) and (stragglers := turn.stragglers(points)):
                     move.leave(stragglers)
                 self._start(move, move.take(points, budget), budget)
+
+    def excuse(self, count: int) -> None:
+        self.diagnosis.excuse(count)
 
     def adopt(self, points: Points, converged: bool) -> None:
         self.continuation.adopt(points, converged)
@@ -224,14 +233,20 @@ class SpreadingSearch:
 
     # Turns
 
-    def _start_turn(self, moves: list[Move], budget: Budget, only_unfinished: bool) -> None:
-        """Start a turn for the first of the `moves` that has a task, unless it is running."""
+    def _start_turn(self, moves: list[Move], budget: Budget, only_unfinished: bool) -> Move | None:
+        """Start a turn for the first of the `moves` that has a task, unless it is running.
+
+        If a move that streams comes before any such, it is returned, and no turn starts.
+        """
         for move in moves:
             if move not in self.turns and (not only_unfinished or move.unfinished(budget)):
+                if budget.wanted and move.streams(budget):
+                    return move
                 self._start(move, move.propose(budget), budget)
             if move in self.turns:
-                return
+                break
             self.scheduler.rest(move)
+        return None
 
     def _start(self, move: Move, task: Task | None, budget: Budget) -> None:
         if task is None or not len(task):
@@ -288,22 +303,15 @@ class SpreadingSearch:
         if request is None or request.Y is not None or (request.slopes and not budget.jacobian):
             return request
         idle = int(min(budget.workers.filled(len(request.X)), budget.left)) - len(request.X)
-        if idle <= 0 or self.surrogate in self.turns or not self.surrogate.priority(budget):
+        if (
+            budget.wanted
+            or idle <= 0
+            or self.surrogate in self.turns
+            or not self.surrogate.priority(budget)
+        ):
             return request
-        self._start(self.surrogate, self.surrogate.designs(idle), budget)
+        self._start(self.surrogate, self.surrogate.designs(idle, budget.pending), budget)
         return self._gather()
-
-    def _observe(self, move: Move, X: Array, Y: Array) -> tuple[Array, float]:
-        """Pass on new values. Returns them with penalties removed, and their gain."""
-        archive, diagnosis = self.archive, self.diagnosis
-        if isinstance(self.turns[move], Evaluation):
-            diagnosis.note_penalties(archive.starts.F, Y[:, : self.space.n_obj])
-        given, Y = Y, diagnosis.without_penalties(Y)
-        if not len(archive.starts):
-            archive.calibrate(Points.sampled(X, Y, self.space.n_obj))
-        diagnosis.note_values(given, Y, archive.spread)
-        move.watch(Y)
-        return Y, archive.observe(X, Y)
 
     def _cost(self, request: Request) -> int:
         each = 1 if request.Y is None else max(self.scheduler.allowance.jacobian_cost, 1)

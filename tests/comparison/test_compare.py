@@ -342,7 +342,7 @@ def test_a_thread_that_a_model_leaves_running_does_not_hold_up_the_result(monkey
         threading.Thread(target=threading.Event().wait, args=(600,), daemon=False).start()
         return x[0]
 
-    monkeypatch.setattr("pymoo_apg.comparison.running._EXIT_SECONDS", 0.0)
+    monkeypatch.setattr("pymoo_apg.comparison.running.EXIT_SECONDS", 0.0)
     problem, start = FunctionalProblem(1, [lingering, np.sum], xl=0, xu=1), time.monotonic()
     assert quick(problem, budget=20, n_jobs=2).runs[0].status == "ok"
     assert time.monotonic() - start < 600

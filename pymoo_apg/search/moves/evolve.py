@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymoo_apg.descent.space import EPSILON, Array
+from pymoo_apg.descent.space import EPSILON, Array, row_keys
 from pymoo_apg.search.children import (
     Family,
     between,
@@ -52,7 +52,7 @@ class Breeding(Move):
         super().__init__(context)
         n_kinds = len(self.operators) + (self.wishes.breed is not None)
         self.born, self.survived = np.ones((2, n_kinds))
-        self.kinds = np.empty(0, dtype=int)  # the operator of each child under evaluation
+        self.kinds: dict[bytes, list[int]] = {}  # by design, the operator of each pending child
 
     @abstractmethod
     def parents(self, size: int) -> tuple[Points, Array]:
@@ -64,8 +64,13 @@ class Breeding(Move):
 
     def cost(self, budget: Budget) -> float:
         """The children of a generation: one for each member, or more if batches are to be wide."""
+        if budget.wanted:
+            return budget.wanted
         wide = budget.narrowest * (SMOOTH_WIDENING if self.diagnosis.smooth else 1)
         return min(max(self._size(budget), wide), budget.widest)
+
+    def streams(self, budget: Budget) -> bool:
+        return True
 
     def propose(self, budget: Budget) -> Task | None:
         size, space = self._size(budget), self.space
@@ -82,13 +87,19 @@ class Breeding(Move):
             kinds.append(kind[new])
             if (missing := missing - new.sum()) <= wanted // 2:
                 break
-        self.kinds = np.concatenate(kinds)
-        return np.vstack(batches)
+        X, pending = np.vstack(batches), row_keys(budget.pending)
+        self.kinds = {key: self.kinds[key] for key in pending if key in self.kinds}
+        for key, operator in zip(row_keys(X), np.concatenate(kinds).tolist(), strict=True):
+            self.kinds.setdefault(key, []).append(operator)
+        return X
 
     def take(self, points: Points, budget: Budget) -> Task | None:
-        survived, count = self.select(points, self._size(budget)), len(self.born)
-        self.born = FADING * self.born + np.bincount(self.kinds, minlength=count)
-        self.survived = FADING * self.survived + np.bincount(self.kinds[survived], minlength=count)
+        survived, count = self.select(points, size := self._size(budget)), len(self.born)
+        # A child that the user has changed counts for no operator.
+        kinds = np.array([(self.kinds.get(key) or [count]).pop(0) for key in row_keys(points.X)])
+        fading = FADING ** (len(points) / size) if budget.wanted else FADING
+        self.born = fading * self.born + np.bincount(kinds, minlength=count)[:count]
+        self.survived = fading * self.survived + np.bincount(kinds[survived], None, count)[:count]
         return None
 
     def _size(self, budget: Budget) -> int:

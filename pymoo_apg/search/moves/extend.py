@@ -44,6 +44,9 @@ class Extension(Move):
             return self.round_size(budget)
         return LINE_POINTS * LINES * (self.space.n_obj + 1)
 
+    def streams(self, budget: Budget) -> bool:
+        return budget.plan.sketching
+
     def unfinished(self, budget: Budget) -> bool:
         return self.promising and not self.diagnosis.rough
 

@@ -48,6 +48,9 @@ class Budget(NamedTuple):
     widest: float  # the largest batch, for a move that can choose its batch size
     plan: Plan = Plan()
     workers: Workers = Workers()
+    # In an open run: the designs that a streaming move is to propose, and those under evaluation.
+    wanted: int = 0
+    pending: Array = np.empty((0, 1))
 
     @property
     def role(self) -> Role:
@@ -94,6 +97,22 @@ class Part:
         Y = self.diagnosis.without_penalties(Y)
         return Points.sampled(self.archive.warp.inward(X), Y, self.space.n_obj)
 
+    def observe(self, move: Move | None, X: Array, Y: Array, sampled: bool) -> tuple[Array, float]:
+        """Pass on new values of a `move`. Returns them with penalties removed, and their gain.
+
+        They are `sampled` unless they are the trial points of descents.
+        """
+        archive, diagnosis = self.archive, self.diagnosis
+        if sampled:
+            diagnosis.note_penalties(archive.starts.F, Y[:, : self.space.n_obj])
+        given, Y = Y, diagnosis.without_penalties(Y)
+        if not len(archive.starts):
+            archive.calibrate(Points.sampled(X, Y, self.space.n_obj))
+        diagnosis.note_values(given, Y, archive.spread)
+        if move is not None:
+            move.watch(Y)
+        return Y, archive.observe(X, Y)
+
     @property
     def history(self) -> Points:
         """The latest evaluations that did not fail, whether or not they are on the front."""
@@ -123,6 +142,13 @@ class Move(Part, ABC):
         """Whether the run must wait for this move's tasks before it may stop by itself."""
         return False
 
+    def streams(self, budget: Budget) -> bool:
+        """Whether it can propose designs before its earlier ones are back, and `take` them singly.
+
+        In an open run such a move has no turns: it proposes `budget.wanted` designs when asked.
+        """
+        return False
+
     @abstractmethod
     def propose(self, budget: Budget) -> Task | None:
         """The first task of a turn, or None if there is nothing to do for now."""
@@ -139,6 +165,8 @@ class Move(Part, ABC):
 
     def round_size(self, budget: Budget) -> int:
         """The designs for one turn of a thrifty move."""
+        if budget.wanted:
+            return budget.wanted
         paid = self.diagnosis.n_points - len(self.archive.starts)  # starts may have cost nothing
         planned = paid + budget.left if budget.fixed else LOOKAHEAD * self.diagnosis.n_points
         planned = min(planned, budget.plan.sketch) if budget.plan.sketching else planned

@@ -30,10 +30,4 @@ class Sampling(Move):
         starts, self.starts = self.starts[:count], self.starts[:0]
         if not sketching or self.n_given or budget.workers.width > 1:
             return starts
-        # With many variables a random design is far from everything. One in the middle half of
-        # the box is nearer to the front, wherever that lies.
-        low, high = self.space.window(starts[:1])
-        central = self.rng.uniform((3 * low + high) / 4, (low + 3 * high) / 4)
-        return np.vstack(
-            [starts, self.space.snap(np.where(self.space.movable, central, starts[:1]))]
-        )
+        return np.vstack([starts, self.space.draw_central(starts[:1], self.rng)])

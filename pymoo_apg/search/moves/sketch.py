@@ -7,7 +7,7 @@ import numpy as np
 from pymoo_apg import policy
 from pymoo_apg.descent.jacobians import Jacobians, lengths
 from pymoo_apg.descent.nearby import Leap
-from pymoo_apg.descent.space import Array
+from pymoo_apg.descent.space import Array, row_keys
 from pymoo_apg.search.atlas import FIRST_RADIUS, Spot
 from pymoo_apg.search.gains import most_gainful
 from pymoo_apg.search.geometry import nondominated
@@ -54,7 +54,8 @@ class Sketch(Move):
         self.atlas.clear(self.space)
         self.sites, self.warp, self.frame = Sites(self.atlas), self.archive.warp, self.archive.frame
         self.front: list[Spot] = []
-        self.taken: dict[Site, Leap] = {}  # the steps of the turn under way
+        self.taken: dict[Site, Leap] = {}  # the steps whose results have yet to come
+        self.pending: list[Site] = []  # those of them that went out before this round
         self.nearly_feasible = False  # some spot is
         self.first_frame = self.frame  # of the starts
         self.urgent = True  # the ends have not arrived yet
@@ -71,20 +72,26 @@ class Sketch(Move):
     def cost(self, budget: Budget) -> float:
         return self.round_size(budget)
 
+    def streams(self, budget: Budget) -> bool:
+        return True
+
     @one_thread()
     def propose(self, budget: Budget) -> Task | None:
-        count, self.taken = int(min(self.round_size(budget), budget.left)), {}
+        count, pending = int(min(self.round_size(budget), budget.left)), row_keys(budget.pending)
+        self.taken = {at: s for at, s in self.taken.items() if row_keys(s.x[None])[0] in pending}
+        self.pending, n_old = list(self.taken), len(self.taken)
         if self.atlas.sloped and not self._outdated:
-            self.n_rounds += 1
+            self.n_rounds, most = self.n_rounds + 1, n_old + count
             early = budget.left > (1 - ENDS_SHARE) * budget.total
-            if (early and self.n_steps.mean() < END_STEPS) or not self.nearly_feasible:
-                self.taken = self._to_ends(count)
-            self.urgent = bool(self.taken)
+            if ends := (early and self.n_steps.mean() < END_STEPS) or not self.nearly_feasible:
+                self.taken |= self._to_ends(count)
+            self.urgent = ends and any(site.end is not None for site in self.taken)
             if len(self.front) >= DENSE and self.n_rounds % 2:
-                self.taken |= self._to_widest_gaps(count - len(self.taken))
-            self.taken |= self._to_gains(count - len(self.taken))
-            self.taken = self.taken or self._to_ends(count)
-        X = np.array([step.x for step in self.taken.values()]).reshape(-1, self.space.n_var)
+                self.taken |= self._to_widest_gaps(most - len(self.taken))
+            self.taken |= self._to_gains(most - len(self.taken))
+            if len(self.taken) == n_old:
+                self.taken |= self._to_ends(count)
+        X = np.array([step.x for step in self.taken.values()][n_old:]).reshape(-1, self.space.n_var)
         # Random designs keep workers busy. Without any step, they give the other moves a start.
         few = self.diagnosis.n_points < policy.n_starts(budget.total, fewest=True)
         drawn = budget.workers.width > 1 if len(X) else few or not budget.role
@@ -92,17 +99,21 @@ class Sketch(Move):
         return np.vstack([X, self.space.draw(starts, self.rng)])
 
     @one_thread()
-    def see(self, X: Array, Y: Array, J: Jacobians, budget: Budget) -> None:
-        """Take the evaluations of any move."""
+    def see(
+        self, X: Array, Y: Array, J: Jacobians | None, budget: Budget, asked: Array | None = None
+    ) -> None:
+        """Take the evaluations of any move. The user may have made `X` in place of the `asked`."""
         if self._outdated:
             self.begin()
         length = min(budget.total, budget.plan.sketch)
         self.sites.end_blend = END_BLEND * min(SHORT_RUN / length, 1) ** 2
         self.atlas.add(X, Y, J)
+        asked = X if asked is None else asked
         if not self.paths:  # gradients may have been found only after the starts
             self.atlas.add(self.archive.best.X, self.archive.best.Y, None)
-        for site in [site for site, step in self.taken.items() if (step.x == X).all(axis=1).any()]:
-            self._learn(site, self.taken.pop(site))
+        for site, taken in list(self.taken.items()):
+            if len(rows := np.flatnonzero((taken.x == asked).all(axis=1))):
+                self._learn(site, self.taken.pop(site)._replace(x=X[rows[0]]))
         if not self.atlas.sloped:
             return
         self.sites.prune()
@@ -195,7 +206,7 @@ class Sketch(Move):
         """The steps that expect most. An end that has had many must leave room for the others."""
         steps, claims = {}, {}
         for site in sites:
-            if step := self.sites.plan(site, frame):
+            if site not in self.taken and (step := self.sites.plan(site, frame)):
                 self.penalties[site.end] = step.merit.penalty[0]
                 fall = step.fall / 2 ** self.sites[site].n_tried
                 if fall > self.sites.end_blend / 2 and not self.atlas.has(step.x):
@@ -212,7 +223,9 @@ class Sketch(Move):
         steps = {site: known.plan(site, self.frame) for site in ends if site not in known}
         sites = [*ends, *(Site((spot,)) for spot in self.atlas.spots), *self._gaps()]
         sites = [site for site in sites if site not in self.taken]
-        front, best = self._values(self.front)[0], list[Site]()
+        # What the pending steps promise cannot be gained a second time.
+        promised = [F for site in self.pending if (F := known[site].F) is not None]
+        front, best = np.vstack([self._values(self.front)[0], *promised]), list[Site]()
         for look in range(LOOKS + 1):
             sites = [
                 at for at in sites if known[at].F is not None and (look < LOOKS or at in steps)
@@ -242,7 +255,8 @@ class Sketch(Move):
                 * FADE ** self.sites[site].n_tried
             )
 
-        widest = sorted(self._gaps(), key=width, reverse=True)[:count]
+        gaps = [site for site in self._gaps() if site not in self.pending]
+        widest = sorted(gaps, key=width, reverse=True)[:count]
         steps = {site: self.sites.plan(site, self.frame) for site in widest}
         return {
             site: step for site, step in steps.items() if step and self.sites[site].F is not None

@@ -62,12 +62,15 @@ class Surrogate(Move):
     def cost(self, budget: Budget) -> float:
         return self.round_size(budget)
 
+    def streams(self, budget: Budget) -> bool:
+        return True
+
     def propose(self, budget: Budget) -> Task | None:
-        return self.designs(int(min(self.cost(budget), budget.left)))
+        return self.designs(int(min(self.cost(budget), budget.left)), budget.pending)
 
     @one_thread()
-    def designs(self, count: int) -> Array | None:
-        """Up to `count` new designs; None if the fit breaks down."""
+    def designs(self, count: int, pending: Array) -> Array | None:
+        """Up to `count` new designs, beside those `pending`; None if the fit breaks down."""
         archive, diagnosis = self.archive, self.diagnosis
         # Look for penalties among all points: a batch, or the starts, may be too few to show one.
         known = self.evaluated(MOST_READ)
@@ -91,7 +94,12 @@ class Surrogate(Move):
         best = survivors(points.F, archive.violation(points.Y), MEMBERS, archive.frame.extent)[0]
         starts = np.vstack([points.X[best], self.members])
         tried, self.members = Candidates(self.context, fit, self.constants).search(starts, count)
-        X = self._choose(fit, tried, known.X, count)
+        front, avoided = archive.samples.F, known.X
+        if len(pending):  # take them to give what the fit predicts, so that their gain is spent
+            Y = fit.guess(pending).Y
+            front = np.vstack([front, Y[fit.space.feasible(Y), : self.space.n_obj]])
+            avoided = np.vstack([avoided, pending])
+        X = self._choose(fit, tried, front, avoided, count)
         return X[archive.unseen(X)]
 
     def _with_slopes(self, points: Points) -> Points:
@@ -121,8 +129,8 @@ class Surrogate(Move):
         distance[-LATEST:] = 0.0
         return points[np.sort(np.lexsort([-np.arange(len(U)), distance])[:count])]
 
-    def _choose(self, fit: Fit, tried: Guess, known: Array, count: int) -> Array:
-        """Choose the designs that gain most, then nearly feasible ones far from `known` designs."""
+    def _choose(self, fit: Fit, tried: Guess, front: Array, known: Array, count: int) -> Array:
+        """Choose what adds most to the `front`, then nearly feasible designs far from `known`."""
         known, U = (inputs(X, self.space) for X in (known, tried.X))
         violation = fit.space.excess(tried.Y).sum(axis=1)
         violation[~np.isfinite(tried.Y).all(axis=1)] = np.inf
@@ -130,7 +138,7 @@ class Surrogate(Move):
         if len(rows := rows[self._wanted(F[rows], fit)]):
             rows = rows[cdist(U[rows], known).min(axis=1) > SAME]
         if len(rows):
-            front, unit = self.archive.samples.F, self.archive.frame.extent
+            unit = self.archive.frame.extent
             rows = rows[most_gainful(F[rows], tried.chance[rows], front, count, unit, self.rng)]
         if len(rows) == count:
             return tried.X[rows]
