@@ -18,6 +18,9 @@ from pymoo_apg.descent.space import CHOICE, Space
 SMALL_BUDGET, EVEN_BUDGET = 1_000, 2_000
 ROUNDS = 40  # of a lead: each costs a fit or a plan, and fewer give worse fronts
 WIDEST = 25  # designs per round, unless there are more workers: one fit cannot guide more
+# A step of descents waits for its slowest call, so more workers than these do not speed descents
+# up. An open run with twice as many has half the steps, so it takes the care of half its budget.
+SIDE_BY_SIDE = 8
 # With more than these, a few hundred points say too little, and a fit takes too long.
 MOST_VARIABLES, MOST_INPUTS, MOST_OBJECTIVES, MOST_EQUALITIES = 50, 100, 10, 10
 
@@ -84,13 +87,15 @@ def plan(
 ) -> Plan:
     """The plan for a front of `pop_size` points, after `paid` evaluations of the `budget`.
 
-    `surrogate` is the user's setting, and `workers` is the number of designs evaluated at once.
+    `surrogate` is the user's setting. `workers` is the width of a batch, and `at_once` the number
+    of designs that an open run has out at a time.
     """
-    care = _care(budget) if surrogate in ("auto", False) else 1.0
+    crowding = max(at_once / SIDE_BY_SIDE, 1)
+    care = _care(budget / crowding) if surrogate in ("auto", False) else 1.0
     role = Role.SHARED if surrogate and care and _can_fit(space) else Role.NONE
     # The lead is the whole run, unless descents could then certify every point.
     whole = budget < min(FINDING + PLACING * pop_size, SMALL_BUDGET)
-    sketch = np.inf if whole else care * min(FINDING, LEAD_SHARE * budget)
+    sketch = np.inf if whole else care * min(FINDING * crowding, LEAD_SHARE * budget, LONGEST_LEAD)
     # The sketch leaves discrete variables to the surrogate.
     sketches = paid < sketch and len(space.free) > 0 and bool(role or not len(space.discrete))
     # Differences come in batches of their own sizes, which would leave workers idle.

@@ -141,9 +141,9 @@ def test_after_the_budget_ask_is_empty():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda pop: by_set(pop)[1:], "all at once and unchanged"),
-        (lambda pop: by_set(pop)[0], "all at once and unchanged"),
-        (lambda pop: by_set(pop).set("X", pop.get("X").round(6)), "17 digits"),
+        (lambda pop: by_set(pop).set("X", pop.get("X")[:, :2]), "the problem's 3 variables"),
+        (lambda pop: by_set(pop).set("X", pop.get("X") * np.nan), "NaN or inf among its variables"),
+        (lambda pop: pop[1:].set("F", pop[1:].get("X")), "needs 2 value.s. of F"),
         (lambda pop: pop, "needs 2 value.s. of F"),
         (lambda pop: by_set(pop[1:]) is None or pop, "needs 2 value.s. of F"),
         (lambda pop: by_set(pop).set("dF", pop.get("X")), r"dF must have the shape \(2, 3\)"),
@@ -157,9 +157,9 @@ def test_a_bad_tell_is_refused_and_can_be_mended(spoil, message):
     assert_same_run(drive(algorithm, by_set), drive(started(), by_set))
 
 
-def test_telling_without_asking_is_refused():
+def test_telling_nothing_without_asking_is_refused():
     with pytest.raises(RuntimeError, match="none are waiting"):
-        started().tell(by_set(Population.new(X=np.zeros((1, 3)))))
+        started().tell()
 
 
 def reloaded(algorithm):

@@ -552,8 +552,8 @@ def test_a_journal_of_format_1_opens_whole(path):
 
 
 def test_a_later_format_is_refused(path):
-    path.write_bytes(FORMAT_1.read_bytes().replace(b",1\n", b",3\n"))
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
+    path.write_bytes(FORMAT_1.read_bytes().replace(b",1\n", b",4\n"))
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
         solve(bracket(), journal=path)
 
 
