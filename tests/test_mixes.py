@@ -22,6 +22,7 @@ from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 from mix_models import TRAITS, Crash, MixedUp, Traits
 from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
 from pymoo.core.repair import Repair
 from pymoo.core.termination import TerminateIfAll
 from pymoo.operators.crossover.ux import UX
@@ -30,6 +31,7 @@ from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 from pymoo.termination import get_termination
 from tiers import slow_except
+from worker_support import AtOnce
 from workflow_support import TwinnedByChance
 
 from pymoo_apg import APG, Front
@@ -204,17 +206,60 @@ def plain(mix):
     assert len(set(paid)) == len(paid) or "spread" in mix.settings, "a design was paid twice"
 
 
+def evaluated(algorithm, problem, pop):
+    return Evaluator().eval(problem, pop, evaluate_values_of=algorithm.evaluator.evaluate_values_of)
+
+
 def by_asking(algorithm):
     assume(algorithm.problem.traits.flaw not in ("raising", "crashing"))  # the loop would raise
     while algorithm.has_next() and len(pop := algorithm.ask()):
-        keys = algorithm.evaluator.evaluate_values_of
-        Evaluator().eval(algorithm.problem, pop, evaluate_values_of=keys)
-        algorithm.tell(infills=pop[::-1])
+        algorithm.tell(infills=evaluated(algorithm, algorithm.problem, pop)[::-1])
     return algorithm.result()
 
 
 def ask_and_tell(mix):
     check_result(mix, by_asking(mix.set_up()))
+
+
+def check_open_run(mix, res):
+    """With generations, an open run has NSGA-II's evaluations and no more."""
+    check_result(mix, res)
+    if mix.end and mix.end[0] == "n_gen" and "n_offsprings" not in mix.settings:
+        assert len(res.problem.log) <= mix.pop_size * mix.end[1]
+    if (journal := res.algorithm.journal) and mix.model.flaw != "raising":
+        rows = [row for row in rows_in(journal) if row["status"] != "pending"]
+        assert len(rows) == len(res.problem.log)
+
+
+def in_any_order(mix):
+    """Any number of designs is asked for, and any of them told. Now and then the run is stored."""
+    assume(mix.model.flaw not in ("raising", "crashing"))
+    mix = Mix(**vars(mix) | {"end": mix.end or ("n_eval", 150)})
+    algorithm, rng, out = mix.set_up(), np.random.default_rng(mix.seed), []
+    problem, most = algorithm.problem, int(rng.choice([2, 8, 40]) + min(mix.budget, 2000) // 30)
+    for _ in range(rng.integers(4)):  # it may have begun in batches
+        if algorithm.has_next() and len(pop := algorithm.ask()):
+            algorithm.tell(evaluated(algorithm, problem, pop))
+    while algorithm.has_next() or out:
+        if algorithm.has_next():
+            new = algorithm.ask(count := int(rng.integers(1, most + 1)))
+            assert len(new) <= count
+            out += list(evaluated(algorithm, problem, new))
+        if rng.random() < 0.05:
+            algorithm = pickle.loads(pickle.dumps(algorithm))
+        out = [out[row] for row in rng.permutation(len(out))]
+        kept = min(rng.integers(max(len(out), 1)), most)
+        algorithm.tell(Population(out[kept:]))
+        del out[kept:]
+    res = algorithm.result()
+    res.problem = problem
+    check_open_run(mix, res)
+
+
+def on_workers(mix):
+    mix = Mix(**vars(mix) | {"end": mix.end or ("n_eval", 150)})
+    workers = int(np.random.default_rng(mix.seed).choice([3, 16]) + min(mix.budget, 2000) // 60)
+    check_open_run(mix, mix.set_up(workers=workers, executor=AtOnce()).run())
 
 
 def rows_in(journal):
@@ -363,6 +408,7 @@ def choosing(mix):
 
 WORKFLOWS = [plain, ask_and_tell, checkpoints, later_release, warm_start, choosing]
 WORKFLOWS += [killed, saved_over, another_script, from_a_table, against_the_clock]
+WORKFLOWS += [in_any_order, on_workers]
 
 
 @contextlib.contextmanager

@@ -41,7 +41,11 @@ from pymoo_apg.trials import Results, Trial, Trials
 
 FORMAT = 3  # raise it, and convert the older ones, when a name here goes or changes its meaning
 SETTINGS = "pop_size n_offsprings gradient surrogate explore journal ref_dirs ref_points"
-LATER_SETTINGS = {"workers": None, "verify": True, "_needs_executor": False}  # what a checkpoint without them means
+LATER_SETTINGS = {
+    "workers": None,
+    "verify": True,
+    "_needs_executor": False,
+}  # what a checkpoint without them means
 COUNTERS = "n_jac gradient_source stage progress"
 FIELDS: dict[type, str] = {
     Tally: "n_told n_spent n_uncounted n_first filled warned_of_cost warned_of_failures "

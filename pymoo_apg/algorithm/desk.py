@@ -126,10 +126,10 @@ class Desk:
         if not isinstance(apg._live, OpenRun):  # it goes on from another release's checkpoint
             apg._run = OpenRun.of(apg._live)
             for ticket in self.tickets.all:
-                (ticket.id,) = self.run.expect(ticket.x[None])
+                (ticket.id,) = self.run.expect(ticket.x[None], "earlier")
         apg._pace.told_at = time.time()
 
-    def _take_over(self, workers: int = 1) -> None:
+    def _take_over(self, workers: int = 1, from_rows: bool = False) -> None:
         """Make tickets of all that is pending in the run."""
         apg, asked = self.apg, self.apg._asked
         apg._withdraw()
@@ -139,12 +139,12 @@ class Desk:
             apg.start_time = time.time()
         n_eval = asked.n_eval - len(asked.X) if asked else apg.evaluator.n_eval
         apg._tickets = Tickets(n_eval, apg.evaluator.evaluate_values_of, workers)
-        apg._run = OpenRun.of(run)
+        apg._run = OpenRun.of(run, from_rows)
         kind: Kind = "given" if asked and asked.kind == "given" else "values"
         if asked:
             pending, since = run.trials.pending(), apg._pace.sent_at
             for id, x, sent, member in zip(*asked[:3], asked.infills, strict=True):
-                own = id if id in pending else self.run.expect(x[None])[0]
+                own = id if id in pending else self.run.expect(x[None], "earlier")[0]
                 self.tickets.all.append(Ticket(own, x, sent, kind, member, since))
         if rest := sorted({*run.trials.pending()} - {one.id for one in self.tickets.all}):
             self._make_tickets(rest, run.trials.designs(rest), kind)
@@ -168,7 +168,7 @@ class Desk:
             resuming.next_check(rounds=1, trusting=True)
         history = apg.history
         resuming.start_over(anew=True)
-        self._take_over(old.workers if old else 1)
+        self._take_over(old.workers if old else 1, from_rows=bool(place.n_earlier))
         apg.history, apg.is_initialized = history, bool(len(apg._trials))
         apg._views, apg.n_iter = {}, apg._tally.n_told + 1
         if (
@@ -190,7 +190,7 @@ class Desk:
             apg.encoding.individuals(space.clip(sent)),
         )
         tag(members, sent)
-        ids, kind = run.expect(X), run.loose_kind(apg._allowance())
+        ids, kind = run.expect(X, "earlier"), run.loose_kind(apg._allowance())
         self.tickets.all += map(Ticket, ids, X, sent, [kind] * len(X), members)
         gone = np.reshape([x for x, _ in out], (-1, space.n_var))
         for row, (_, since) in zip(partners(gone, sent, space, True), out, strict=True):

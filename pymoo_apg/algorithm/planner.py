@@ -139,7 +139,7 @@ class OpenPlanner(Planner):
             budget = min(self.limits.evaluations, self.generations.share(self.limits.generations))
         plan = self._plan(run, surrogate, spread, budget, at_once=workers)
         allowance = Allowance(max(self.left, 1), inf, open_ended, plan=plan)
-        return allowance._replace(streaming=True, exact=run.exact)
+        return allowance._replace(streaming=True, requests=run.makes_requests)
 
     def _left_under(self, limit: Limits) -> float:
         by_time = self.pace.calls_in(limit.seconds - self.seconds_spent, self.tickets.workers)

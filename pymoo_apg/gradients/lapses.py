@@ -30,6 +30,9 @@ class Lapses:
     def mend(self, Y: Array, again: Array) -> None:
         """Put the values of the second try into `Y`."""
         Y[self.to_retry(Y)] = again
+        self.note_retries(again)
+
+    def note_retries(self, again: Array) -> None:
         self.n_retried += len(again)
         self.n_lost += int(np.isfinite(again).all(axis=1).sum())
 

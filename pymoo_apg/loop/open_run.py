@@ -19,6 +19,10 @@ from pymoo_apg.trials import Kind, Origin, Results
 # A request stops waiting for a design once so many results for each worker have overtaken it. Where
 # times vary twentyfold, the slowest call is overtaken by about three.
 OVERDUE = 5
+# A run that starts from the rows of a journal may be a process that ends after one `ask`. It would
+# begin the same request every time, and finish none. So it makes none before so many of its own
+# designs have come back.
+SETTLED = 20
 ENOUGH_STARTS = 0.5  # share of the starts that the search waits for; the others join it later
 
 
@@ -38,14 +42,16 @@ class OpenRun(Run):
     _retrying: set[int]
     n_taken: int
     n_changed: int  # results for another design than was asked for
+    _unsettled: int  # how many more of its own designs must come back, as `SETTLED` says
 
     @classmethod
-    def of(cls, run: Run) -> OpenRun:
+    def of(cls, run: Run, from_rows: bool = False) -> OpenRun:
         """Go on from where the `run` stands. It must not be used any more."""
         self = object.__new__(cls)
         vars(self).update(vars(run))
         self.loose, self._given_up, self._retries, self._retrying = set(), set(), [], set()
         self._since, self.n_taken, self.n_changed = dict.fromkeys(run.trials.pending(), 0), 0, 0
+        self._unsettled = SETTLED * from_rows
         if (opening := self.opening) and opening.spread:
             opening.pilot = opening.pilot[:0]
             if not (opening.asked and opening.claims):
@@ -65,6 +71,10 @@ class OpenRun(Run):
         return 2 * self.n_changed <= self.n_taken
 
     @property
+    def makes_requests(self) -> bool:
+        return self.exact and self._unsettled <= 0
+
+    @property
     def n_wanted(self) -> int:
         """At most so many designs of the request are yet to be handed out."""
         return len(self._keys) - len(self._ids)
@@ -74,10 +84,18 @@ class OpenRun(Run):
         plan = allowance.plan
         return "given" if plan.sketching or (plan.glancing and self.oracle.may_glance) else "values"
 
-    def expect(self, X: Array, origin: Origin = "search") -> list[int]:
+    def expect(self, X: Array, origin: Origin) -> list[int]:
         """Begin loose rows."""
         self.loose.update(ids := self.trials.add(row_keys(X), origin))
         return list(ids)
+
+    def prepare(self, allowance: Allowance) -> bool:
+        going_on = super().prepare(allowance)
+        if not self.opening and isinstance(self.search, SpreadingSearch):
+            self.search.plan_by(
+                self._with_facts(allowance)
+            )  # the stream does not wait for requests
+        return going_on
 
     @quietly
     def hand_out(self, count: int, allowance: Allowance) -> list[Batch]:
@@ -93,7 +111,7 @@ class OpenRun(Run):
         self._retrying.update(retried := self.expect(again, "repeat"))
         others: list[int] = []
         if (wanted := count - len(own) - len(retried)) and self.spreads:
-            others = self.expect(self._loose_designs(wanted, allowance))
+            others = self.expect(self._loose_designs(wanted, allowance), "search")
         kinds: list[Kind] = [self.oracle.points_kind, "values", self.loose_kind(allowance)]
         parts = zip((own, retried, others), kinds, strict=True)
         return [Batch(ids, trials.designs(ids), kind) for ids, kind in parts if ids]
@@ -102,11 +120,12 @@ class OpenRun(Run):
     def take(self, id: int | None, x: Array, results: Results, workers: int) -> None:
         """Take the result of the design `x`. It closes the pending row `id`, if there is one."""
         trials, asked = self.trials, x if id is None else self.trials.designs([id])[0]
+        self._unsettled -= id is not None and trials[id].origin != "earlier"
         if id is not None and not np.array_equal(asked, x):
             self._close(id)
             id, self.n_changed = None, self.n_changed + 1
         if id is None:
-            (id,) = self.expect(x[None])
+            (id,) = self.expect(x[None], "earlier")
         self._since.pop(id, None)
         trials.finish([id], results)
         self.oracle.note_paid(results)
@@ -129,6 +148,7 @@ class OpenRun(Run):
 
     def _close(self, id: int) -> None:
         self.loose.discard(id)
+        self._retrying.discard(id)
         self._since.pop(id, None)
         self._given_up.add(self.trials[id].key)
         self.trials.give_up(id)
@@ -172,10 +192,9 @@ class OpenRun(Run):
         oracle, Y, J = self.oracle, results.Y, None
         if id in self._retrying:
             self._retrying.remove(id)
-            oracle.lapses.n_lost += int(np.isfinite(Y).all())
+            oracle.lapses.note_retries(Y)
             oracle.claimed |= oracle.lapses.n_lost > 0
         elif results.kind == "given" and oracle.lapses.to_retry(Y).any():
-            oracle.lapses.n_retried += 1
             self._retries += row_keys(x[None])
             return
         if self.opening and self.spreads:
@@ -196,13 +215,14 @@ class OpenRun(Run):
         if budget < inf:
             count = min(count, policy.n_starts(budget, False, allowance.plan.sketching))
         count = max(count, opening.n_given)
-        X, Y = self.trials.known(opening.starts)
+        again = {*self._retries, *(self.trials[id].key for id in self._retrying)}
+        X, Y = self.trials.known(opening.starts[[k not in again for k in row_keys(opening.starts)]])
         if self._new(opening.starts[:count]).any() or (
             n_pending and n_known < ENOUGH_STARTS * count
         ):
             return False
-        opening.n_vain = 0 if opening.leads_somewhere(Y) else n_known
-        if opening.n_vain or not n_known:
+        opening.n_vain = 0 if opening.leads_somewhere(Y) else len(X)
+        if opening.n_vain or not len(X):
             return False
         self.search = opening.search_from(X, len(X))
         return True

@@ -80,7 +80,7 @@ class Run:
                     oracle.begin(request)
                     continue
                 self.search = opening.put_best_first(allowance.evaluations) or self.search
-                self.noisy = opening.noisy
+                self.noisy |= opening.noisy
                 if not self._has_starts(opening, allowance):
                     return True
                 if plan.glancing and self._glance_at_starts(opening, allowance):
@@ -90,24 +90,14 @@ class Run:
                     workers = workers._replace(odd=workers.odd + n_known)
             if self.search.choosing_scale:
                 oracle.audit.forget()
-            elif allowance.exact and (oracle.begin_check() or self._look_for_gradients(plan)):
+            elif allowance.requests and (oracle.begin_check() or self._look_for_gradients(plan)):
                 continue
             free = len(self.trials) if opening else 0  # starts that need not be paid for
             if self._n_idle >= MOST_IDLE_REQUESTS:
                 self.search.complete = True
                 return False
-            request = self.search.request(
-                allowance._replace(
-                    evaluations=allowance.evaluations + free,
-                    jacobian_cost=oracle.jacobian_cost,
-                    noise=oracle.precision.noise if oracle.precision else 0.0,
-                    traced=oracle.kind == "traced",
-                    rounding=self.rounding,
-                    noisy=self.noisy,
-                    workers=workers,
-                    plan=plan,
-                )
-            )
+            own = allowance._replace(evaluations=allowance.evaluations + free, workers=workers)
+            request = self.search.request(self._with_facts(own._replace(plan=plan)))
             if request is None or not len(request.X):
                 return request is not None
             if plan.glancing and request.Y is None and self._glance(request.X, plan):
@@ -118,6 +108,16 @@ class Run:
             if (answer := oracle.begin(request)) is not None:
                 self.search.receive(answer)
         return True
+
+    def _with_facts(self, allowance: Allowance) -> Allowance:
+        oracle = self.oracle
+        return allowance._replace(
+            jacobian_cost=oracle.jacobian_cost,
+            noise=oracle.precision.noise if oracle.precision else 0.0,
+            traced=oracle.kind == "traced",
+            rounding=self.rounding,
+            noisy=self.noisy,
+        )
 
     def ask(self, most: float) -> Batch:
         """At `most` so many designs to evaluate. Those that are still pending come first."""

@@ -58,7 +58,7 @@ class Allowance(NamedTuple):
     rounding: Array | float = 0.0  # rounding error of values given with the starts, as in a table
     noisy: bool = False  # replicates among those given values differed
     streaming: bool = False  # the run is open: moves that can stream do so, and make no requests
-    exact: bool = True  # designs are evaluated as they are asked for, which other moves rely on
+    requests: bool = True  # if False, only the moves that stream may run
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class Scheduler:
             account.share = 0.0
             if budget.plan.sketching and not move.thrifty:
                 continue
-            if not (self.allowance.exact or move.streams(budget) or not self.spent):
+            if not (self.allowance.requests or move.streams(budget) or not self.spent):
                 continue
             if (priority := move.priority(budget)) == Priority.AT_ONCE:
                 waits[move] = -np.inf

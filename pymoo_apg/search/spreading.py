@@ -103,11 +103,14 @@ class SpreadingSearch:
     def choosing_scale(self) -> bool:
         return self.rescaling.undecided
 
-    def request(self, allowance: Allowance) -> Request | None:
-        """Give the move that is next in line a turn. Returns None when the search is over."""
+    def plan_by(self, allowance: Allowance) -> None:
         self.scheduler.allowance = allowance
         self.diagnosis.note_scale(allowance.noise, self.archive.spread, self.archive.frame)
         self.diagnosis.note_earlier_results(allowance.rounding, allowance.noisy)
+
+    def request(self, allowance: Allowance) -> Request | None:
+        """Give the move that is next in line a turn. Returns None when the search is over."""
+        self.plan_by(allowance)
         if self.space is not self.archive.space:  # an experiment has changed what descents may do
             self._descend_afresh()
         if allowance.jacobian_cost and self.context.atlas.spots:  # free gradients have been dropped
