@@ -222,10 +222,7 @@ def ask_and_tell(mix):
 
 
 def check_open_run(mix, res):
-    """With generations, an open run has NSGA-II's evaluations and no more."""
     check_result(mix, res)
-    if mix.end and mix.end[0] == "n_gen" and "n_offsprings" not in mix.settings:
-        assert len(res.problem.log) <= mix.pop_size * mix.end[1]
     if (journal := res.algorithm.journal) and mix.model.flaw != "raising":
         rows = [row for row in rows_in(journal) if row["status"] != "pending"]
         assert len(rows) == len(res.problem.log)
@@ -259,7 +256,9 @@ def in_any_order(mix):
 def on_workers(mix):
     mix = Mix(**vars(mix) | {"end": mix.end or ("n_eval", 150)})
     workers = int(np.random.default_rng(mix.seed).choice([3, 16]) + min(mix.budget, 2000) // 60)
-    check_open_run(mix, mix.set_up(workers=workers, executor=AtOnce()).run())
+    check_open_run(mix, res := mix.set_up(workers=workers, executor=AtOnce()).run())
+    if mix.end[0] == "n_gen" and "n_offsprings" not in mix.settings:
+        assert len(res.problem.log) <= mix.pop_size * mix.end[1]
 
 
 def rows_in(journal):

@@ -73,7 +73,7 @@ class Desk:
             elif not (given := tickets.out or self.startable(tickets.waiting)) and not members:
                 given = self.issue(self._usual_count())
             self.send([ticket for ticket in given if ticket.since is None])
-            if not (members or tickets.out):
+            if count != 0 and not (members or tickets.out):
                 self.end()
             return Population(members + [ticket.member for ticket in given])
 

@@ -76,7 +76,7 @@ _OPERATOR = (
 _BY_KIND = (lambda v: isinstance(v, dict) or _OPERATOR[0](v), _OPERATOR[1])
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "pop_size": _COUNT,
-    "n": _COUNT,
+    "n": (_number(lambda v: v >= 0, Integral), "a whole number of at least 0"),
     "n_offsprings": (lambda v: v is None or _COUNT[0](v), _COUNT[1]),
     "workers": (lambda v: v is None or _COUNT[0](v), _COUNT[1]),
     "executor": (

@@ -39,9 +39,9 @@ from pymoo_apg.trials import Outputs
 SYNC_EVERY = 1.0
 TRIAL_BYTES = 4096  # one disk block, written as a test that the disk has room
 SECONDS_DIGITS = 4
-# Deleting a pending row means writing the file again. A long file waits until it has a closed row
-# for so many bytes, so the time for each result does not grow with the file.
-BYTES_PER_CLOSED_ROW = 2**16
+# Deleting a pending row means writing the file again. A small file has that done at once. A larger
+# one waits until the closed rows' calls have taken so long that it costs about 1% of their time.
+SMALL_FILE, BYTES_PER_SECOND = 2**15, 2**14
 ANOTHER_MODEL = "Give this model a journal of its own, or move the old one away."
 
 
@@ -76,6 +76,7 @@ class Journal:
         self._form = Form()
         self.pending = np.empty((0, space.n_var))  # the designs whose rows wait for a result
         self._closed = self.pending  # those whose pending rows are yet to be deleted
+        self._untidy_seconds = 0.0  # that the calls of those have taken
         self.use(encodings[0])
 
     def use(self, encoding: Encoding) -> None:
@@ -151,8 +152,10 @@ class Journal:
                 self._backup.add(entry.x, row[self.columns.notes["status"]] == "ok", row)
             if len(self.pending) and written:
                 self._close(np.array([entry.x for entry in written]), rounded=False)
-            if len(self._closed) * BYTES_PER_CLOSED_ROW >= (self._stamp.size if self._stamp else 1):
-                self.tidy()
+                self._untidy_seconds += sum(entry.seconds for entry in written)
+                room = SMALL_FILE + BYTES_PER_SECOND * self._untidy_seconds
+                if not self.path.stat().st_size > room:  # the seconds are NaN if not known
+                    self.tidy()
 
     def add_pending(self, X: Array, run: str) -> None:
         """Write a row without values for each design."""
@@ -184,7 +187,7 @@ class Journal:
             lines = table.lines[blank[[row for row in rows if row is not None]]]
             self._rewrite(table, 0, [], without=set(lines.tolist()))
             self._table, self._stamp = self._rewritten(), disk.stamp_of(self.path)
-        self._closed = self._closed[:0]
+        self._closed, self._untidy_seconds = self._closed[:0], 0.0
 
     @property
     def stamp(self) -> disk.Stamp | None:

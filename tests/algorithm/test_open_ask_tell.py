@@ -85,6 +85,7 @@ def test_new_designs_do_not_crowd_onto_pending_ones(slopes):
 
 def test_the_budget_counts_pending_designs():
     algorithm = started(10)
+    assert not len(algorithm.ask(0)) and algorithm.has_next()
     first, second = algorithm.ask(7), algorithm.ask(7)
     assert (len(first), len(second), len(algorithm.ask(1))) == (7, 3, 0)
     algorithm.tell(valued(first))
@@ -325,7 +326,7 @@ def test_an_old_copy_that_is_saved_over_it_loses_no_result(path):
 
 def test_a_long_file_is_not_written_again_for_each_result(path):
     algorithm, seen = started(30, journal=path), []
-    with mock.patch("pymoo_apg.records.journal.BYTES_PER_CLOSED_ROW", 1):
+    with mock.patch.multiple("pymoo_apg.records.journal", SMALL_FILE=0, BYTES_PER_SECOND=0):
         out_of_order(algorithm, 3, change=lambda pop: seen.append(statuses(path)) or pop)
     assert seen[-1].count("pending") == 30 and statuses(path) == ["ok"] * 30
 
