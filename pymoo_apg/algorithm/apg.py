@@ -653,9 +653,9 @@ class APG(Algorithm):
     def _prepare(self, overtime: bool = False) -> bool:
         """Plan the next batch. Returns False if the search or the budget is at its end."""
         run, planner, tally = self._live, self._planner(), self._tally
-        allowance, n_out = self._allowance(overtime), len(self._tickets.out) if self._tickets else 0
+        allowance = self._allowance(overtime)
         with no_start.explained(tally.errors):
-            going_on = run.prepare(allowance) if planner.left >= 1 else n_out > 0
+            going_on = run.prepare(allowance) if planner.left >= 1 else planner.under_way
             if n_vain := run.opening and run.opening.n_vain:  # no start has worked so far
                 # Failures that a journal recalls are free, so each restart tries new designs.
                 left, n_paid = allowance.evaluations if going_on else 0, self._pace.n_evaluated

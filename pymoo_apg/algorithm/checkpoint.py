@@ -56,7 +56,7 @@ FIELDS: dict[type, str] = {
     Asked: "ids X sent kind infills n_eval listed",
     Place: "path n_eval owner run checks n_earlier n_told exact rounding examples same_slopes "
     "stamp",
-    Ticket: "id x sent kind member since",
+    Ticket: "id x sent kind member since inherited",
     Tickets: "all n_eval listed workers check",
 }
 UNSTORED = ("_breeding", "_ledger", "_crew", "_executor", "_inside_next", "_setting_optimum")

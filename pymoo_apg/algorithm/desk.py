@@ -27,6 +27,9 @@ from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.rounding import LARGEST_ROUNDING, partners
 from pymoo_apg.trials import Kind
 
+# Of the workers. One fit serves so many designs as quickly as one. They are then chosen a little
+# earlier than they need be, which matters little beside all the results that are pending anyway.
+CHOSEN_TOGETHER = 0.25
 ALL_DIGITS = "Pass designs on with all 17 digits, and leave any repair to APG(repair=...)."
 
 
@@ -69,9 +72,9 @@ class Desk:
         with self._session():
             tickets, members = self.tickets, self._check_to_ask(again=count is None)
             if count is not None:
-                given = self.issue(count - len(members))
-            elif not (given := tickets.out or self.startable(tickets.waiting)) and not members:
-                given = self.issue(self._usual_count())
+                given = self.new(count - len(members))
+            elif not (given := tickets.out or self.startable(tickets.inherited)) and not members:
+                given = self.new(self._usual_count())
             self.send([ticket for ticket in given if ticket.since is None])
             if count != 0 and not (members or tickets.out):
                 self.end()
@@ -191,7 +194,8 @@ class Desk:
         )
         tag(members, sent)
         ids, kind = run.expect(X, "earlier"), run.loose_kind(apg._allowance())
-        self.tickets.all += map(Ticket, ids, X, sent, [kind] * len(X), members)
+        for id, x, own, member in zip(ids, X, sent, members, strict=True):
+            self.tickets.all.append(Ticket(id, x, own, kind, member, inherited=True))
         gone = np.reshape([x for x, _ in out], (-1, space.n_var))
         for row, (_, since) in zip(partners(gone, sent, space, True), out, strict=True):
             if row is not None:
@@ -226,11 +230,20 @@ class Desk:
 
     # Designs go out
 
+    def new(self, count: int) -> list[Ticket]:
+        """Up to `count` designs that nobody has had yet."""
+        tickets = self.tickets
+        tickets.workers = max(tickets.workers, len(tickets.out) + count)
+        ready = [ticket for ticket in tickets.waiting if not ticket.inherited]
+        if len(ready) < count:
+            ready += self.issue(count - len(ready))
+        return self.startable(ready[:count])
+
     def issue(self, count: int) -> list[Ticket]:
-        """Tickets for up to `count` new designs. They wait until they are sent."""
-        apg, tickets = self.apg, self.tickets
-        if apg._crew is None:
-            tickets.workers = max(tickets.workers, len(tickets.out) + count)
+        """Tickets for about `count` new designs. They wait until they are sent."""
+        apg = self.apg
+        if not self.run.opening:
+            count = max(count, int(CHOSEN_TOGETHER * self.tickets.workers))
         # A loop of fixed length goes on after convergence, as it does with other algorithms.
         overtime, issued = not apg.has_next(), list[Ticket]()
         if (count := int(min(count, apg._planner().left))) > 0 and apg._prepare(overtime):

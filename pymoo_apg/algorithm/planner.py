@@ -71,6 +71,11 @@ class Planner:
         return min(self._left_under(self.limits), self.generations.left)
 
     @property
+    def under_way(self) -> bool:
+        """Whether results are yet to come, even if nothing is `left`."""
+        return False
+
+    @property
     def width(self) -> float:
         """The most designs of the next batch."""
         in_time = self.pace.width_in(self.seconds_left)
@@ -122,6 +127,11 @@ class OpenPlanner(Planner):
         """How many more designs may be asked for."""
         by_generations = self.generations.share(self.limits.generations) - self.tally.n_spent
         return min(self._left_under(self.limits), by_generations - len(self.tickets))
+
+    @property
+    def under_way(self) -> bool:
+        ready = len(self.tickets.waiting) > len(self.tickets.inherited) and self.may_start >= 1
+        return ready or bool(self.tickets.out)
 
     @property
     def may_start(self) -> float:

@@ -26,11 +26,12 @@ class Ticket:
     kind: Kind
     member: Individual
     since: float | None = None  # the time at which it went out; None while it waits for that
+    inherited: bool = False  # another run has asked for it, and left its row in the journal
 
 
 @dataclass
 class Tickets:
-    """Plain data, stored in checkpoints. A design from the journal has not gone out in this run."""
+    """Plain data, stored in checkpoints."""
 
     n_eval: int  # the evaluator's count, of the results that have been told
     listed: list[str]  # the evaluator's own `evaluate_values_of`
@@ -49,6 +50,10 @@ class Tickets:
     @property
     def waiting(self) -> list[Ticket]:
         return [ticket for ticket in self.all if ticket.since is None]
+
+    @property
+    def inherited(self) -> list[Ticket]:
+        return [ticket for ticket in self.waiting if ticket.inherited]
 
     def of(self, told: Population, X: Array, space: Space) -> list[Ticket | None]:
         """For each individual `told`, whose design is a row of `X`, the ticket that it closes.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 
@@ -214,6 +214,8 @@ class OpenRun(Run):
         budget, count = n_known + n_pending + allowance.evaluations, len(opening.starts)
         if budget < inf:
             count = min(count, policy.n_starts(budget, False, allowance.plan.sketching))
+        if n_pending and not allowance.plan.sketching:  # random designs go on until these are back
+            count = ceil(ENOUGH_STARTS * count)
         count = max(count, opening.n_given)
         again = {*self._retries, *(self.trials[id].key for id in self._retrying)}
         X, Y = self.trials.known(opening.starts[[k not in again for k in row_keys(opening.starts)]])
