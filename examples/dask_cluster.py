@@ -1,4 +1,4 @@
-"""Spread each batch over a Dask cluster. Needs ``pip install 'dask[distributed]'``."""
+"""Two ways to run on a Dask cluster. Needs ``pip install 'dask[distributed]'``."""
 
 import math
 
@@ -28,6 +28,9 @@ if __name__ == "__main__":
     with cluster, Client(cluster) as client:
         problem = Depot(elementwise_runner=DaskParallelization(client))
         res = minimize(problem, APG(pop_size=20), seed=1)
+        # With workers, no call waits for another. But then the seed does not fix the result.
+        algorithm = APG(pop_size=20, workers=2, executor=client.get_executor(pure=False))
+        print("With workers:", minimize(Depot(), algorithm, ("n_eval", 30), seed=1).message)
 
     serial = minimize(Depot(), APG(pop_size=20), seed=1)
     print(res.message)

@@ -270,6 +270,14 @@ def test_solve_goes_on_from_its_journal_and_shows_progress(capsys, monkeypatch):
     assert "runs.csv is not a journal of this model" in capsys.readouterr().err
 
 
+@pytest.mark.slow
+def test_solve_on_workers(capsys):
+    assert command("solve model.py:Can --budget 14 --workers 2 --journal runs.csv") == 0
+    assert "Evaluations: 14." in capsys.readouterr().out
+    assert [row["status"] for row in read_csv("runs.csv")] == ["ok"] * 14
+    assert command("solve model.py:Can --workers 0") == 2
+
+
 @pytest.mark.parametrize("limit", ["1200", "1200s", "20M", "0:20:00", "0.34h"])
 def test_solve_keeps_to_a_time_limit(limit, monkeypatch):
     (journal := Path("runs.csv")).touch()

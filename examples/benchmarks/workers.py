@@ -160,16 +160,15 @@ if __name__ == "__main__":
     parser.add_argument("part", nargs="?", choices=["contest", "scaling"], help="default: both")
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--gp", action="store_true", help="also Optuna's GPSampler, which is slow")
-    parser.add_argument("--figure", type=Path, default=FIGURE)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     rivals = ["TPESampler", *["GPSampler"] * args.gp] if find_spec("optuna") else []
     if args.quick:
-        draw(contest(["tnk"], rivals, 24, range(1), args.jobs), args.figure)
+        draw(contest(["tnk"], rivals, 24, range(1), args.jobs), Path(FIGURE.name))
         scaling(["tnk"], [(WORKERS, 16)], args.jobs)
         raise SystemExit
     if args.part != "scaling":
-        draw(contest(list(PROBLEMS), rivals, BUDGET, range(1, 4), args.jobs), args.figure)
+        draw(contest(list(PROBLEMS), rivals, BUDGET, range(1, 4), args.jobs), FIGURE)
     if args.part != "contest":
         sizes = [*product((1, WORKERS, 16, 32, MANY), [BUDGET])]
         scaling(list(SCALED), [*sizes, *product((1, WORKERS, MANY), [LONG_BUDGET])], args.jobs)

@@ -2,13 +2,11 @@
 
 import subprocess
 import sys
-from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.optimize import minimize
-from pymoo.parallelization import StarmapParallelization
 
 from pymoo_apg import APG, Front
 
@@ -31,20 +29,15 @@ class HeatSink(ElementwiseProblem):
         out["F"] = [float(word) for word in done.stdout.split()]
 
 
-# Threads will do, since each only waits for its program.
-with ThreadPool(WORKERS) as pool:
-    problem = HeatSink(
-        vars=VARIABLES, n_obj=2, elementwise_runner=StarmapParallelization(pool.starmap)
-    )
-    algorithm = APG(
-        pop_size=20,
-        n_offsprings=WORKERS,
-        journal="heat_sink.csv",
-        catch=(subprocess.CalledProcessError, subprocess.TimeoutExpired),
-    )
-    res = minimize(problem, algorithm, ("n_eval", BUDGET), seed=1)
-    print(res.message, *res.algorithm.findings.values(), sep="\n")
-    design = Front(res).pick(limits=[None, 25], budget=8)  # the lightest within 25 K
+algorithm = APG(
+    pop_size=20,
+    workers=WORKERS,
+    journal="heat_sink.csv",
+    catch=(subprocess.CalledProcessError, subprocess.TimeoutExpired),
+)
+res = minimize(HeatSink(vars=VARIABLES, n_obj=2), algorithm, ("n_eval", BUDGET), seed=1)
+print(res.message, *res.algorithm.findings.values(), sep="\n")
+design = Front(res).pick(limits=[None, 25], budget=8)  # the lightest within 25 K
 
 fins, height, thickness, metal = design.X.values()
 print(f"Chosen: {fins} fins of {metal}, {height:.1f} by {thickness:.2f} mm")

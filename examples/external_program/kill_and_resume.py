@@ -10,7 +10,8 @@ JOURNAL = Path("heat_sink.csv")  # delete it to begin anew
 
 
 def n_rows():
-    return max(JOURNAL.read_text().count("\n") - 1, 0) if JOURNAL.exists() else 0
+    rows = JOURNAL.read_text().splitlines()[1:] if JOURNAL.exists() else []
+    return sum(",pending," not in row for row in rows)
 
 
 with subprocess.Popen(JOB) as job:

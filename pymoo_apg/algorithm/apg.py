@@ -53,6 +53,7 @@ from pymoo_apg.bridge.breeding import Breeding
 from pymoo_apg.bridge.encoding import Encoding
 from pymoo_apg.bridge.margins import Margins
 from pymoo_apg.bridge.rules import Repair, rules_of
+from pymoo_apg.bridge.runners import has_runner
 from pymoo_apg.bridge.variables import may_take_either_form, other_form
 from pymoo_apg.descent.space import Array, first_rows
 from pymoo_apg.gradients.oracle import oracle_for
@@ -380,8 +381,11 @@ class APG(Algorithm):
         opening.claims = claims
         if earlier and self._place:
             opening.rounding, opening.noisy = self._place.rounding, bool(noisy)
-        elif self._planner().limits.seconds < np.inf and not claims:
-            opening.pilot = starts.X[: 1 if caller.serial else self.n_offsprings or PILOT]
+        # After a restart, only the number of workers is still to be found out.
+        guessing = has_runner(problem) and self.n_offsprings is None
+        if self._planner().limits.seconds < np.inf and not claims and (guessing or not earlier):
+            count = 1 if caller.serial else self.n_offsprings or PILOT
+            opening.pilot = self._trials.unknown(starts.X)[:count]
         if not self.verify:
             opening.trust_claims()
 
@@ -853,7 +857,8 @@ class APG(Algorithm):
             return self._outcome["verdict"] if self._outcome else (None, None)
         planner = self._planner()
         spent, tickets = planner.room(planner.limits) < 1, self._tickets
-        success, message = verdict(run, self.findings, spent, self._tally.n_spent)
+        brief = tickets is not None and self._allowance().plan.leading
+        success, message = verdict(run, self.findings, spent, self._tally.n_spent, brief)
         if n_out := len(tickets.out) if tickets else 0:
             message += f" The results of {n_out} design(s) have not come back."
         return success, message

@@ -44,7 +44,7 @@ class Crew:
     def __init__(self, apg: Any) -> None:
         self.apg, self.desk = apg, Desk(apg)
         self.pool = Pool(apg.problem, apg.workers, apg.executor, apg.journal is not None)
-        self.running: dict[Ticket, Future[Outcome]] = {}
+        self.running = set[Ticket]()
         self.arrived = SimpleQueue[Arrival]()
         self.deaths = Counter[Ticket]()
         self.planning = 0.0  # the seconds that it took last time
@@ -119,7 +119,7 @@ class Crew:
         except Exception as error:  # the user's executor is broken or shut down
             note_interruption(error)
             raise
-        self.running[ticket] = future
+        self.running.add(ticket)
         future.add_done_callback(partial(self._arrive, ticket))
 
     # Taking results
@@ -130,17 +130,29 @@ class Crew:
         try:
             if (outcome := self._outcome(ticket, future)).held is not None:
                 raise outcome.held.error
+            member = ticket.member.copy()  # the ticket may be on its way into a checkpoint
             if outcome.error:
-                mark_failed(ticket.member, self.apg.problem, outcome.error)
+                mark_failed(member, self.apg.problem, outcome.error)
             else:
-                fill(ticket.member, outcome)
-            result = Result(ticket.member, ticket, ticket.sent, ticket.kind, outcome.seconds)
-            if not self.closed:
-                self.desk.record([result])
+                fill(member, outcome)
+            result = Result(member, ticket, ticket.sent, ticket.kind, outcome.seconds)
+            self._record(result)
         except BaseException as error:
             self.arrived.put((ticket, result, error))
         else:
             self.arrived.put((ticket, result, None))
+
+    def _record(self, result: Result) -> None:
+        """A call on the user's executor may end after the run. It is saved if the file is free."""
+        if (replay := self.desk.replay) is None:
+            return
+        with replay.writing:
+            if not self.closed:
+                self.desk.record([result])
+            elif self.apg._crew is None:
+                replay.journal.hold()
+                self.desk.record([result])
+                replay.journal.release()
 
     def _outcome(self, ticket: Ticket, future: Future[Outcome]) -> Outcome:
         if (error := future.exception()) is None or not is_death(error):
@@ -162,7 +174,7 @@ class Crew:
                 if wait < WAKE_EVERY:
                     return False
         for ticket, _, _ in arrivals:
-            del self.running[ticket]
+            self.running.remove(ticket)
         if results := [result for _, result, _ in arrivals if result is not None]:
             self.desk.take(results)
             if report := self.apg.evaluator.callback:
@@ -172,7 +184,7 @@ class Crew:
                 if result is not None or not self._mended(ticket, error):
                     raise error
                 ticket.since = None
-                self.desk.tickets.all.sort(key=lambda other: other is not ticket)
+                self.desk.tickets.put_first(ticket)
         return True
 
     def _mended(self, ticket: Ticket, error: BaseException) -> bool:
@@ -243,8 +255,6 @@ class Crew:
                 self._collect(0.0, mend=False)
         finally:
             self.closed, apg._crew = True, None
-            for future in self.running.values():
-                future.cancel()
             self.pool.close(at_once=bool(self.running))
             if replay:
                 with replay.writing:

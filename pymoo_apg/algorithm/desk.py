@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -108,11 +108,10 @@ class Desk:
     @contextmanager
     def _session(self) -> Iterator[None]:
         """Around each call: the journal may have been edited since the last one."""
-        self.open()
-        yield
+        with Resuming(self.apg, self.replay).holding() if self.replay else nullcontext():
+            self.open()
+            yield
         if replay := self.replay:
-            if not self.apg.has_next():
-                replay.journal.release()
             replay.place.stamp = replay.journal.stamp and tuple(replay.journal.stamp)
 
     # Opening
@@ -127,22 +126,26 @@ class Desk:
         elif apg._tickets is None:
             self._take_over()
         if not isinstance(apg._live, OpenRun):  # it goes on from another release's checkpoint
-            apg._run = OpenRun.of(apg._live)
+            self._open_run()
             for ticket in self.tickets.all:
                 (ticket.id,) = self.run.expect(ticket.x[None], "earlier")
         apg._pace.told_at = time.time()
+
+    def _open_run(self, from_rows: bool = False) -> OpenRun:
+        if (run := self.apg._live).oracle.traceable:
+            run.give_up_tracing("ask() leaves the evaluation to the caller")
+        self.apg._run = OpenRun.of(run, from_rows)
+        return self.run
 
     def _take_over(self, workers: int = 1, from_rows: bool = False) -> None:
         """Make tickets of all that is pending in the run."""
         apg, asked = self.apg, self.apg._asked
         apg._withdraw()
-        if (run := apg._live).oracle.traceable:
-            run.give_up_tracing("ask() and workers leave the evaluation to others")
+        run = self._open_run(from_rows)
         if apg._pace.first is None:
             apg.start_time = time.time()
         n_eval = asked.n_eval - len(asked.X) if asked else apg.evaluator.n_eval
         apg._tickets = Tickets(n_eval, apg.evaluator.evaluate_values_of, workers)
-        apg._run = OpenRun.of(run, from_rows)
         kind: Kind = "given" if asked and asked.kind == "given" else "values"
         if asked:
             pending, since = run.trials.pending(), apg._pace.sent_at
@@ -266,11 +269,7 @@ class Desk:
     def send(self, tickets: Sequence[Ticket], write: bool = True) -> None:
         """They go out now. The journal gets a pending row for each, unless it has one."""
         if tickets and write and (replay := self.replay):
-            with replay.writing:
-                own = set(row_keys(replay.journal.pending))
-                new = [one.sent for one in tickets if row_keys(one.sent[None])[0] not in own]
-                if new:
-                    replay.note_pending(np.array(new))
+            replay.note_pending(np.array([ticket.sent for ticket in tickets]))
         for ticket in tickets:
             ticket.since = time.time()
         self._list_outputs()

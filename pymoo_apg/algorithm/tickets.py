@@ -55,6 +55,10 @@ class Tickets:
     def inherited(self) -> list[Ticket]:
         return [ticket for ticket in self.waiting if ticket.inherited]
 
+    def put_first(self, ticket: Ticket) -> None:
+        self.all.remove(ticket)
+        self.all.insert(0, ticket)
+
     def of(self, told: Population, X: Array, space: Space) -> list[Ticket | None]:
         """For each individual `told`, whose design is a row of `X`, the ticket that it closes.
 

@@ -27,16 +27,19 @@ SHORTFALLS = {
 }
 
 
-def verdict(run: Run, seen: dict[str, str], spent: bool, n_paid: int) -> tuple[bool, str]:
+def verdict(
+    run: Run, seen: dict[str, str], spent: bool, n_paid: int, brief: bool
+) -> tuple[bool, str]:
     """Whether the run succeeded, and the message that says how it ended.
 
     `seen` holds the findings, `spent` says whether the budget is used up, and `n_paid` is the
-    number of evaluations.
+    number of evaluations. `brief` says that the budget was never meant to last until convergence,
+    which a run that has only read its journal cannot show otherwise.
     """
     front, earlier = run.front(), run.earlier
     if earlier and earlier.success and earlier.holds(run.population() or front):
         return True, earlier.message
-    success, message = _ending(run, front, seen, spent, n_paid)
+    success, message = _ending(run, front, seen, spent, n_paid, brief)
     rows = map(run.trials.find, row_keys(front.X))
     if count := sum(row.origin == "sampling" for row in rows if row):
         message += (
@@ -47,12 +50,12 @@ def verdict(run: Run, seen: dict[str, str], spent: bool, n_paid: int) -> tuple[b
 
 
 def _ending(
-    run: Run, front: Points, seen: dict[str, str], spent: bool, n_paid: int
+    run: Run, front: Points, seen: dict[str, str], spent: bool, n_paid: int, brief: bool
 ) -> tuple[bool, str]:
     report = run.search.report()
     using = _using(run, fitted=report is not None and report.fitted)
     # A budget small enough for a surrogate or a sketch is not expected to last until convergence.
-    thrifty = report is not None and (report.fitted or report.sketched)
+    thrifty = report is not None and (report.fitted or report.sketched or brief)
     as_planned = spent and thrifty and not run.search.complete
     points = f"{len(front)} point{'s' if len(front) > 1 else ''}"
     pointer = f" See algorithm.findings: {', '.join(seen)}." if seen else ""

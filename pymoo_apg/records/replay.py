@@ -29,7 +29,7 @@ from pymoo_apg.gradients.untraceable import Untraceable
 from pymoo_apg.records.jacobian_file import Derivatives, JacobianFile, agree
 from pymoo_apg.records.journal import ANOTHER_MODEL, SYNC_EVERY, Entry, Journal, scalar
 from pymoo_apg.records.records import Records
-from pymoo_apg.records.rounding import has_all_digits, near
+from pymoo_apg.records.rounding import has_all_digits, near, partners
 from pymoo_apg.records.verify import LATEST, Check
 from pymoo_apg.trials import Kind, Outputs
 
@@ -244,8 +244,11 @@ class Replay:
             self._append(members, X, kind, seconds, str(self.place.run))
 
     def note_pending(self, X: Array) -> None:
+        """See that each design has a pending row."""
         with self.writing:
-            self.journal.add_pending(X, str(self.place.run))
+            rows = partners(X, self.journal.pending, self.space, rounded=False)
+            if len(new := X[[row is None for row in rows]]):
+                self.journal.add_pending(new, str(self.place.run))
 
     def _note_outputs(self, members: Population) -> list[Outputs]:
         """The members' other outputs. The first value of each is kept as an example."""

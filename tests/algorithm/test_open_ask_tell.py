@@ -1,5 +1,6 @@
 """`ask(n)`, `tell` of any designs in any order, and a journal that is the whole state."""
 
+import gzip
 import pickle
 import shutil
 import warnings
@@ -21,6 +22,7 @@ from pymoo_apg.algorithm import checkpoint
 from pymoo_apg.choosing.recorded import Recorded
 
 FORMAT_3 = Path(__file__).parents[1] / "records" / "journal_format_3.csv"
+OPEN_RUN = Path(__file__).parents[1] / "checkpoints" / "format_3_open.pkl.gz"
 WHOLE = 1.0433  # the hypervolume of the true front of `bowls`
 NAMES = ["x1", "x2", "x3", "x4"]
 
@@ -217,6 +219,16 @@ def test_a_checkpoint_keeps_what_is_pending(release):
     assert not algorithm.has_next() and algorithm.evaluator.n_eval == 40
 
 
+@pytest.mark.filterwarnings("ignore:Another release")
+def test_a_stored_open_run_goes_on():
+    """It had been told 24 results of 40, and four designs were pending."""
+    algorithm = pickle.loads(gzip.decompress(OPEN_RUN.read_bytes()))
+    before, late = algorithm.result(), algorithm.ask()
+    assert len(late) == 4 and len(rest := algorithm.ask(20)) == 12
+    res = algorithm.tell(valued(Population.merge(late, rest)))
+    assert algorithm.evaluator.n_eval == 40 and volume(res.F) >= volume(before.F) > 0.8
+
+
 def test_a_table_is_trusted_without_a_call():
     X = np.random.default_rng(0).random((20, 4))
     table = pd.DataFrame(np.c_[X, [bowls(x) for x in X]], columns=[*NAMES, "f1", "f2"])
@@ -312,6 +324,14 @@ def test_pending_rows_are_closed_in_a_file_that_a_spreadsheet_has_saved(path, fo
     assert (len(recorded), recorded.n_pending) == (2, 2)
     text = path.read_bytes().replace(b"\0", b"").lower()
     assert text.count(b"pending") == 2
+
+
+def test_pending_rows_that_a_batch_has_taken_up_are_not_written_twice(path):
+    started(400, journal=path).ask(3)
+    assert Recorded(path).summary.endswith("0 are feasible. 3 more are pending.")
+    batch = (algorithm := started(5_000, journal=path, pop_size=5)).ask()
+    algorithm.tell(valued(batch[:1]))
+    assert statuses(path) == ["pending"] * (len(batch) - 1) + ["ok"] and len(batch) >= 3
 
 
 def test_an_old_copy_that_is_saved_over_it_loses_no_result(path):

@@ -56,6 +56,12 @@ def test_workers_are_kept_busy_and_no_batch_overruns(clock, settings):
     assert 19 * 60 <= clock.now <= 20 * 60 and len(res.problem.calls) > 100
 
 
+def test_a_run_that_goes_on_from_its_journal_keeps_its_workers_busy_too(clock, tmp_path):
+    solve(Simulator(), 30, journal=(path := tmp_path / "runs.csv"))
+    res = minimize(clock.workers(4), APG(journal=path), ("time", 10 * 60 + 30), seed=1)
+    assert clock.now <= 10 * 60 and len(res.problem.calls) >= 30
+
+
 @pytest.mark.parametrize("settings", [{"surrogate": False}, {"spread": False}])
 def test_wide_batches_are_cut_to_a_model_that_slows_down(clock, settings):
     minimize(clock.serial(lambda: 1 + clock.now / 400), APG(**settings), ("time", 400), seed=1)

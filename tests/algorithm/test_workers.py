@@ -26,6 +26,7 @@ from worker_support import DOOMED, PATIENCE, AtOnce, Noted, wait_until
 from workflow_support import Bowls, assert_whole_front
 
 from pymoo_apg import APG, Front
+from pymoo_apg.choosing.recorded import Recorded
 
 WHOLE = 1.0433  # the hypervolume of the true front of `bowls`
 
@@ -202,6 +203,15 @@ def test_a_journal_of_another_model_is_refused_and_left_as_it_is(threads, path):
     assert path.read_bytes() == before
 
 
+def test_the_same_script_again_pays_for_nothing_and_says_the_same(path):
+    first, again = (
+        solve(Simulator(sloped), 16, AtOnce(), journal=path, verify=False, surrogate="auto")
+        for _ in range(2)
+    )
+    assert not again.problem.calls and again.success and "the budget was spent" in again.message
+    np.testing.assert_array_equal(again.F, first.F)
+
+
 def test_generations_cost_what_those_of_nsga2_do():
     sizes = []
     res = solve(
@@ -212,7 +222,7 @@ def test_generations_cost_what_those_of_nsga2_do():
 
 def test_a_design_can_be_picked_afterwards(threads):
     res = solve(Simulator(sloped), 30, threads)
-    assert Front(res).pick(limits=[0.25, None], budget=8).F == pytest.approx([0.25] * 2, abs=0.01)
+    np.testing.assert_allclose(Front(res).pick(limits=[0.25, None], budget=8).F, 0.25, atol=0.01)
 
 
 # Time limits
@@ -247,8 +257,10 @@ def test_a_time_limit_leaves_a_call_that_never_returns(threads, path):
     res = solve(
         Simulator(model, n_var=3), ("time", 1), threads, journal=path, sampling=DOOMED[None]
     )
+    assert Recorded(path).n_pending >= 1 and "have not come back" in res.message
     over.set()
-    assert statuses(path).count("pending") >= 1 and "have not come back" in res.message
+    threads.shutdown()
+    assert statuses(path) == ["ok"] * len(res.problem.calls)  # it is saved all the same
 
 
 # What is refused

@@ -17,7 +17,7 @@ MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
 } | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
-MODULES |= {"benchmarks/short_sweep.py"}
+MODULES |= {"benchmarks/short_sweep.py", "benchmarks/simulated_workers.py"}
 MODULES |= {"external_program/heat_sink.py", "external_program/job.py"}  # run by the third
 NEEDS = {
     "jax_model.py": "jax",
@@ -78,6 +78,7 @@ def check_constrained_design(output: str, folder: Path) -> None:
 
 def check_dask_cluster(output: str, folder: Path) -> None:
     assert "The same front as a serial run: True" in output
+    assert "With workers: Finished with" in output
 
 
 def check_kill_and_resume(output: str, folder: Path) -> None:
@@ -85,7 +86,7 @@ def check_kill_and_resume(output: str, folder: Path) -> None:
     assert 40 <= killed < 100 <= row(output, "Evaluations in the journal:")[0] <= 108
     assert mass < 200 and rise <= 25 and "too narrow to mesh" in output
     runs = {line.split(",")[-2] for line in (folder / "heat_sink.csv").read_text().splitlines()}
-    assert runs == {"run", "1", "pick"}  # the second start went on as the first
+    assert runs == {"run", "1", "2", "pick"}
     assert has_coloured_marks(folder / "results/progress.png")
 
 
@@ -224,6 +225,14 @@ def check_scaling(output: str, folder: Path) -> None:
         assert large[-1] > large[-2]  # the process holds all that was traced
 
 
+def check_workers(output: str, folder: Path) -> None:
+    idle, serial, on_workers, *_ = row(output, "tnk, with gradients |")
+    assert 0 < idle < 40 and min(serial, on_workers) > 0.5
+    _, idle, waiting, *_ = row(output, "16 calls on 8 |")
+    assert waiting < idle
+    assert has_coloured_marks(folder / "workers.png")
+
+
 CHECKS: dict[str, Callable[[str, Path], None]] = {
     "ask_tell_checkpoint.py": check_ask_tell_checkpoint,
     "choose_a_design.py": check_choose_a_design,
@@ -250,6 +259,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,
+    "benchmarks/workers.py": check_workers,
 }
 QUICK = ("ask_tell_checkpoint.py", "choose_a_design.py", "constrained_design.py", "polish_nsga2.py")
 
