@@ -489,9 +489,12 @@ class APG(Algorithm):
 
     def has_next(self) -> bool:
         """Whether the termination allows another generation."""
+        self._require_setup()
+        return super().has_next()
+
+    def _require_setup(self) -> None:
         if self.problem is None:
             raise RuntimeError(NO_RUN)
-        return super().has_next()
 
     def next(self) -> None:
         """Run one generation. If the problem raises, calling it again repeats the same batch."""
@@ -515,7 +518,7 @@ class APG(Algorithm):
         if n is None:
             return self.infill()
         check(n=n)
-        self.has_next()  # which says so if there is no run
+        self._require_setup()
         return Desk(self).ask(n)
 
     def infill(self) -> Population:
@@ -532,10 +535,11 @@ class APG(Algorithm):
         if (batch := infills if self._inside_next else self._as_batch(infills)) is not None:
             take = Resuming(self, replay).tell if replay else self._take_batch
             take(batch, **kwargs)
-        elif infills is None and self._asked is None and self._tickets is None and self.has_next():
-            raise RuntimeError("tell() needs evaluated designs, and none are waiting.")
-        elif self._tickets is not None or (infills is not None and len(Population(infills))):
-            self.has_next()  # which says so if there is no run
+        elif infills is None and self._asked is None and self._tickets is None:
+            if self.has_next():
+                raise RuntimeError("tell() needs evaluated designs, and none are waiting.")
+        elif infills is None or len(Population(infills)):
+            self._require_setup()
             Desk(self).tell(infills)
         if self._inside_next:
             return None  # nobody reads it, and a population costs more than a step
@@ -647,8 +651,9 @@ class APG(Algorithm):
 
     def _require_a_start(self) -> None:
         """At the end of the run, raise if no design has worked."""
-        opening = self._live.opening
-        if opening and (opening.n_vain or (self._tickets is not None and self._tally.n_spent)):
+        opening, tickets = self._live.opening, self._tickets
+        all_back = tickets is not None and self._tally.n_spent and not len(tickets)
+        if opening and (all_back or (opening.n_vain and tickets is None)):
             with no_start.explained(self._tally.errors):
                 opening.require_a_start()
 

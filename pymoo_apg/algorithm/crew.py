@@ -16,8 +16,10 @@ from typing import Any
 from pymoo.core.population import Population
 
 from pymoo_apg.algorithm.caller import DOMAIN_ERRORS, WRONG_FORM
-from pymoo_apg.algorithm.desk import Desk, Result
+from pymoo_apg.algorithm.desk import Desk
+from pymoo_apg.algorithm.opener import open_run
 from pymoo_apg.algorithm.resuming import Resuming
+from pymoo_apg.algorithm.returns import Returned, record
 from pymoo_apg.algorithm.tickets import Ticket
 from pymoo_apg.bridge.catching import describe, mark_failed, note_interruption
 from pymoo_apg.bridge.pools import Pool, fill, is_death
@@ -32,7 +34,8 @@ TRIES = 2  # of a design whose worker dies: once may be the fault of the machine
 PATIENCE = 2.0  # times the longest call: how long a run that has met an error waits for the others
 WAKE_EVERY = 1.0  # seconds; Windows does not interrupt a longer wait for Ctrl-C
 
-Arrival = tuple[Ticket, Result | None, BaseException | None]
+# A call that has ended: with its result, with an error, or with a result that could not be saved.
+Arrival = tuple[Ticket, Returned | None, BaseException | None]
 
 
 class Crew:
@@ -82,7 +85,7 @@ class Crew:
         apg, desk = self.apg, self.desk
         if replay := desk.replay:
             Resuming(apg, replay).check(rounds=1)
-        desk.open()
+        open_run(apg)
         if replay:
             replay.place.stamp = None  # from now on the file may be ahead of the run
         desk.tickets.workers, self.begun = apg.workers, True
@@ -135,27 +138,27 @@ class Crew:
                 mark_failed(member, self.apg.problem, outcome.error)
             else:
                 fill(member, outcome)
-            result = Result(member, ticket, ticket.sent, ticket.kind, outcome.seconds)
+            result = Returned(member, ticket, ticket.sent, ticket.kind, outcome.seconds)
             self._record(result)
         except BaseException as error:
             self.arrived.put((ticket, result, error))
         else:
             self.arrived.put((ticket, result, None))
 
-    def _record(self, result: Result) -> None:
+    def _record(self, result: Returned) -> None:
         """A call on the user's executor may end after the run. It is saved if the file is free."""
         if (replay := self.desk.replay) is None:
             return
         with replay.writing:
             if not self.closed:
-                self.desk.record([result])
+                record(replay, [result])
             elif self.apg._crew is None:
                 replay.journal.hold()
-                self.desk.record([result])
+                record(replay, [result])
                 replay.journal.release()
 
     def _outcome(self, ticket: Ticket, future: Future[Outcome]) -> Outcome:
-        if (error := future.exception()) is None or not is_death(error):
+        if (error := future.exception()) is None or not is_death(error) or self.closed:
             return future.result()
         self.deaths[ticket] += 1
         if self.deaths[ticket] < TRIES:
@@ -219,8 +222,7 @@ class Crew:
             if not cured:
                 return False
         if replay := desk.replay:
-            with replay.writing:
-                replay.journal.give_up(ticket.sent[None])
+            replay.give_up(ticket.sent[None])
         (ticket.member,), (ticket.sent,) = apg._individuals(X)
         return True
 

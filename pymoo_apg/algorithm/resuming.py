@@ -92,6 +92,11 @@ class Resuming:
         sloped = apg.gradient in ("auto", "problem") and not repair
         return self.replay.next_check(rounds, repair, sloped, trusting)
 
+    def take_its_form(self) -> None:
+        """The file shows whether a problem that may take either gets dicts or a matrix."""
+        if len(self.replay.records) or len(self.replay.journal.pending):
+            self.apg._take_form(self.replay.journal.encoding)
+
     def warn_of_check(self) -> None:
         warnings.warn(
             f"The first design of this ask() repeats a row of {self.replay.place.path.name}, to "
@@ -105,8 +110,7 @@ class Resuming:
         apg, replay = self.apg, self.replay
         if replay.place.run:
             return False
-        if len(replay.records) or len(replay.journal.pending):
-            apg._take_form(replay.journal.encoding)
+        self.take_its_form()
         if (wanted := self.next_check(rounds, trusting=not apg.verify)) is None:
             replay.find_place()
             apg._withdraw()

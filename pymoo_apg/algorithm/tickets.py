@@ -1,16 +1,14 @@
-"""The pending designs of an open run, and which of them a result belongs to."""
+"""The pending designs of an open run."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_apg.descent.space import Array, Space
-from pymoo_apg.records.rounding import partners
+from pymoo_apg.descent.space import Array
 from pymoo_apg.trials import Kind
 
 TAG = "asked_as"  # the attribute in which an individual keeps the design that it went out with
@@ -59,15 +57,12 @@ class Tickets:
         self.all.remove(ticket)
         self.all.insert(0, ticket)
 
-    def of(self, told: Population, X: Array, space: Space) -> list[Ticket | None]:
-        """For each individual `told`, whose design is a row of `X`, the ticket that it closes.
-
-        One that came from `ask` is known by its tag, and any other by its design, even rounded.
-        """
-        sent = np.array([ticket.sent for ticket in self.all]).reshape(-1, space.n_var)
-        asked = np.array([getattr(member, TAG, x) for member, x in zip(told, X, strict=True)])
-        rows = partners(asked, sent, space, rounded=True)
-        return [None if row is None else self.all[row] for row in rows]
+    def add(
+        self, ids: list[int], X: Array, kind: Kind, members: Population, sent: Array
+    ) -> list[Ticket]:
+        tag(members, sent)
+        self.all += (made := list(map(Ticket, ids, X, sent, [kind] * len(X), members)))
+        return made
 
 
 def tag(members: Population, sent: Array) -> None:

@@ -91,10 +91,9 @@ class OpenRun(Run):
 
     def prepare(self, allowance: Allowance) -> bool:
         going_on = super().prepare(allowance)
+        # While a request waits, nothing else tells the stream what is left.
         if not self.opening and isinstance(self.search, SpreadingSearch):
-            self.search.plan_by(
-                self._with_facts(allowance)
-            )  # the stream does not wait for requests
+            self.search.plan_by(self._with_facts(allowance))
         return going_on
 
     @quietly
@@ -104,10 +103,8 @@ class OpenRun(Run):
         if self.oracle.busy:
             self._look_up(count)
         self._since.update(dict.fromkeys(own := list(range(first, trials.n_added)), self.n_taken))
-        again = np.reshape(
-            [*map(np.frombuffer, self._retries[: count - len(own)])], (-1, trials.n_var)
-        )
-        del self._retries[: len(again)]
+        keys, self._retries = self._retries[: count - len(own)], self._retries[count - len(own) :]
+        again = np.reshape([*map(np.frombuffer, keys)], (-1, trials.n_var))
         self._retrying.update(retried := self.expect(again, "repeat"))
         others: list[int] = []
         if (wanted := count - len(own) - len(retried)) and self.spreads:
@@ -133,9 +130,9 @@ class OpenRun(Run):
         if id in self.loose:
             self.loose.remove(id)
             self._take_loose(id, asked, x, results)
-        for late in [at for at, n in self._since.items() if self.n_taken - n > OVERDUE * workers]:
-            if self.spreads and workers > 1:
-                self._stop_waiting_for(late)
+        for awaited, since in list(self._since.items()):
+            if self.spreads and self.n_taken - since > OVERDUE * workers:
+                self._stop_waiting_for(awaited)
         self._answer_from_record()
         if not self.opening:
             trials.trim(self._held)
@@ -184,9 +181,8 @@ class OpenRun(Run):
     def _new(self, X: Array) -> Array:
         """A mask of the designs that are neither known nor pending."""
         pending = {self.trials[id].key for id in self.trials.pending()}
-        return np.array(
-            [not (k in pending or self.trials.find(k)) for k in row_keys(X)], dtype=bool
-        )
+        taken = (key in pending or self.trials.find(key) is not None for key in row_keys(X))
+        return ~np.fromiter(taken, bool, len(X))
 
     def _take_loose(self, id: int, asked: Array, x: Array, results: Results) -> None:
         oracle, Y, J = self.oracle, results.Y, None
@@ -217,12 +213,11 @@ class OpenRun(Run):
         if n_pending and not allowance.plan.sketching:  # random designs go on until these are back
             count = ceil(ENOUGH_STARTS * count)
         count = max(count, opening.n_given)
+        too_few = n_pending > 0 and n_known < ENOUGH_STARTS * count
+        if too_few or self._new(opening.starts[:count]).any():
+            return False
         again = {*self._retries, *(self.trials[id].key for id in self._retrying)}
         X, Y = self.trials.known(opening.starts[[k not in again for k in row_keys(opening.starts)]])
-        if self._new(opening.starts[:count]).any() or (
-            n_pending and n_known < ENOUGH_STARTS * count
-        ):
-            return False
         opening.n_vain = 0 if opening.leads_somewhere(Y) else len(X)
         if opening.n_vain or not len(X):
             return False

@@ -250,6 +250,10 @@ class Replay:
             if len(new := X[[row is None for row in rows]]):
                 self.journal.add_pending(new, str(self.place.run))
 
+    def give_up(self, X: Array) -> None:
+        with self.writing:
+            self.journal.give_up(X)
+
     def _note_outputs(self, members: Population) -> list[Outputs]:
         """The members' other outputs. The first value of each is kept as an example."""
         outputs = read_extras(members) or [{} for _ in members]

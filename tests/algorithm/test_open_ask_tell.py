@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from costly_support import FORMS, Simulator, bowls, bracket, cells_in, part, rows_in, volume
+from hypothesis import given
+from hypothesis import strategies as st
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
@@ -20,6 +22,8 @@ from tiers import slow, slow_except
 from pymoo_apg import APG
 from pymoo_apg.algorithm import checkpoint
 from pymoo_apg.choosing.recorded import Recorded
+from pymoo_apg.descent.space import Space
+from pymoo_apg.records.rounding import partners
 
 FORMAT_3 = Path(__file__).parents[1] / "records" / "journal_format_3.csv"
 OPEN_RUN = Path(__file__).parents[1] / "checkpoints" / "format_3_open.pkl.gz"
@@ -99,7 +103,8 @@ def test_the_budget_counts_pending_designs():
 def test_more_designs_than_there_are_starts_and_no_more_than_exist():
     assert len(np.unique(started(pop_size=5).ask(30).get("X"), axis=0)) == 30
     algorithm = started(problem=Problem(n_var=3, n_obj=2, xl=0, xu=1, vtype=bool))
-    assert len(pop := algorithm.ask(30)) == 8
+    pop = algorithm.ask(30)
+    assert len(pop) == 8
     algorithm.tell(valued(pop))
     assert not len(algorithm.ask(1)) and not algorithm.has_next()
 
@@ -214,7 +219,8 @@ def test_a_checkpoint_keeps_what_is_pending(release):
     late, stored = algorithm.ask(4), pickle.dumps(algorithm)
     with mock.patch.object(checkpoint, "FINGERPRINT", release):
         algorithm = pickle.loads(stored)
-    assert len(rest := algorithm.ask(20)) == 12
+    rest = algorithm.ask(20)
+    assert len(rest) == 12
     algorithm.tell(valued(Population.merge(late, rest)))
     assert not algorithm.has_next() and algorithm.evaluator.n_eval == 40
 
@@ -224,7 +230,8 @@ def test_a_stored_open_run_goes_on():
     """It had been told 24 results of 40, and four designs were pending."""
     algorithm = pickle.loads(gzip.decompress(OPEN_RUN.read_bytes()))
     before, late = algorithm.result(), algorithm.ask()
-    assert len(late) == 4 and len(rest := algorithm.ask(20)) == 12
+    rest = algorithm.ask(20)
+    assert (len(late), len(rest)) == (4, 12)
     res = algorithm.tell(valued(Population.merge(late, rest)))
     assert algorithm.evaluator.n_eval == 40 and volume(res.F) >= volume(before.F) > 0.8
 
@@ -235,6 +242,24 @@ def test_a_table_is_trusted_without_a_call():
     res = started(5, Simulator(), sampling=table, verify=False).run()
     assert not (np.array(res.problem.calls)[:, None] == X).all(axis=2).any()
     assert "came with them in sampling" in res.message
+    with pytest.warns(UserWarning, match="repeat rows of sampling.*verify=False"):
+        started(sampling=table).ask(4)
+
+
+def test_tell_may_omit_a_batch_that_has_been_changed():
+    algorithm = started()
+    made = (pop := algorithm.ask()).get("X").round(1)
+    valued(pop.set(X=made))
+    assert np.isin(algorithm.tell().get("X"), made).all()
+
+
+def test_failures_end_no_run_while_designs_are_pending(path):
+    pop = started(3, journal=path).ask(3)
+    algorithm = started(3, journal=path)
+    algorithm.tell(pop[:1].set(F=np.full((1, 2), np.nan)))
+    assert not len(algorithm.ask(1))
+    with pytest.raises(ValueError, match="None of the 3 starts"):
+        algorithm.tell(pop[1:].set(F=np.full((2, 2), np.nan)))
 
 
 # With a journal
@@ -359,3 +384,13 @@ def test_a_journal_of_format_3_opens_whole(path):
     assert [x["depth"] for x in res.problem.calls] == [float(row["depth"]) for row in waiting]
     np.testing.assert_allclose([part(x)["F"] for x in res.X], res.F, rtol=1e-4)
     assert (len(Recorded(path)), Recorded(path).n_pending) == (10, 0)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 9), st.integers(1, 12))
+def test_rounded_designs_find_their_own_rows_in_any_order(seed, decimals, count):
+    rng, space = np.random.default_rng(seed), Space(np.zeros(4), np.ones(4), np.ones(4), 2, 0, 0)
+    X, order = rng.random((count, 4)), rng.permutation(count)
+    told = np.vstack([X[order].round(decimals), X[:1].round(decimals), rng.random((3, 4))])
+    assert partners(told, X, space, rounded=True) == [*order, *[None] * 4]
+    assert partners(X[order], X.round(decimals), space, rounded=True) == list(order)
+    assert partners(X + 1e-9, X, space, rounded=False) == [None] * count
