@@ -24,9 +24,9 @@ from pymoo_apg.records.records import Records
 from pymoo_apg.records.rounding import partners
 from pymoo_apg.records.sheet import LONGEST_HEADER, Form
 from pymoo_apg.records.tables import (
-    FORMAT,
     LITERAL_FORMAT,
     PENDING,
+    PENDING_FORMAT,
     PLAIN_FORMAT,
     Table,
     listed,
@@ -159,7 +159,7 @@ class Journal:
 
     def add_pending(self, X: Array, run: str) -> None:
         """Write a row without values for each design."""
-        notes = PENDING, "", np.nan, "", run, FORMAT
+        notes = PENDING, "", np.nan, "", run, PENDING_FORMAT
         rest: Row = dict.fromkeys(self.columns.values, np.nan)
         rest |= dict(zip(self.columns.notes.values(), notes, strict=True))
         with self._explained():

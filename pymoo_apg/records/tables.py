@@ -32,7 +32,8 @@ from pymoo_apg.records.sheet import Sheet, folded
 # Of a journal's rows; raise it, and keep reading the older ones, if a column changes. A row has the
 # lowest format that can hold it, so that older releases read what they can: 1, or 2 if it has
 # literals among its texts, or 3 if it was written as pending.
-PLAIN_FORMAT, LITERAL_FORMAT, FORMAT = 1, 2, 3
+PLAIN_FORMAT, LITERAL_FORMAT, PENDING_FORMAT = 1, 2, 3
+FORMAT = PENDING_FORMAT
 PENDING = "pending"
 FAILED = {"failed", "fail", "failure", "error", "crashed", "diverged", "aborted", "timeout"}
 MOST_SUBHEADERS = 2  # rows of units or other words between the header and the numbers
@@ -239,10 +240,15 @@ def has_status(records: Records, *statuses: str) -> Array:
 def pending_rows(records: Records, designs: Callable[[], Sequence[Any]]) -> tuple[Array, Array]:
     """Masks of the rows that hold no result, and of those among them that still wait for one.
 
-    A row that has been given its values is a result, whatever its status. A result further down
-    closes a pending row of the same design. `designs` gives a key for each row.
+    A row that was written as pending stays so until it has its values or is marked as failed:
+    people put words such as "running" into its status. A result further down closes a pending row
+    of the same design. `designs` gives a key for each row.
     """
-    blank = has_status(records, PENDING) & ~records.worked
+    written = np.isin(
+        records.note("format"), [f"{PENDING_FORMAT}{end}" for end in ("", ".0", ",0")]
+    )
+    blank = (written | has_status(records, PENDING)) & ~records.worked
+    blank &= ~has_status(records, *FAILED)
     waiting, rows_of = blank.copy(), dict[Any, list[int]]()
     for row, key in enumerate(designs() if blank.any() else ()):
         if blank[row]:

@@ -277,7 +277,7 @@ def test_typed_values_are_results_and_a_deleted_row_is_given_up(path, fresh):
     X = algorithm.ask(6).get("X")
     type_in(path, [0, 1, 2])
     sheet = pd.read_csv(path)
-    sheet.loc[3, "status"], sheet.loc[5, "f1"] = "failed", 0.5
+    sheet.loc[[3, 5], "status"], sheet.loc[5, "f1"] = ["Failed", "läuft"], 0.5
     sheet.drop(4).to_csv(path, index=False)
     assert Recorded(path).summary.endswith("1 failed and 3 are feasible. 1 more is pending.")
     if fresh:
