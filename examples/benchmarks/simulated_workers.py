@@ -47,14 +47,13 @@ class OpenAPG:
 
 
 class OpenOptuna:
-    """Both of its samplers take the trials that are running into account."""
+    """With `constant_liar`, its sampler takes the trials that are running into account."""
 
-    def __init__(self, problem: Problem, seed: int, sampler: str) -> None:
+    def __init__(self, problem: Problem, seed: int) -> None:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        options = {"constant_liar": True} if sampler == "TPESampler" else {}
-        chosen = getattr(optuna.samplers, sampler)(seed=seed, **options)
+        chosen = optuna.samplers.TPESampler(seed=seed, constant_liar=True)
         self.problem = problem
         self.study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=chosen)
 

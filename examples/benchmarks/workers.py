@@ -36,13 +36,13 @@ SCALED = ("quadratics", "cantilever")  # the problems on which the number of wor
 MODES = {"gradients": "with gradients", "values": "without gradients"}
 WORKERS, BUDGET, MANY, LONG_BUDGET = 8, 160, 64, 2_000
 MOMENTS = np.linspace(0.1, 1, 46)  # shares of a run's time, at which fronts are compared
-STYLES = {"gradients": "C0-", "values": "C0--", "TPESampler": "C2-", "GPSampler": "C3-"}
+STYLES = {"gradients": "C0-", "values": "C0--", "TPESampler": "C2-"}
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "workers.png"
 
 
 class Job(NamedTuple):
     name: str
-    solver: str  # a mode of APG, or a sampler of Optuna
+    solver: str  # a mode of APG, or Optuna's sampler
     workers: int  # 0 for `minimize` without workers
     budget: int
     seed: int
@@ -71,7 +71,7 @@ def run(job: Job) -> Outcome:
         apg = OpenAPG(problem, budget, seed, solver == "gradients")
         timeline = simulate(apg, workers, budget, seed)
         return Outcome(scorer(name)(apg.algorithm.result().X), *timeline)
-    timeline = simulate(OpenOptuna(problem, seed, solver), workers, budget, seed)
+    timeline = simulate(OpenOptuna(problem, seed), workers, budget, seed)
     return Outcome(scorer(name)(timeline.X), *timeline)
 
 
@@ -159,10 +159,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=["contest", "scaling"], help="default: both")
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
-    parser.add_argument("--gp", action="store_true", help="also Optuna's GPSampler, which is slow")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
-    rivals = ["TPESampler", *["GPSampler"] * args.gp] if find_spec("optuna") else []
+    rivals = ["TPESampler"] if find_spec("optuna") else []
     if args.quick:
         draw(contest(["tnk"], rivals, 24, range(1), args.jobs), Path(FIGURE.name))
         scaling(["tnk"], [(WORKERS, 16)], args.jobs)

@@ -26,9 +26,9 @@ from pymoo_apg.records.records import Records
 from pymoo_apg.records.replicates import Means
 from pymoo_apg.records.rounding import LARGEST_ROUNDING, partners
 
-# Of the workers. One fit serves so many designs as quickly as one. They are then chosen a little
-# earlier than they need be, which matters little beside all the results that are pending anyway.
-CHOSEN_TOGETHER = 0.25
+# Of the workers: so many designs are chosen at once, up to a round of a run in batches. One fit
+# serves them all, and they differ more than the favourites of several fits do.
+CHOSEN_TOGETHER = 0.5
 CHECKS_SAMPLING = (
     "The first designs of this ask() repeat rows of sampling, to check that their values belong to "
     "this model. If you trust them, or if each ask() has a new process, pass verify=False."
@@ -152,7 +152,7 @@ class Desk:
         """Tickets for about `count` new designs. They wait until they are sent."""
         apg = self.apg
         if not self.run.opening:
-            count = max(count, int(CHOSEN_TOGETHER * self.tickets.workers))
+            count = max(count, min(int(CHOSEN_TOGETHER * self.tickets.workers), self._round_size))
         # A loop of fixed length goes on after convergence, as it does with other algorithms.
         overtime, issued = not apg.has_next(), list[Ticket]()
         if (count := int(min(count, apg._planner().left))) > 0 and apg._prepare(overtime):
@@ -187,8 +187,12 @@ class Desk:
     def _usual_count(self) -> int:
         apg = self.apg
         apg._prepare(overtime=not apg.has_next())
-        budget = apg._tally.n_spent + apg._planner().left
-        return int(apg.n_offsprings or max(self.run.n_wanted, policy.round_size(budget)))
+        return int(apg.n_offsprings or max(self.run.n_wanted, self._round_size))
+
+    @property
+    def _round_size(self) -> int:
+        apg = self.apg
+        return policy.round_size(apg._tally.n_spent + len(self.tickets) + apg._planner().left)
 
     # Results come back
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import ceil, inf
+from math import inf
 
 import numpy as np
 
@@ -210,8 +210,6 @@ class OpenRun(Run):
         budget, count = n_known + n_pending + allowance.evaluations, len(opening.starts)
         if budget < inf:
             count = min(count, policy.n_starts(budget, False, allowance.plan.sketching))
-        if n_pending and not allowance.plan.sketching:  # random designs go on until these are back
-            count = ceil(ENOUGH_STARTS * count)
         count = max(count, opening.n_given)
         too_few = n_pending > 0 and n_known < ENOUGH_STARTS * count
         if too_few or self._new(opening.starts[:count]).any():
