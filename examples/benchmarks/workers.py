@@ -35,6 +35,7 @@ PROBLEMS = {
 SCALED = ("quadratics", "cantilever")  # the problems on which the number of workers is varied
 MODES = {"gradients": "with gradients", "values": "without gradients"}
 WORKERS, BUDGET, MANY, LONG_BUDGET = 8, 160, 64, 2_000
+SEEDS = range(1, 12)
 MOMENTS = np.linspace(0.1, 1, 46)  # shares of a run's time, at which fronts are compared
 STYLES = {"gradients": "C0-", "values": "C0--", "TPESampler": "C2-"}
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "workers.png"
@@ -167,7 +168,7 @@ if __name__ == "__main__":
         scaling(["tnk"], [(WORKERS, 16)], args.jobs)
         raise SystemExit
     if args.part != "scaling":
-        draw(contest(list(PROBLEMS), rivals, BUDGET, range(1, 4), args.jobs), FIGURE)
+        draw(contest(list(PROBLEMS), rivals, BUDGET, SEEDS, args.jobs), FIGURE)
     if args.part != "contest":
         sizes = [*product((1, WORKERS, 16, 32, MANY), [BUDGET])]
         scaling(list(SCALED), [*sizes, *product((1, WORKERS, MANY), [LONG_BUDGET])], args.jobs)

@@ -285,7 +285,7 @@ def test_the_points_that_are_kept_and_fitted_level_off(monkeypatch):
     monkeypatch.setattr(surrogate, "Fit", lambda *args: sizes.append(len(args[1])) or fit(*args))
     avoided, choose = [], surrogate.Surrogate._choose
     monkeypatch.setattr(
-        surrogate.Surrogate, "_choose", lambda *args: avoided.append(len(args[3])) or choose(*args)
+        surrogate.Surrogate, "_choose", lambda *args: avoided.append(len(args[4])) or choose(*args)
     )
     res = solve(Simulator(), 300)
     assert max(sizes) == 50 and max(avoided) == 120
