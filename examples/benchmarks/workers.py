@@ -100,6 +100,12 @@ def curve(name: str, runs: list[Outcome], clocks: list[Outcome]) -> np.ndarray:
     return np.median(shares, axis=0)
 
 
+def since(holds: np.ndarray) -> str:
+    """The first of the `MOMENTS` from which something `holds` to the end."""
+    lasting = np.logical_and.accumulate(holds[::-1])[::-1]
+    return f"{MOMENTS[lasting][0]:.0%}" if lasting.any() else "never"
+
+
 def contest(names: list[str], rivals: list[str], budget: int, seeds: range, processes: int) -> dict:
     """Prints the table, and returns the curves by problem and solver."""
     fields = [*product(MODES, (0, WORKERS)), *product(rivals, [WORKERS])]
@@ -109,18 +115,15 @@ def contest(names: list[str], rivals: list[str], budget: int, seeds: range, proc
         runs = {solver: found[name, solver, WORKERS, budget] for solver in (*MODES, *rivals)}
         curves[name] = {solver: curve(name, own, runs["values"]) for solver, own in runs.items()}
         for mode, label in MODES.items():
-            serial, share = (
-                median(found[name, mode, 0, budget], "share"),
-                median(runs[mode], "share"),
-            )
-            cells = [f"{median(runs[mode], 'idle'):.1%}", f"{serial:.3f}", f"{share:.3f}"]
+            serial = median(found[name, mode, 0, budget], "share")
+            cells = [f"{max(one.idle for one in runs[mode]):.1%}", f"{serial:.3f}"]
+            cells += [f"{median(runs[mode], 'share'):.3f}"]
             for rival in rivals:
                 lead = curves[name][mode] - curves[name][rival]
-                behind = f"{MOMENTS[lead < 0].max():.0%}" if (lead < 0).any() else "never"
-                cells += [f"{median(runs[rival], 'share'):.3f}", behind]
+                cells += [f"{median(runs[rival], 'share'):.3f}", since(lead >= 0), since(lead > 0)]
             rows.append([f"{name}, {label}", *cells])
-    header = ["Problem", "Idle", "Serial", f"{WORKERS} workers"]
-    header += [cell for rival in rivals for cell in (rival, "Last behind it at")]
+    header = ["Problem", "Most idle", "Serial", f"{WORKERS} workers"]
+    header += [cell for rival in rivals for cell in (rival, "Not behind from", "Ahead from")]
     print_table(f"{WORKERS} workers and {budget} calls", header, rows)
     return curves
 
@@ -132,7 +135,8 @@ def scaling(names: list[str], sizes: list[tuple[int, int]], processes: int) -> N
         runs = {mode: [found[n, mode, workers, budget][0] for n in names] for mode in MODES}
         every = [one for own in runs.values() for one in own]
         cells = [f"{max(one.ended[-1] for one in every) / 60:,.0f}"]
-        cells += [f"{max(getattr(one, key) for one in every):.1%}" for key in ("idle", "waiting")]
+        cells += [f"{max(one.idle for one in every):.1%}"]
+        cells += [f"{max(one.waiting for one in every):.2%}"]
         cells += [f"{np.mean([one.share for one in own]):.3f}" for own in runs.values()]
         rows.append([f"{budget:,} calls on {workers}", *cells])
     header = ["Run", "Minutes", "Idle", "Waiting for APG", *map(str.capitalize, MODES.values())]
