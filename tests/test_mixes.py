@@ -425,7 +425,7 @@ def met_before(end, *names, pop_size=10, seed=1, **traits):
     return example(mix=Mix(model, pop_size, names, end, seed))
 
 
-@pytest.mark.parametrize("workflow", slow_except(WORKFLOWS, plain, ask_and_tell, killed))
+@pytest.mark.parametrize("workflow", slow_except(WORKFLOWS, plain, ask_and_tell))
 @met_before(("n_eval", 1200), variables="typed", flaw="rounded")
 @met_before(("n_eval", 30), slopes="adjoint", constraint="both", n_var=14)
 @met_before(("n_eval", 400), "crossover", box="decades", slopes="given", constraint="limit")

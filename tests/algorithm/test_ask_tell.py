@@ -171,7 +171,7 @@ def reloaded(algorithm):
     [
         *((Bowls(source), APG, None) for source in SOURCES),
         (Bowls("problem"), APG, DefaultMultiObjectiveTermination(period=3)),
-        (get_problem("tnk"), APG, ("n_eval", 1200)),
+        slow(get_problem("tnk"), APG, ("n_eval", 1200)),
         slow(get_problem("dtlz2", n_var=4), APG, ("n_gen", 40)),
         (Bowls(), APG.paper, ("n_eval", 400)),
         (Bowls("autograd"), lambda n: APG(n, spread=False), None),

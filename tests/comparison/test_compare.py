@@ -229,7 +229,7 @@ def test_a_broken_front_gives_way_to_the_union():
 # The verdict
 
 
-@pytest.mark.parametrize("algorithm", [small(), APG(10, surrogate=False), slow(APG(10))])
+@pytest.mark.parametrize("algorithm", [small(), slow(APG(10, surrogate=False)), slow(APG(10))])
 def test_an_algorithm_does_not_beat_itself(algorithm):
     (verdict,) = quick(PNL1(), {"a": algorithm, "b": algorithm}, seeds=6).verdicts
     assert (verdict.winner, verdict.p_value) == (None, 1)

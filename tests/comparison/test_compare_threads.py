@@ -4,6 +4,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from pymoo.util.remote import Remote
 from workflow_support import Bowls
 
@@ -38,6 +39,7 @@ def test_calls_that_overlap_leave_pymoos_loader_as_it_was(tmp_path):
     assert Remote.load is load
 
 
+@pytest.mark.slow
 def test_threads_that_share_a_problem_get_the_results_of_a_lone_call():
     problem, streams = Bowls("autograd"), (sys.stdout, sys.stderr)
 
