@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from statistics import fmean
 from typing import Any
 
@@ -48,7 +48,8 @@ class Crew:
         self.apg, self.desk = apg, Desk(apg)
         self.pool = Pool(apg.problem, apg.workers, apg.executor, apg.journal is not None)
         self.running = set[Ticket]()
-        self.arrived = SimpleQueue[Arrival]()
+        # Not a SimpleQueue: on Python 3.10 and 3.11, its shortest time-outs can last for ever.
+        self.arrived = Queue[Arrival]()
         self.deaths = Counter[Ticket]()
         self.planning = 0.0  # the seconds that it took last time
         self.begun = self.closed = self.tried_other_form = False

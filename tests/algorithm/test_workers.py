@@ -7,7 +7,9 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import count
+from queue import Empty
 from unittest import mock
 
 import loky
@@ -26,6 +28,7 @@ from worker_support import DOOMED, PATIENCE, AtOnce, Noted, wait_until
 from workflow_support import Bowls, assert_whole_front
 
 from pymoo_apg import APG, Front
+from pymoo_apg.algorithm.crew import Crew
 from pymoo_apg.choosing.recorded import Recorded
 
 WHOLE = 1.0433  # the hypervolume of the true front of `bowls`
@@ -77,6 +80,22 @@ def test_without_a_termination_it_converges(source):
     res = solve(Bowls(source), None, AtOnce(), pop_size=12)
     assert res.message.startswith("Converged") and res.algorithm.gradient_source == source
     assert_whole_front(res.F)
+
+
+@pytest.mark.slow
+def test_the_shortest_wait_for_a_result_ends(threads):
+    arrived = Crew(APG(workers=2, executor=threads).setup(Simulator())).arrived
+
+    def wait_often():  # a SimpleQueue hangs in about one of 3,000 such waits
+        for _ in range(20_000):
+            arrived.put(None)
+            arrived.get()
+            with suppress(Empty):
+                arrived.get(timeout=1e-6)
+
+    (waiter := threading.Thread(target=wait_often, daemon=True)).start()
+    waiter.join(PATIENCE)
+    assert not waiter.is_alive()
 
 
 def test_exactly_so_many_calls_run_at_a_time(threads):
