@@ -25,10 +25,10 @@ from pymoo_apg.bridge.catching import describe, mark_failed, note_interruption
 from pymoo_apg.bridge.pools import Pool, fill, is_death
 from pymoo_apg.bridge.runners import Outcome
 from pymoo_apg.bridge.variables import may_take_either_form, other_form
-from pymoo_apg.policy import WIDEST
 
 # If choosing designs would take more than this share of the time, several are chosen at once, ahead
-# of need. Otherwise each is chosen when a worker is free, which is when most is known.
+# of need: up to one for each worker, or a round of a run in batches. Otherwise each is chosen when
+# a worker is free, which is when most is known.
 PLANNING_SHARE = 0.25
 TRIES = 2  # of a design whose worker dies: once may be the fault of the machine
 PATIENCE = 2.0  # times the longest call: how long a run that has met an error waits for the others
@@ -102,7 +102,8 @@ class Crew:
         calls, ahead = apg._pace.calls, 0
         if calls and not desk.tickets.waiting:
             ahead = int(self.planning * apg.workers / (PLANNING_SHARE * fmean(calls)))
-        if count := max(apg.workers - len(self.running), min(ahead, max(apg.workers, WIDEST))):
+        ahead = min(ahead, max(apg.workers, desk.round_size))
+        if count := max(apg.workers - len(self.running), ahead):
             began = time.time()
             desk.issue(count)
             self.planning = time.time() - began

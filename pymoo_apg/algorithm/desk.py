@@ -152,7 +152,7 @@ class Desk:
         """Tickets for about `count` new designs. They wait until they are sent."""
         apg = self.apg
         if not self.run.opening:
-            count = max(count, min(int(CHOSEN_TOGETHER * self.tickets.workers), self._round_size))
+            count = max(count, min(int(CHOSEN_TOGETHER * self.tickets.workers), self.round_size))
         # A loop of fixed length goes on after convergence, as it does with other algorithms.
         overtime, issued = not apg.has_next(), list[Ticket]()
         if (count := int(min(count, apg._planner().left))) > 0 and apg._prepare(overtime):
@@ -187,10 +187,10 @@ class Desk:
     def _usual_count(self) -> int:
         apg = self.apg
         apg._prepare(overtime=not apg.has_next())
-        return int(apg.n_offsprings or max(self.run.n_wanted, self._round_size))
+        return int(apg.n_offsprings or max(self.run.n_wanted, self.round_size))
 
     @property
-    def _round_size(self) -> int:
+    def round_size(self) -> int:
         apg = self.apg
         return policy.round_size(apg._tally.n_spent + len(self.tickets) + apg._planner().left)
 

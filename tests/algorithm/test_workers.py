@@ -65,9 +65,10 @@ def sloped(x):
 
 @pytest.mark.parametrize(
     ("model", "surrogate", "source", "share"),
-    [(sloped, False, "problem", 0.94), (bowls, "auto", "undecided", 0.9)],
+    [(sloped, False, "problem", 0.97), (bowls, "auto", "undecided", 0.93)],
 )
 def test_a_short_run_finds_the_front(threads, path, model, surrogate, source, share):
+    """The calls are so quick that designs are chosen ahead. That must not use up the budget."""
     res = solve(Simulator(model), 44, threads, surrogate=surrogate, journal=path, pop_size=100)
     assert len(res.problem.calls) == res.algorithm.evaluator.n_eval == 44
     assert statuses(path) == ["ok"] * 44
@@ -115,7 +116,7 @@ def test_exactly_so_many_calls_run_at_a_time(threads):
 @pytest.mark.parametrize("stuck", [0, 30, 70])
 def test_a_call_that_hangs_holds_up_no_other(threads, stuck):
     """The last two fall into the check of the gradients, and into descents."""
-    numbers, budget = count(), 300
+    numbers, budget = count(), 900
 
     def model(x):
         if next(numbers) == stuck:
@@ -128,17 +129,16 @@ def test_a_call_that_hangs_holds_up_no_other(threads, stuck):
 
 
 def test_a_result_reaches_the_journal_while_the_script_does_something_else(threads, path):
-    go_on = threading.Event()
+    go_on, numbers = threading.Event(), count()
 
     def model(x):
-        if len(problem.calls) > 3:
+        if next(numbers) == 0:
             go_on.wait(PATIENCE)
         return bowls(x)
 
     algorithm = APG(workers=2, executor=threads, journal=path, surrogate=False)
-    algorithm.setup(problem := Simulator(model), termination=("n_eval", 8), seed=1)
-    with mock.patch("pymoo_apg.algorithm.crew.PLANNING_SHARE", 1e-9):  # so designs are ready
-        algorithm.next()
+    algorithm.setup(Simulator(model), termination=("n_eval", 8), seed=1)
+    algorithm.next()
     assert "pending" in statuses(path)
     go_on.set()
     wait_until(lambda: "pending" not in statuses(path))
