@@ -112,6 +112,7 @@ def test_solve_takes_any_number_of_objectives(problem, last):
     assert (header[4:6], header[header.index("weight1") - 1]) == (["x5", "f1"], last)
 
 
+@pytest.mark.slow
 def test_compare_writes_rows_that_minimize_reproduces(capsys):
     assert command("compare PNL3 --budget 100 --seeds 2 --out out") == 0
     rows = read_csv("out/runs.csv")

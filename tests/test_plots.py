@@ -8,7 +8,6 @@ import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from tiers import slow
 
 from pymoo_apg import APG
 from pymoo_apg.comparison import compare
@@ -120,7 +119,8 @@ def test_two_prices_in_one_label_do_not_enclose_a_formula():
     assert rate.count("$") == rate.count(r"\$")
 
 
-@pytest.mark.parametrize("n_obj", [3, slow(4)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n_obj", [3, 4])
 def test_more_objectives_get_a_panel_a_weight(n_obj):
     result = solve(get_problem("dtlz2", n_var=5, n_obj=n_obj), APG(10))
     weights = result.opt.get("weights")

@@ -11,6 +11,7 @@ import pytest
 from costly_support import Simulator, rows_in
 from pymoo.optimize import minimize
 from pymoo.parallelization import DaskParallelization, JoblibParallelization, StarmapParallelization
+from tiers import slow_except
 from workflow_support import (
     POP_SIZE,
     SOURCES,
@@ -53,7 +54,7 @@ def runner(request):
             yield StarmapParallelization(stack.enter_context(kind(2)).starmap)
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", slow_except(SOURCES, "finite"))
 def test_a_parallel_run_equals_the_serial_one(runner, source):
     res = solve(ElementwiseBowls(source, elementwise_runner=runner), BUDGET, save_history=True)
     assert res.algorithm.gradient_source == source

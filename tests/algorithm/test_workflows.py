@@ -20,6 +20,7 @@ from pymoo.termination.xtol import DesignSpaceTermination
 from pymoo.util.archive import MultiObjectiveArchive
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.progress import ProgressBar
+from tiers import slow_except
 from workflow_support import (
     POP_SIZE,
     SOURCES,
@@ -44,7 +45,7 @@ def generations(n):
     return get_termination("n_gen", n)
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", slow_except(SOURCES, "finite", "autograd"))
 @pytest.mark.parametrize(
     "make", [lambda n: APG(n, surrogate=False), APG.paper, lambda n: APG(n, spread=False)]
 )
@@ -169,7 +170,7 @@ def test_a_loop_of_fixed_length_goes_on_after_convergence():
     assert_whole_front(algorithm.result().F)
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", slow_except(SOURCES, "finite", "autograd"))
 def test_watching_a_run_does_not_change_it(source):
     class Watcher(Callback):
         def notify(self, algorithm):

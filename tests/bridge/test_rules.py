@@ -64,7 +64,7 @@ def assert_new_shares(front):
         slow({"mutation": PM(repair=SharesWithoutKeywords())}),
         slow({"crossover": SBX(repair=Shares()), "mutation": PM(prob=0.0)}),
         slow({"mating": Mating(RandomSelection(), SBX(), PM(), repair=Shares())}),
-        {"mating": Mating(RandomSelection(), SBX(), PM(repair=Shares()))},
+        slow({"mating": Mating(RandomSelection(), SBX(), PM(repair=Shares()))}),
     ],
     ids=["own", "mutation", "crossover", "mating", "inside_mating"],
 )

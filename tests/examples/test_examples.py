@@ -261,7 +261,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/scaling.py": check_scaling,
     "benchmarks/workers.py": check_workers,
 }
-QUICK = ("ask_tell_checkpoint.py", "choose_a_design.py", "constrained_design.py", "polish_nsga2.py")
+QUICK = ("ask_tell_checkpoint.py", "constrained_design.py", "polish_nsga2.py")
 
 
 def test_every_script_has_a_check() -> None:

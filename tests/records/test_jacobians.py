@@ -9,6 +9,7 @@ from costly_support import Killed, Simulator, bowls, cells_in, rows_in, saved, s
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from tiers import slow
 from workflow_support import Bowls, assert_same_run
 
 from pymoo_apg import APG, Front, SparseProblem
@@ -42,7 +43,12 @@ def path(tmp_path):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"gradient": "problem"}, {"spread": False}, {"surrogate": "auto", "budget": 170}],
+    [
+        {},
+        slow({"gradient": "problem"}),
+        {"spread": False},
+        slow({"surrogate": "auto", "budget": 170}),
+    ],
 )
 def test_a_killed_run_is_replayed_exactly(path, settings):
     killed(path, **settings)
@@ -167,6 +173,7 @@ class Ordered(SparseProblem):
         out["dG"] = [sparse.eye(n - 1, n) - sparse.eye(n - 1, n, 1)] * len(X)
 
 
+@pytest.mark.slow
 def test_sparse_jacobians_stay_sparse(path):
     whole, again = (solve(Ordered(300), 90, journal=path, gradient="auto") for _ in range(2))
     assert_same_run(again, whole)
