@@ -8,12 +8,14 @@ import os
 import re
 import sys
 import time
-from collections.abc import Sequence
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymoo.core.problem import Problem
@@ -26,11 +28,18 @@ from pymoo_apg.choosing import Front, page
 from pymoo_apg.choosing.recorded import Recorded, is_journal
 from pymoo_apg.comparison import Budget, compare
 from pymoo_apg.comparison.api import DEFAULT_BUDGET, DEFAULT_SEEDS
-from pymoo_apg.comparison.catalogue import ALGORITHMS, find_problem
-from pymoo_apg.comparison.checks import describe, whole_number
+from pymoo_apg.comparison.catalogue import ALGORITHMS, find_algorithm, find_problem
+from pymoo_apg.comparison.checks import SizeRefused, describe, whole_number
 from pymoo_apg.comparison.reference import NoFront, own_front
 from pymoo_apg.csv_text import as_csv
-from pymoo_apg.plots import plot_convergence, plot_fronts, plot_progress
+from pymoo_apg.plots import (
+    plot_attainment,
+    plot_convergence,
+    plot_fronts,
+    plot_profiles,
+    plot_progress,
+    plot_ranks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +54,9 @@ _DPI = 150
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _PROGRESS_EVERY = 5.0  # seconds: often enough to show life, and seldom enough for a log
-_PROBLEM_HELP = "a pymoo name such as zdt1, pnl1 to pnl5, or file.py:Name"
+_PROBLEM_HELP = (
+    "a pymoo name such as zdt1, pnl1 to pnl5, or file.py:Name; with sizes, dtlz2,n_obj=5"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -62,10 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _fail(str(error), _BAD_INPUT)
     except KeyboardInterrupt:
-        kept = args.run is _solve and args.journal
+        kept = "the saved runs" if args.run is _compare else "the journal"
+        goes_on = args.run is _compare or bool(args.run is _solve and args.journal)
         return _fail(
-            "interrupted." + " The same command goes on from the journal." * bool(kept),
-            _INTERRUPTED,
+            "interrupted." + f" The same command goes on from {kept}." * goes_on, _INTERRUPTED
         )
 
 
@@ -98,7 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     option("problems", metavar="PROBLEM", nargs="+", help=_PROBLEM_HELP)
     rivals = ", ".join(name for name in ALGORITHMS if name != "apg")
     for flag, kind, default, metavar, text in [
-        ("--against", str, "nsga2", "A,B", f"any of {rivals}"),
+        ("--against", str, "nsga2", "A,B", f"any of {rivals} and file.py:Name"),
         ("--budget", int, DEFAULT_BUDGET, "N", "evaluations a run"),
         ("--seeds", int, DEFAULT_SEEDS, "K", "run the seeds 1 to K"),
         ("--jacobian-cost", float, 0, "C", "evaluations charged for a Jacobian"),
@@ -154,7 +165,7 @@ class _Progress:
 def _solve(args: argparse.Namespace) -> int:
     journal = args.journal and args.journal.absolute()
     _check_writable(args.out, journal)
-    name, problem = _load(args.problem, args)
+    name, problem = find_problem(args.problem, **_sizes(args))
     algorithm = APG(args.pop_size, journal=journal, workers=args.workers)
     seed = whole_number("seed", args.seed, least=0)
     ends = [] if args.budget is None else [Budget(args.budget)]
@@ -220,47 +231,86 @@ def _write_front(folder: Path, front: Front, title: str, figures: dict[str, Figu
 
 
 def _compare(args: argparse.Namespace) -> int:
-    loaded = {spec: _load(spec, args) for spec in args.problems}
-    names = [name for name, _ in loaded.values()]
-    # Two files may define the same name; then only the whole argument tells them apart.
-    problems = {
-        name if names.count(name) == 1 else spec: problem
-        for spec, (name, problem) in loaded.items()
-    }
+    problems = _told_apart(_load_all(args.problems, _sizes(args)))
+    specs = ["apg", *args.against.strip(", ").split(",")]
+    algorithms = _told_apart([(spec, *find_algorithm(spec)) for spec in specs])
     _check_writable(args.out)
-    if is_journal(args.out / "runs.csv"):
-        raise ValueError(
-            f"{args.out / 'runs.csv'} is a journal, and would be lost; choose another --out."
+    for name in ("runs.csv", "summary.csv"):
+        if is_journal(args.out / name):
+            raise ValueError(
+                f"{args.out / name} is a journal, and would be lost; choose another --out."
+            )
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        comparison = compare(
+            problems,
+            algorithms,
+            args.budget,
+            args.seeds,
+            jacobian_cost=args.jacobian_cost,
+            store=args.out,
+            n_jobs=args.jobs,
         )
-    comparison = compare(
-        problems,
-        ["apg", *args.against.strip(", ").split(",")],
-        args.budget,
-        args.seeds,
-        jacobian_cost=args.jacobian_cost,
-        n_jobs=args.jobs,
-    )
-    args.out.mkdir(parents=True, exist_ok=True)
     comparison.to_csv(args.out / "runs.csv")
     comparison.to_markdown(args.out / "report.md")
     comparison.to_latex(args.out / "report.tex")
     print(comparison)
-
-    solved = dict.fromkeys(run.problem for run in comparison.runs if run.status == "ok")
-    for name, stem in zip(solved, _file_stems(list(solved)), strict=True):
-        _write_objectives(args.out / f"{stem}-reference.csv", comparison.references[name].F)
-        for kind, plot in (("fronts", plot_fronts), ("convergence", plot_convergence)):
-            _write_figure(args.out / f"{stem}-{kind}.png", plot(comparison, problem=name))
+    solved = list(dict.fromkeys(run.problem for run in comparison.runs if run.status == "ok"))
     if not solved:
         return _fail(f"no run found a front; {args.out / 'runs.csv'} says why.", _NO_RESULT)
-    print(f"\nWrote runs.csv, the report and the figures in {args.out}")
+
+    summary = comparison.summary()
+    summary.to_csv(args.out / "summary.csv")
+    summary.to_markdown(args.out / "summary.md")
+    summary.to_latex(args.out / "summary.tex")
+    _write_figure(args.out / "profiles.png", plot_profiles(comparison))
+    if len(solved) > 1:
+        print(f"\n{summary}")
+        _write_figure(args.out / "ranks.png", plot_ranks(comparison))
+    plots: dict[str, Callable[..., Figure]] = {
+        "fronts": plot_fronts,
+        "convergence": plot_convergence,
+        "attainment": plot_attainment,
+    }
+    for name, stem in zip(solved, _file_stems(solved), strict=True):
+        _write_objectives(args.out / f"{stem}-reference.csv", comparison.references[name].F)
+        for kind, plot in plots.items():
+            _write_figure(args.out / f"{stem}-{kind}.png", plot(comparison, problem=name))
+    print(f"\nWrote runs.csv, the report, the summary and the figures in {args.out}")
     return 0
 
 
-def _load(spec: str, args: argparse.Namespace) -> tuple[str, Problem]:
+def _sizes(args: argparse.Namespace) -> dict[str, int]:
     sizes = {"n_var": args.n_var, "n_obj": args.n_obj}
-    given = {key: whole_number(key, n, least=1) for key, n in sizes.items() if n is not None}
-    return find_problem(spec, **given)
+    return {key: whole_number(key, n, least=1) for key, n in sizes.items() if n is not None}
+
+
+def _load_all(specs: Sequence[str], sizes: dict[str, int]) -> list[tuple[str, str, Problem]]:
+    """Give each size to the problems that take it. At least one must."""
+    loaded = []
+    refusals: dict[str, list[str]] = defaultdict(list)  # the problems, by size
+    for spec in (specs := list(dict.fromkeys(specs))):
+        own = dict(sizes)
+        while True:
+            try:
+                loaded.append((spec, *find_problem(spec, **own)))
+                break
+            except SizeRefused as error:
+                if error.size not in own or len(refusals[error.size]) == len(specs) - 1:
+                    raise
+                refusals[error.size].append(spec)
+                del own[error.size]
+    for size, refusing in refusals.items():
+        _say("note", f"--{size.replace('_', '-')} does not apply to {', '.join(refusing)}.")
+    return loaded
+
+
+def _told_apart(found: Sequence[tuple[str, str, Any]]) -> dict[str, Any]:
+    """Each item by its name. Where two files define the same name, by the whole argument."""
+    names = Counter(name for _, name, _ in found)
+    return {
+        name if names[name] == 1 or ":" not in spec else spec: item for spec, name, item in found
+    }
 
 
 def _check_writable(folder: Path, journal: Path | None = None) -> None:
@@ -295,5 +345,9 @@ def _write_figure(path: Path, figure: Figure) -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    print("pymoo-apg: error:", *message.split(), file=sys.stderr)
+    _say("error", message)
     return status
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"pymoo-apg: {kind}:", *message.split(), file=sys.stderr)

@@ -8,6 +8,8 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 
 # Paragraphs of plain text wrap at the width of the widest usual table.
 _TEXT_WIDTH = 100
@@ -48,14 +50,22 @@ _LATEX_TEXT = frozenset(
 )
 
 
+class Bold(str):
+    """A cell that stands out."""
+
+
 @dataclass(frozen=True)
 class Table:
-    """Rows of text, of which the first is the header."""
+    """Rows of text, of which the first is the header, and the last `n_footer` are totals."""
 
     rows: Sequence[Sequence[str]]
+    n_footer: int = 0
 
-    def escaped(self, escape: Callable[[str], str]) -> list[list[str]]:
-        return [[escape(cell) for cell in row] for row in self.rows]
+    def escaped(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+        return [
+            [(bold if isinstance(cell, Bold) else "{}").format(escape(cell)) for cell in row]
+            for row in self.rows
+        ]
 
 
 #: A table or a paragraph.
@@ -71,7 +81,7 @@ def as_text(blocks: Iterable[Block]) -> str:
     def paragraph(text: str) -> str:
         return textwrap.fill(text, _TEXT_WIDTH, break_on_hyphens=False, break_long_words=False)
 
-    return _render(blocks, one_line, table, paragraph)
+    return _render(blocks, one_line, table, paragraph, "{} *")
 
 
 def as_markdown(blocks: Iterable[Block]) -> str:
@@ -83,7 +93,7 @@ def as_markdown(blocks: Iterable[Block]) -> str:
         lines = [header, ["-" * max(len(cell), 1) for cell in header], *body]
         return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
-    return _render(blocks, escape, table, str)
+    return _render(blocks, escape, table, str, "**{}**")
 
 
 def as_latex(blocks: Iterable[Block]) -> str:
@@ -93,12 +103,14 @@ def as_latex(blocks: Iterable[Block]) -> str:
         end = r"\end{tabular}}"
         return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", end])
 
-    def escape(text: str) -> str:
-        text = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX_ESCAPES)
-        text = re.sub(r"([-'])(?=\1)", r"\1{}", text)  # a pair would become a dash or a quote
-        return "".join(map(_latex_character, text))
+    return _render(blocks, latex_text, table, str, r"\textbf{{{}}}")
 
-    return _render(blocks, escape, table, str)
+
+def latex_text(text: str) -> str:
+    """Return LaTeX that prints `text` as it is."""
+    text = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX_ESCAPES)
+    text = re.sub(r"([-'])(?=\1)", r"\1{}", text)  # a pair would become a dash or a quote
+    return "".join(map(_latex_character, text))
 
 
 def _latex_character(char: str) -> str:
@@ -122,7 +134,7 @@ def as_html(blocks: Iterable[Block]) -> str:
         body = "\n".join(row(cells, "td") for cells in rows[1:])
         return f"<table>\n<thead>{row(rows[0], 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
-    return _render(blocks, escape, table, "<p>{}</p>".format)
+    return _render(blocks, escape, table, "<p>{}</p>".format, "<b>{}</b>")
 
 
 def _render(
@@ -130,9 +142,10 @@ def _render(
     escape: Callable[[str], str],
     table: Callable[[list[list[str]]], str],
     paragraph: Callable[[str], str],
+    bold: str,
 ) -> str:
     return "\n\n".join(
-        table(block.escaped(escape)) if isinstance(block, Table) else paragraph(escape(block))
+        table(block.escaped(escape, bold)) if isinstance(block, Table) else paragraph(escape(block))
         for block in blocks
     )
 
@@ -145,3 +158,10 @@ def _padded(rows: list[list[str]]) -> list[list[str]]:
 def one_line(text: str) -> str:
     """Replace line breaks and control characters, which would break a row or a terminal."""
     return "".join(char if char.isprintable() else " " for char in text).strip()
+
+
+def saved(text: str, path: str | PathLike[str] | None) -> str:
+    """Return `text`, and write it to `path` if there is one."""
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8", newline="\n")
+    return text

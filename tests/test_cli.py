@@ -53,6 +53,19 @@ impossible = Can(least=3.0)
 def sized(size):
     return Can()
 """
+MINE = """\
+from pymoo.algorithms.moo.nsga2 import NSGA2
+
+class Mine(NSGA2):
+    def __init__(self):
+        super().__init__(pop_size=10)
+
+built = NSGA2(5)
+APG = NSGA2(4)
+
+def fitted(problem):
+    return NSGA2(2 * problem.n_obj)
+"""
 SMALL = "--budget 30 --pop-size 10"
 
 
@@ -134,6 +147,30 @@ def test_every_rival_runs():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("always")
+def test_compare_takes_own_algorithms_and_sizes_and_goes_on(capsys):
+    Path("mine.py").write_text(MINE)
+    line = "compare zdt1 dtlz2 dtlz2,n_obj=4,n-var=6 --n-obj 3 --budget 20 --out out --against "
+    line += "mine.py:Mine,mine.py:built,mine.py:fitted,mine.py:APG --seeds "
+    assert command(line + "1") == 0
+    errors = capsys.readouterr().err
+    assert "note: --n-obj does not apply to zdt1" in errors and "warning: With 1 seed," in errors
+    sizes = {path.name: len(read_csv(path)[0]) for path in Path("out").glob("*-reference.csv")}
+    stems = {"zdt1": 2, "dtlz2": 3, "dtlz2_n_obj_4_n_var_6": 4}
+    assert sizes == {f"{stem}-reference.csv": n_obj for stem, n_obj in stems.items()}
+    names = list(read_csv("out/summary.csv")[0])[1:6]
+    assert names == ["APG", "Mine", "built", "fitted", "mine.py:APG"]
+    assert all(is_png(f"out/{name}.png") for name in ("ranks", "profiles", "dtlz2-attainment"))
+    first = read_csv("out/runs.csv")
+    assert {row["status"] for row in first} == {"ok"}
+    assert command(line + "2 --jobs 2") == 0
+    assert [row["seconds"] for row in read_csv("out/runs.csv")[::2]] == [
+        row["seconds"] for row in first
+    ]
+    assert len(list(Path("out/runs").iterdir())) == 30
+
+
+@pytest.mark.slow
 def test_two_files_may_define_the_same_name():
     Path("other.py").write_text("from model import Broken as Can")
     assert command("compare model.py:Can other.py:Can --budget 100 --seeds 1") == 0
@@ -148,6 +185,11 @@ def test_two_files_may_define_the_same_name():
         ("solve zdt", 2, "Did you mean zdt1, zdt2"),
         ("compare pnl1 pln2", 2, "pnl2"),
         ("compare pnl1 --against nsga", 2, "Did you mean nsga2, nsga3?"),
+        ("compare pnl1 --against model.py:Can", 2, "instance of pymoo's Algorithm"),
+        ("compare pnl1 --against model.py", 2, "Name the algorithm"),
+        ("compare pnl1 zdt1 --n-obj 3", 2, "Cannot build zdt1"),
+        ("compare zdt1,n_obj=3 dtlz2", 2, "Cannot build zdt1"),
+        ("compare dtlz2,n_obj=many", 2, "n_obj must be a whole number"),
         ("solve wfg1", 2, "Cannot build wfg1"),
         ("solve modle.py:Can", 2, "Did you mean model.py?"),
         ("solve model.py:can", 2, "defines: Can, Broken, Named, impossible."),

@@ -34,7 +34,7 @@ from tiers import slow_except
 from worker_support import AtOnce
 from workflow_support import TwinnedByChance
 
-from pymoo_apg import APG, Front
+from pymoo_apg import APG, Front, compare
 from pymoo_apg.algorithm import checkpoint
 from pymoo_apg.choosing.table import Table
 from pymoo_apg.descent import quiet
@@ -405,9 +405,35 @@ def choosing(mix):
     np.testing.assert_array_equal(np.array(rows)[:, columns].astype(float), part.F)
 
 
+def in_a_study(mix):
+    """A stored study opens whole with a new problem object, and keeps its rivals to the budget."""
+    assume("journal" not in mix.settings and mix.model.n_obj > 1 and mix.model.n_var < 100)
+    budget, folder = min(mix.budget, 120), tempfile.mkdtemp()
+    rivals = {"sweep": "slsqp"} if mix.model.variables == "real" else {}
+
+    def study():
+        problem, algorithms = MixedUp(mix.model, mix.seed), {"APG": mix.algorithm(), **rivals}
+        with np.errstate(all="ignore"):  # the rival does not shield a model from its bounds
+            result = compare(problem, algorithms, budget, [mix.seed], store=folder, progress=False)
+        return problem, result
+
+    (problem, first), (fresh, second) = study(), study()
+    failed = [run for run in first.runs if run.status == "failed"]
+    assert not failed or mix.model.flaw in ("raising", "crashing", "holes"), failed
+    assert failed or len(fresh.log) <= 2
+    for run, again in zip(first.runs, second.runs, strict=True):
+        if run.status == "ok":
+            assert run.n_eval == again.n_eval <= budget and run.igd == again.igd
+            np.testing.assert_array_equal(run.F, again.F)
+            np.testing.assert_array_equal(U := problem.places(run.X), fresh.places(again.X))
+            _, G, H = problem.truth(U)
+            assert (G <= 0).all() and (np.abs(H) <= 1e-4).all()
+            assert run.algorithm in second.summary().to_latex()
+
+
 WORKFLOWS = [plain, ask_and_tell, checkpoints, later_release, warm_start, choosing]
 WORKFLOWS += [killed, saved_over, another_script, from_a_table, against_the_clock]
-WORKFLOWS += [in_any_order, on_workers]
+WORKFLOWS += [in_any_order, on_workers, in_a_study]
 
 
 @contextlib.contextmanager

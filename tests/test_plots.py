@@ -8,10 +8,19 @@ import pytest
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from study_support import study_of
 
 from pymoo_apg import APG
 from pymoo_apg.comparison import compare
-from pymoo_apg.plots import plot_convergence, plot_fronts, plot_paths, plot_weights
+from pymoo_apg.plots import (
+    plot_attainment,
+    plot_convergence,
+    plot_fronts,
+    plot_paths,
+    plot_profiles,
+    plot_ranks,
+    plot_weights,
+)
 from pymoo_apg.problems import PNL1, PNL3
 
 # Mathtext would refuse this, and a legend would drop it.
@@ -149,3 +158,52 @@ def test_bad_input_is_named(draw, message):
 def test_a_wrong_problem_is_named(contest):
     with pytest.raises(ValueError, match=r"one of \['bnh'\]"):
         plot_convergence(contest, problem="zdt1")
+
+
+@pytest.mark.parametrize("n_empty", [0, 1, 3, 5])
+def test_attainment_counts_the_runs_that_reach_each_point(n_empty):
+    rng = np.random.default_rng(n_empty)
+    fronts = [rng.random((4 * (seed >= n_empty), 3)) for seed in range(5)]
+    result = study_of({"p": {AWKWARD: fronts}}, reference=np.eye(3))
+    (ax,) = rendered(plot_attainment(result, objectives=(2, 0), labels=list("abc"))).axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("c", "a")
+    assert ax.get_title().startswith(AWKWARD) and bool(ax.lines) == (n_empty < 5)
+    for point in rng.random((200 * (n_empty < 5), 2)):
+        count = sum((F[:, [2, 0]] <= point).all(axis=1).any() for F in fronts)
+        assert (ax.lines[0].get_xydata() <= point).all(axis=1).any() == (count >= 3)
+        assert ax.patches[0].get_path().contains_point(point) == (0 < count < 5)
+
+
+def test_a_profile_is_the_share_of_runs_and_targets_reached(contest):
+    targets = [0.3, 0.03]
+    (ax,) = rendered(plot_profiles(contest, targets=targets)).axes
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == contest.algorithms
+    for line, name in zip(ax.lines, contest.algorithms, strict=True):
+        curves = [run.curve for run in contest.select("bnh", name)]
+        for cost, share in line.get_xydata()[::13]:
+            best = np.array([c[c[:, 0] <= cost, 1].min(initial=np.inf) for c in curves])
+            assert share == pytest.approx(100 * (best[:, None] <= targets).mean())
+    assert ax.lines[0].get_ydata()[-1] > 0 == ax.lines[2].get_ydata()[-1]
+
+
+def test_ranks_are_drawn_in_order_with_a_bar_for_each_group():
+    result = study_of({f"p{i}": {"b": [2], AWKWARD: [1], "c": [3]} for i in range(6)})
+    (ax,) = rendered(plot_ranks(result)).axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == [AWKWARD, "b", "c"]
+    assert scattered(ax)[0].tolist() == [[1, 0], [2, 1], [3, 2]]
+    assert [list(line.get_ydata()) for line in ax.lines] == [[0, 1], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("plot", "setting", "value"),
+    [
+        (plot_attainment, "objectives", (0, 0)),
+        (plot_attainment, "objectives", (0, 2)),
+        (plot_profiles, "targets", []),
+        (plot_profiles, "problem", "zdt1"),
+        (plot_ranks, "measure", "IGD"),
+    ],
+)
+def test_a_bad_setting_of_a_study_plot_is_named(contest, plot, setting, value):
+    with pytest.raises(ValueError, match=f"{setting} must be"):
+        plot(contest, **{setting: value})

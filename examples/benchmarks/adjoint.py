@@ -21,11 +21,11 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from quality import VolumeShare, feasible_values
-from short_sweep import SETTINGS, short_sweep
 from solvers import as_solver, long_run
 from tables import print_table
 
 from pymoo_apg import APG
+from pymoo_apg.comparison import SLSQPSweep
 
 BUDGETS = (30, 60, 150)
 SMALL_POPULATION = 10  # so that even the least budget has a few generations
@@ -64,6 +64,11 @@ def with_apg(problem: Problem, budget: int, seed: int) -> np.ndarray | None:
     return minimize(problem, APG(), ("n_eval", budget), seed=seed, x0=start_of(problem, seed)).X
 
 
+def with_sweep(problem: Problem, budget: int, seed: int) -> np.ndarray | None:
+    sweep = SLSQPSweep(x0=start_of(problem, seed))
+    return minimize(problem, sweep, ("n_eval", budget), seed=seed).X
+
+
 def with_nsga2(problem: Problem, budget: int, seed: int) -> np.ndarray:
     res = minimize(
         problem, NSGA2(SMALL_POPULATION), ("n_eval", budget), seed=seed, save_history=True
@@ -76,20 +81,10 @@ def median_run(solve: Callable[[int], np.ndarray | None], score: VolumeShare, se
     return sorted(runs, key=lambda run: run.share)[(len(runs) - 1) // 2]
 
 
-def best_sweep(score: VolumeShare, budget: int, seeds: range) -> Run:
-    """The setting is chosen in hindsight, for each problem and budget. That favours the sweep."""
-    problem = score.problem
-    sweeps = (
-        lambda seed, setting=setting: short_sweep(problem, start_of(problem, seed), budget, setting)
-        for setting in SETTINGS
-    )
-    return max((median_run(one, score, seeds) for one in sweeps), key=lambda run: run.share)
-
-
 def measure(score: VolumeShare, budget: int, seeds: range) -> dict[str, Run]:
     return {
         "APG": median_run(partial(with_apg, score.problem, budget), score, seeds),
-        "SLSQP sweep": best_sweep(score, budget, seeds),
+        "SLSQP sweep": median_run(partial(with_sweep, score.problem, budget), score, seeds),
         "NSGA-II": median_run(partial(with_nsga2, score.problem, budget), score, seeds),
     }
 

@@ -6,7 +6,6 @@ For steady times, set OMP_NUM_THREADS=1 and leave the machine alone.
 import argparse
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +15,10 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from quality import FRONT_SIZE, IGDRatio
 from solvers import as_solver, directions
-from sweep import slsqp_sweep
 from tables import print_table
 
 from pymoo_apg import APG
+from pymoo_apg.comparison import SLSQPSweep
 
 BUDGET = 25_000  # the 250 generations of NSGA-II's authors
 # For measuring an evolutionary run's memory, which has levelled off after three generations.
@@ -65,12 +64,12 @@ TABLES = {
 
 
 def solvers_for(case: Case, budget: int) -> dict[str, Solver]:
-    aims = directions(case.problem.n_obj)
+    own_budget = budget if case.equal_budget else None
     return {
-        "APG": as_solver(APG(FRONT_SIZE), budget if case.equal_budget else None),
+        "APG": as_solver(APG(FRONT_SIZE), own_budget),
         "NSGA-II": as_solver(NSGA2(FRONT_SIZE), budget),
-        "NSGA-III": as_solver(NSGA3(aims), budget),
-        "SLSQP": partial(slsqp_sweep, aims=aims, front=case.front),
+        "NSGA-III": as_solver(NSGA3(directions(case.problem.n_obj)), budget),
+        "SLSQP": as_solver(SLSQPSweep(FRONT_SIZE), own_budget),
         BLACK_BOX: as_solver(APG(FRONT_SIZE, gradient="finite"), budget),
     }
 

@@ -18,9 +18,10 @@ from pymoo.problems import get_problem
 
 from pymoo_apg import problems as paper_problems
 from pymoo_apg.algorithm import APG
-from pymoo_apg.comparison.checks import describe, suggestion
+from pymoo_apg.comparison.checks import describe, suggestion, unbuilt
 from pymoo_apg.comparison.operators import fitting_operators
-from pymoo_apg.comparison.problem_file import problem_from_file
+from pymoo_apg.comparison.sweep import SLSQPSweep, require_real_variables
+from pymoo_apg.comparison.user_file import algorithm_from_file, problem_from_file
 
 # The most directions for NSGA-III and MOEA/D. It is the default population of APG, NSGA-II and
 # SMS-EMOA, since IGD favours whoever returns more points.
@@ -65,6 +66,11 @@ def _gde3(problem: Problem) -> Algorithm:
     return algorithm
 
 
+def _slsqp(problem: Problem) -> Algorithm:
+    require_real_variables(problem)
+    return SLSQPSweep(_POP_SIZE)
+
+
 #: For each short name, the name shown in reports and a function from a problem to the algorithm.
 ALGORITHMS: dict[str, tuple[str, Callable[[Problem], Algorithm]]] = {
     "apg": ("APG", lambda _: APG()),
@@ -74,29 +80,55 @@ ALGORITHMS: dict[str, tuple[str, Callable[[Problem], Algorithm]]] = {
     "smsemoa": ("SMS-EMOA", lambda p: _moo("sms").SMSEMOA(**fitting_operators(p))),
     "moead": ("MOEA/D", _moead),
     "gde3": ("GDE3", _gde3),
+    "slsqp": ("SLSQP", _slsqp),
 }
 
 
 def find_algorithm(name: str) -> tuple[str, Callable[[Problem], Algorithm]]:
-    """Return the entry of `ALGORITHMS` for a short name or a name as shown, in any case."""
+    """Return an entry like those of `ALGORITHMS`, for either of its names or ``file.py:Name``."""
+    if in_file := _in_file(name.strip()):
+        return in_file[1], algorithm_from_file(*in_file)
     for short, entry in ALGORITHMS.items():
         if name.strip().lower() in (short, entry[0].lower()):
             return entry
     raise ValueError(
         f"Unknown algorithm {name!r}.{suggestion(name, ALGORITHMS)} "
-        f"The names are {', '.join(ALGORITHMS)}."
+        f"The names are {', '.join(ALGORITHMS)}, or file.py:Name for your own."
     )
 
 
-def find_problem(spec: str, **settings: Any) -> tuple[str, Problem]:
-    """Return the name to show and the problem for a pymoo name, ``pnl1`` or ``file.py:Name``."""
-    # The last colon, since a Windows path has one of its own.
-    file, colon, name = spec.rpartition(":")
-    if spec.lower().endswith(".py"):
-        file, colon, name = spec, ":", ""
-    if colon:
-        return name, problem_from_file(Path(file).expanduser(), name, settings)
+def find_problem(spec: str, **sizes: int) -> tuple[str, Problem]:
+    """Return the name to show and the problem for a pymoo name, ``pnl1`` or ``file.py:Name``.
 
+    Sizes may follow, as in ``dtlz2,n_obj=5``. They come before the `sizes` given here.
+    """
+    spec, own = split_sizes(spec)
+    name, problem = _build_problem(spec, sizes | own)
+    shown = ", ".join(f"{size}={value}" for size, value in own.items())
+    return f"{name} ({shown})" if own else name, problem
+
+
+def split_sizes(spec: str) -> tuple[str, dict[str, int]]:
+    """Return the problem's name or file, and the sizes that follow it."""
+    sizes: dict[str, int] = {}
+    while found := re.fullmatch(r"(.+), *([\w-]+) *= *([^,:]*)", spec):
+        if not found[3].strip().isdecimal():
+            raise ValueError(f"{found[2]} must be a whole number, as in {found[1]},{found[2]}=3.")
+        spec, sizes = found[1], {found[2].replace("-", "_"): int(found[3])} | sizes
+    return spec, sizes
+
+
+def _in_file(spec: str) -> tuple[Path, str] | None:
+    """Return the file and the name in it, if `spec` is of that form."""
+    if spec.lower().endswith(".py"):
+        return Path(spec).expanduser(), ""
+    file, colon, name = spec.rpartition(":")  # the last, since a Windows path has one of its own
+    return (Path(file).expanduser(), name) if colon else None
+
+
+def _build_problem(spec: str, settings: dict[str, int]) -> tuple[str, Problem]:
+    if in_file := _in_file(spec):
+        return in_file[1], problem_from_file(*in_file, settings)
     name = spec.lower()
     try:
         if name in _PAPER_PROBLEMS:
@@ -109,9 +141,11 @@ def find_problem(spec: str, **settings: Any) -> tuple[str, Problem]:
                 f"Unknown problem {spec!r}.{suggestion(spec, known)} "
                 "Give a pymoo name, pnl1 to pnl5, or file.py:Name."
             ) from None
-        raise ValueError(
-            f"Cannot build {name}: {describe(error)}. Build it in a file, with the arguments it "
-            "takes, and pass file.py:Name."
+        raise unbuilt(
+            f"Cannot build {name}: {describe(error)}. Give the sizes that it takes, as in "
+            f"{name},n_var=10, or build it in a file and pass file.py:Name.",
+            error,
+            settings,
         ) from error
 
 

@@ -8,6 +8,20 @@ from numbers import Integral
 from typing import Any
 
 
+class SizeRefused(ValueError):
+    """A problem's constructor does not take the keyword `size`."""
+
+    def __init__(self, message: str, size: str = "") -> None:
+        super().__init__(message)
+        self.size = size
+
+
+def unbuilt(message: str, error: Exception, sizes: Iterable[str]) -> ValueError:
+    """Return the error to raise for a constructor that was given `sizes`, and raised `error`."""
+    named = [size for size in sizes if f"keyword argument {size!r}" in str(error)]
+    return SizeRefused(message, named[0]) if named else ValueError(message)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     """Return `value` as an int, or raise if it is not a whole number of at least `least`."""
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())

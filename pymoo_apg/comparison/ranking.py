@@ -1,14 +1,15 @@
-"""Decide, for each problem and rival, whether the first algorithm's IGD is better."""
+"""Decide, for each problem and rival, whether the first algorithm is better."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import comb
 
 import numpy as np
 
-from pymoo_apg.comparison.scoring import Run, median_igd, quartiles
+from pymoo_apg.comparison.reference import Reference
+from pymoo_apg.comparison.scoring import Groups, Run, grouped, losses, median_igd, quartiles
 
 #: The chance, over a whole comparison, of naming a winner where there is none.
 SIGNIFICANCE = 0.05
@@ -26,7 +27,8 @@ class Verdict:
     problem, algorithm, rival : str
     p_value : float
         Of a two-sided Mann-Whitney test on final IGD, with Holm's correction over all the
-        comparison's verdicts. NaN if every run of either side failed.
+        comparison's verdicts. NaN if every run of either side failed. If the reference is in doubt,
+        the test is also made on IGD+, and the less favourable outcome counts.
     winner : str or None
         The side with the lower IGD if `p_value` is below 0.05.
     cost_to_rival : float
@@ -45,27 +47,38 @@ class Verdict:
     rival_cost: float
 
 
-def judge(runs: Sequence[Run]) -> list[Verdict]:
-    """Test the first algorithm against each of the others on each problem."""
-    groups: dict[tuple[str, str], list[Run]] = {}
-    for run in runs:
-        groups.setdefault((run.problem, run.algorithm), []).append(run)
-    first = runs[0].algorithm
-    pairs = [(groups[key[0], first], theirs) for key, theirs in groups.items() if key[1] != first]
-    tests = [_rank_test(ours, theirs) for ours, theirs in pairs]
-    corrected = holm(np.array([p_value for p_value, _ in tests]))
+def judge(runs: Sequence[Run], references: Mapping[str, Reference]) -> list[Verdict]:
+    """Test the first algorithm's IGD against each other one's, on each problem."""
+    groups, first = grouped(runs), runs[0].algorithm
     return [
         Verdict(
-            problem=ours[0].problem,
+            problem=problem,
             algorithm=first,
-            rival=theirs[0].algorithm,
-            p_value=float(p_value),
-            winner=leader if p_value < SIGNIFICANCE else None,
-            cost_to_rival=_cost_to_match(ours, theirs),
-            rival_cost=_cost_to_match(theirs, ours),
+            rival=rival,
+            p_value=p_value,
+            winner=winner,
+            cost_to_rival=_cost_to_match(groups[problem, first], groups[problem, rival]),
+            rival_cost=_cost_to_match(groups[problem, rival], groups[problem, first]),
         )
-        for (ours, theirs), (_, leader), p_value in zip(pairs, tests, corrected, strict=True)
+        for (problem, rival), (p_value, winner) in head_to_head(groups, references, "igd").items()
     ]
+
+
+def head_to_head(
+    groups: Groups, references: Mapping[str, Reference], measure: str
+) -> dict[tuple[str, str], tuple[float, str | None]]:
+    """For each problem and rival of the first algorithm, the corrected p-value and any winner."""
+    _, first = next(iter(groups))
+    tests = {
+        (problem, rival): _test(groups[problem, first], theirs, references[problem], measure)
+        for (problem, rival), theirs in groups.items()
+        if rival != first
+    }
+    corrected = holm(np.array([p_value for p_value, _ in tests.values()])).tolist()
+    return {
+        key: (p_value, leader if p_value < SIGNIFICANCE else None)
+        for (key, (_, leader)), p_value in zip(tests.items(), corrected, strict=True)
+    }
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
@@ -84,15 +97,25 @@ def fewest_seeds(n_tests: int) -> int:
     return n_seeds
 
 
-def _rank_test(ours: Sequence[Run], theirs: Sequence[Run]) -> tuple[float, str | None]:
+def _test(
+    ours: Sequence[Run], theirs: Sequence[Run], reference: Reference, measure: str
+) -> tuple[float, str | None]:
+    p_value, leader = _rank_test(ours, theirs, measure)
+    if measure == "igd" and reference.doubt and leader:
+        # IGD rewards nearness even to a poor part of the reference. IGD+ never punishes a run for
+        # being better than the reference, so a winner must win by both.
+        second_p, second_leader = _rank_test(ours, theirs, "igd_plus")
+        return (max(p_value, second_p), leader) if second_leader == leader else (1.0, None)
+    return p_value, leader
+
+
+def _rank_test(
+    ours: Sequence[Run], theirs: Sequence[Run], measure: str
+) -> tuple[float, str | None]:
     """Return the p-value, and the algorithm that ranks ahead."""
     from scipy.stats import mannwhitneyu
 
-    # Finding nothing feasible is the worst result; an exception is no result at all.
-    x, y = (
-        [run.igd if run.status == "ok" else np.inf for run in side if run.status != "failed"]
-        for side in (ours, theirs)
-    )
+    x, y = losses(ours, measure), losses(theirs, measure)
     if not x or not y:
         return np.nan, None
     if (n_distinct := len({*x, *y})) == 1:

@@ -10,15 +10,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import moocore
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.util.remote import Remote
 
 from pymoo_apg.bridge.patching import patched
+from pymoo_apg.bridge.variables import read_encoding
 from pymoo_apg.comparison.catalogue import even_directions
 from pymoo_apg.comparison.checks import describe
 from pymoo_apg.comparison.inputs import as_front
+from pymoo_apg.comparison.running import Outcome, Trial
+from pymoo_apg.comparison.union import doubt, even_union
 
 # Ten times a usual population, so that IGD sees the gaps between a run's points.
 _N_POINTS = 1000
@@ -39,11 +41,14 @@ class Reference:
         Where it came from.
     description : str
         The same in words, with the reason if it is the union.
+    doubt : str
+        If the runs show signs that their union is far from the true front, those; else empty.
     """
 
     F: np.ndarray = field(repr=False)
     source: str
     description: str
+    doubt: str = ""
 
 
 class NoFront(Exception):
@@ -51,17 +56,36 @@ class NoFront(Exception):
 
 
 def choose_reference(
-    problem: Problem, given: np.ndarray | None, fronts: Sequence[np.ndarray]
+    problem: Problem, given: np.ndarray | None, finished: Sequence[tuple[Trial, Outcome]]
 ) -> Reference:
-    """Return the user's front, else the problem's own, else the best of the runs' `fronts`."""
+    """Return the user's front, else the problem's own, else an estimate from the runs."""
     if given is not None:
         return Reference(given, "user", "the front you gave")
     try:
         return Reference(own_front(problem), "problem", "the problem's own front")
     except NoFront as reason:
-        F = np.unique(np.vstack(fronts), axis=0)
-        F = F[moocore.is_nondominated(F)] if len(F) else F
-        return Reference(F, "union", f"the non-dominated union of all runs, as {reason}")
+        description = f"an even sample of the non-dominated union of all runs, as {reason}"
+    outcomes: dict[str, list[Outcome]] = {}
+    for trial, outcome in finished:
+        outcomes.setdefault(trial.algorithm_name, []).append(outcome)
+    fronts, is_continuous = (
+        [outcome.F for _, outcome in finished],
+        _has_real_variable(problem, finished),
+    )
+    F = even_union(fronts, _N_POINTS, is_continuous=is_continuous)
+    return Reference(
+        F, "union", description, doubt(F, outcomes, _N_POINTS, is_continuous=is_continuous)
+    )
+
+
+def _has_real_variable(problem: Problem, finished: Sequence[tuple[Trial, Outcome]]) -> bool:
+    """Without one, the front is a set of separate points."""
+    # A script may show that its variables are discrete only by its operators.
+    hints = [outcome.X.dtype for _, outcome in finished if len(outcome.X)]
+    try:
+        return not read_encoding(problem, hints).kind.all()
+    except ValueError:
+        return False
 
 
 def own_front(problem: Problem) -> np.ndarray:

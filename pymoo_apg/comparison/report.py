@@ -7,34 +7,17 @@ from collections.abc import Iterator, Sequence
 
 from pymoo_apg.comparison.ranking import SIGNIFICANCE, fewest_seeds
 from pymoo_apg.comparison.records import Records
-from pymoo_apg.comparison.scoring import Run, is_hv_estimated
+from pymoo_apg.comparison.scoring import MEASURES, Run, is_hv_estimated
 from pymoo_apg.formats import Block, Table
 
 # More columns of medians and quartiles than this do not fit a terminal or a page.
 _ALGORITHMS_PER_TABLE = 3
 
-# Each row's label and number format. Hypervolumes differ only in their later digits.
-_ROWS = {
-    "igd": ("IGD", "#.3g"),
-    "igd_plus": ("IGD+", "#.3g"),
-    "gd": ("GD", "#.3g"),
-    "hv": ("Hypervolume", ".4f"),
-    "gamma": ("Gamma", "#.3g"),
-    "delta": ("Delta", "#.3g"),
-    "n_points": ("Points returned", ",.0f"),
-    "n_eval": ("Evaluations", ",.0f"),
-    "n_jac": ("Jacobians", ",.0f"),
-    "cost": ("Cost", ",.0f"),
-    "seconds": ("Seconds", ".2f"),
-}
-
 
 def report(comparison: Records) -> Iterator[Block]:
     """Yield the whole report."""
-    charge = comparison.jacobian_cost
-    jacobians = f"a Jacobian costs {charge:g} more" if charge else "Jacobians are not charged"
     yield (
-        f"Budget: {comparison.budget:,} evaluations a run; {jacobians}. "
+        f"{budget_in_words(comparison)} "
         f"Seeds: {len(comparison.seeds)}. Cells give the median (lower quartile, upper quartile). "
         "Higher is better for hypervolume, lower for the other indicators."
     )
@@ -42,7 +25,14 @@ def report(comparison: Records) -> Iterator[Block]:
         reference = comparison.references[problem]
         size = f"{len(reference.F):,} points"
         yield f"Problem {problem}. Reference ({size}): {reference.description}."
-        most_points = max(run.n_points for run in comparison.runs if run.problem == problem)
+        if reference.doubt:
+            yield (
+                f"Warning: this reference is uncertain, because {reference.doubt}. The indicators "
+                "may be far from their true values, and a winner here must also win by IGD+. "
+                "Give a larger budget, or a reference front."
+            )
+        groups = [comparison.select(problem, name) for name in comparison.algorithms]
+        most_points = max(run.n_points for runs in groups for run in runs)
         if is_hv_estimated(reference.F.shape[1], most_points):
             yield "Its hypervolumes are estimates, to within about 1%: exact ones take too long."
         for first in range(0, len(comparison.algorithms), _ALGORITHMS_PER_TABLE):
@@ -56,14 +46,25 @@ def report(comparison: Records) -> Iterator[Block]:
         yield from _verdicts(comparison)
 
 
+def budget_in_words(comparison: Records) -> str:
+    return f"Budget: {comparison.budget:,} evaluations a run; {charge_in_words(comparison)}."
+
+
+def charge_in_words(comparison: Records) -> str:
+    charge = comparison.jacobian_cost
+    return f"a Jacobian costs {charge:g} more" if charge else "Jacobians are not charged"
+
+
 def _measures(comparison: Records, problem: str, algorithms: Sequence[str]) -> Table:
     groups = [comparison.select(problem, name) for name in algorithms]
     found = [f"{sum(run.status == 'ok' for run in runs)} of {len(runs)}" for runs in groups]
     rows = [[problem, *algorithms], ["Runs with a front", *found]]
-    for measure, (label, style) in _ROWS.items():
+    shown_elsewhere = {"cost_to_rival"} | (set() if comparison.jacobian_cost else {"cost"})
+    for measure, (label, style, *_) in MEASURES.items():
         summaries = [comparison.quartiles(measure, problem, name) for name in algorithms]
-        repeats_evaluations = measure == "cost" and not comparison.jacobian_cost
-        if not repeats_evaluations and not all(math.isnan(median) for _, median, _ in summaries):
+        if measure not in shown_elsewhere and not all(
+            math.isnan(median) for _, median, _ in summaries
+        ):
             rows.append([label, *(_summary(values, style) for values in summaries)])
     sources = [sorted({run.gradient for run in runs if run.status != "failed"}) for runs in groups]
     if any(map(any, sources)):

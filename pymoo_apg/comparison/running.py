@@ -7,11 +7,12 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import cloudpickle
 import loky
@@ -25,6 +26,7 @@ from pymoo.optimize import minimize
 from pymoo_apg.bridge.processes import EXIT_SECONDS, limit_exit
 from pymoo_apg.comparison.budget import Budget, counts, metered
 from pymoo_apg.comparison.checks import describe
+from pymoo_apg.comparison.fingerprint import differences, fingerprint
 
 # A front is kept whenever the cost has grown by this factor: fine enough to date a result to
 # 2%, and a few hundred fronts however many generations there are.
@@ -38,7 +40,7 @@ _problem_locks: weakref.WeakValueDictionary[int, threading.RLock] = weakref.Weak
 _bar_lock = threading.Lock()  # a bar takes over the process's output, so there can be only one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """One algorithm on one problem with one seed."""
 
@@ -48,6 +50,19 @@ class Trial:
     algorithm: Algorithm
     seed: int
     budget: Budget
+    is_stored: bool = False
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        return {"problem": self.problem, "algorithm": self.algorithm}
+
+
+class Witness(NamedTuple):
+    """One design and its values ``[F | G | H]``, by which a changed model can be told later."""
+
+    X: np.ndarray
+    values: np.ndarray
+    spread: np.ndarray  # of each value over the run's last population
 
 
 @dataclass
@@ -63,6 +78,9 @@ class Outcome:
     seconds: float = np.nan
     gradient: str = ""
     snapshots: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    # Only for a store. The paths in the fingerprints that the run changed hold no settings.
+    witness: Witness | None = None
+    unsteady: dict[str, list[str]] = field(default_factory=dict)
 
 
 def feasible_front(opt: Population | None, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +90,19 @@ def feasible_front(opt: Population | None, problem: Problem) -> tuple[np.ndarray
     F, X, feasible = opt.get("F", "X", "feas")
     keep = feasible & np.isfinite(F).all(axis=1)
     return F[keep], X[keep]
+
+
+def _witness(members: Population) -> Witness | None:
+    with suppress(AttributeError, TypeError, ValueError):  # an algorithm need not keep G and H
+        Y = np.array([np.concatenate([one.F, one.G, one.H]) for one in members], dtype=float)
+        rows = np.flatnonzero(np.isfinite(Y).all(axis=1))
+        spread = np.ptp(Y[rows], axis=0)
+        # The most central one. At an end of the front, many terms of a model vanish.
+        row = rows[
+            (abs(Y[rows] - np.median(Y[rows], axis=0)) / (spread + (spread == 0))).sum(1).argmin()
+        ]
+        return Witness(members[[row]].get("X"), Y[row], spread)
+    return None
 
 
 class _Recorder(Callback):
@@ -95,9 +126,21 @@ class _Recorder(Callback):
 
 def run_trial(trial: Trial) -> Outcome:
     """Run one trial through `minimize`. An exception ends this trial only."""
+    watched = trial.parts if trial.is_stored else {}
+    with lock_of(trial.problem):
+        before = {role: fingerprint(thing) for role, thing in watched.items()}
+        outcome = _minimize(trial)
+        for role, thing in watched.items():
+            outcome.unsteady[role] = differences(
+                before[role], fingerprint(thing), shared_only=False
+            )
+    return outcome
+
+
+def _minimize(trial: Trial) -> Outcome:
     problem, algorithm = trial.problem, trial.algorithm
     recorder = _Recorder(trial.budget, lambda _: None)
-    with _lock_of(problem), metered(problem, algorithm):
+    with metered(problem, algorithm):
         start = time.perf_counter()
         try:
             algorithm = copy.deepcopy(algorithm)
@@ -111,6 +154,8 @@ def run_trial(trial: Trial) -> Outcome:
                 copy_algorithm=False,
             )
             outcome = Outcome(*feasible_front(result.opt, problem), snapshots=recorder.snapshots)
+            if trial.is_stored:
+                outcome.witness = _witness(result.pop if result.opt is None else result.opt)
         except (Exception, SystemExit) as error:
             outcome = _failure(trial, error)
         outcome.seconds = time.perf_counter() - start - recorder.seconds
@@ -120,20 +165,29 @@ def run_trial(trial: Trial) -> Outcome:
     return outcome
 
 
-def _lock_of(problem: Problem) -> threading.RLock:
+def lock_of(problem: Problem) -> threading.RLock:
     """Return the lock by which threads take turns on a problem, to count only their own calls."""
     with _registry_lock:
         return _problem_locks.setdefault(id(problem), threading.RLock())
 
 
-def run_trials(trials: Sequence[Trial], n_jobs: int, progress: bool) -> list[Outcome]:
-    """Return the outcomes in the order of the trials."""
-    if n_jobs == 1:
-        return _collect(map(run_trial, trials), len(trials), progress)
-    _check_picklable(trials)
-    with _pool(min(n_jobs, len(trials))) as pool:
-        futures = [pool.submit(run_trial, trial) for trial in trials]
-        return _collect(map(_wait, trials, futures), len(trials), progress)
+def run_trials(
+    trials: Sequence[Trial], n_jobs: int, progress: bool, keep: Callable[[Trial, Outcome], None]
+) -> None:
+    """Pass each outcome to `keep` as soon as its trial ends."""
+    if not trials:
+        return
+    with ExitStack() as stack:
+        if n_jobs == 1:
+            ended = ((trial, run_trial(trial)) for trial in trials)
+        else:
+            pool = stack.enter_context(_pool(min(n_jobs, len(trials))))
+            futures = {pool.submit(run_trial, trial): trial for trial in trials}
+            ended = ((futures[one], _wait(futures[one], one)) for one in as_completed(futures))
+        advance = stack.enter_context(_bar(len(trials), progress))
+        for trial, outcome in ended:
+            keep(trial, outcome)
+            advance()
 
 
 @contextmanager
@@ -152,22 +206,17 @@ def _pool(n_jobs: int) -> Iterator[Executor]:
     pool.shutdown()
 
 
-def _collect(outcomes: Iterable[Outcome], total: int, progress: bool) -> list[Outcome]:
-    from alive_progress import alive_it
+@contextmanager
+def _bar(total: int, progress: bool) -> Iterator[Callable[[], object]]:
+    from alive_progress import alive_bar
 
     if not (progress and _bar_lock.acquire(blocking=False)):
-        return list(outcomes)
+        yield lambda: None
+        return
     try:
-        return list(
-            alive_it(
-                outcomes,
-                total,
-                title="Runs",
-                file=sys.stderr,
-                enrich_print=False,
-                refresh_secs=_REDRAW_SECONDS,
-            )
-        )
+        style = {"title": "Runs", "enrich_print": False, "refresh_secs": _REDRAW_SECONDS}
+        with alive_bar(total, file=sys.stderr, **style) as advance:
+            yield advance
     finally:
         _bar_lock.release()
 
@@ -188,7 +237,7 @@ def _failure(trial: Trial, error: BaseException) -> Outcome:
     return Outcome(*feasible_front(None, trial.problem), error=describe(error))
 
 
-def _check_picklable(trials: Sequence[Trial]) -> None:
+def check_picklable(trials: Sequence[Trial]) -> None:
     parts = {(trial.problem_name, id(trial.problem)): trial.problem for trial in trials}
     parts |= {(trial.algorithm_name, id(trial.algorithm)): trial.algorithm for trial in trials}
     for (name, _), part in parts.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import moocore
 import numpy as np
@@ -90,11 +91,59 @@ class Run:
         return float(self.curve[self.curve[:, 1] <= igd, 0].min(initial=np.inf))
 
 
-#: The attributes of `Run` that have quartiles.
-MEASURES = (
-    *("igd", "igd_plus", "gd", "hv", "gamma", "delta"),
-    *("n_points", "n_eval", "n_jac", "cost", "cost_to_rival", "seconds"),
-)
+class Measure(NamedTuple):
+    """How to show and compare an attribute of `Run`."""
+
+    label: str
+    style: str  # of its numbers in the report
+    brief_style: str  # and in the summary, whose columns must be of one width
+    sign: int = 1  # -1 if higher is better
+    needs_reference: bool = False
+
+
+def _distance(label: str) -> Measure:
+    return Measure(label, "#.3g", ".2e", needs_reference=True)
+
+
+#: The attributes of `Run` that have quartiles. Hypervolumes differ only in their later digits.
+MEASURES = {
+    "igd": _distance("IGD"),
+    "igd_plus": _distance("IGD+"),
+    "gd": _distance("GD"),
+    "hv": Measure("Hypervolume", ".4f", ".4f", sign=-1, needs_reference=True),
+    "gamma": _distance("Gamma"),
+    "delta": _distance("Delta"),
+    "n_points": Measure("Points returned", ",.0f", ",.0f", sign=-1),
+    "n_eval": Measure("Evaluations", ",.0f", ",.0f"),
+    "n_jac": Measure("Jacobians", ",.0f", ",.0f"),
+    "cost": Measure("Cost", ",.0f", ",.0f"),
+    "cost_to_rival": Measure("Cost to match the best rival", ",.0f", ",.0f"),
+    "seconds": Measure("Seconds", ".2f", ".2f"),
+}
+
+#: Runs by problem and algorithm.
+Groups = dict[tuple[str, str], list[Run]]
+
+
+def grouped(runs: Iterable[Run]) -> Groups:
+    groups: Groups = {}
+    for run in runs:
+        groups.setdefault((run.problem, run.algorithm), []).append(run)
+    return groups
+
+
+def losses(runs: Iterable[Run], measure: str) -> list[float]:
+    """Return the measure of each run, with its sign set so that lower is better.
+
+    Finding nothing feasible is the worst result. An exception is no result at all.
+    """
+    sign = MEASURES[measure].sign
+    values = (
+        sign * getattr(run, measure) if run.status == "ok" else np.inf
+        for run in runs
+        if run.status != "failed"
+    )
+    return [value for value in values if not np.isnan(value)]
 
 
 def quartiles(values: Iterable[float]) -> tuple[float, float, float]:

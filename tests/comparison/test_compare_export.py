@@ -35,7 +35,7 @@ def test_csv_has_the_documented_columns_and_every_digit(awkward):
     text = awkward.to_csv()
     assert text.splitlines()[0] == (
         "problem,algorithm,seed,status,igd,igd_plus,gd,hv,gamma,delta,n_points,n_eval,n_jac,cost,"
-        "cost_to_rival,seconds,gradient,message,budget,jacobian_cost,reference"
+        "cost_to_rival,seconds,gradient,message,budget,jacobian_cost,reference,reference_doubt"
     )
     rows = read_csv(text)
     assert [float(row["igd"]) for row in rows] == [run.igd for run in awkward.runs]

@@ -7,14 +7,11 @@ from cases import CASES, Case, even_by_length
 from costs import MIB, timed_run, traced_peak
 from models import Cantilever
 from peers import BLACK_BOX, EVOLUTIONARY, measure
-from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from quality import FRONT_SIZE, IGDRatio, VolumeShare, feasible_values
 from scipy.spatial import KDTree
-from short_sweep import Setting, short_sweep
-from solvers import as_solver, directions
-from sweep import slsqp_sweep
+from solvers import as_solver
 
 from pymoo_apg import APG, check_gradients
 
@@ -118,26 +115,6 @@ def test_ratio_is_one_for_an_even_front_and_two_for_half_as_many_points() -> Non
 )
 def test_infeasible_designs_earn_nothing(name: str, X: list[list[float]] | None) -> None:
     assert IGDRatio(CASES[name].problem, CASES[name].front)(X) == np.inf
-
-
-@pytest.mark.parametrize("name", ["pnl1", "zdt1", "catenaries", "portfolio"])
-def test_sweep_is_a_fair_peer_on_smooth_connected_fronts(name: str) -> None:
-    case = CASES[name]
-    X = slsqp_sweep(case.problem, 1, directions(2), case.front)
-    assert 0.99 < IGDRatio(case.problem, case.front)(X) < 1.15
-
-
-@pytest.mark.parametrize(("name", "min_max"), [("portfolio", False), ("tnk", True)])
-def test_short_sweep_keeps_to_its_calls_and_is_a_fair_peer(name: str, min_max: bool) -> None:
-    case, setting = CASES[name], Setting(6, min_max, 0.5)
-
-    def solve(problem: Problem, seed: int) -> np.ndarray:
-        start = np.random.default_rng(seed).uniform(problem.xl, problem.xu)
-        return short_sweep(problem, start, 60, setting)
-
-    X, cost = timed_run(solve, case.problem, 1)
-    assert len(X) == cost.points == 60
-    assert 0.9 < VolumeShare(case.problem, case.front)(X) < 1
 
 
 def test_cantilever_has_right_derivatives_and_a_front_that_apg_cannot_beat() -> None:

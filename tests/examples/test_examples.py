@@ -15,9 +15,9 @@ EXAMPLES = ROOT / "examples"
 # Parts of the benchmark that its scripts import. They do nothing when run.
 MODULES = {
     f"benchmarks/{name}.py"
-    for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "sweep", "tables")
+    for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "tables")
 } | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
-MODULES |= {"benchmarks/short_sweep.py", "benchmarks/simulated_workers.py"}
+MODULES |= {"benchmarks/simulated_workers.py"}
 MODULES |= {"external_program/heat_sink.py", "external_program/job.py"}  # run by the third
 NEEDS = {
     "jax_model.py": "jax",
@@ -204,6 +204,25 @@ def check_parallel(output: str, folder: Path) -> None:
     assert 1 < speed_ups[0] <= 2 < speed_ups[-1]
 
 
+def check_small_study(output: str, folder: Path) -> None:
+    ranks = row(output, "Mean rank")
+    assert sum(ranks) == pytest.approx(10, abs=0.02) and max(ranks[:2]) < min(ranks[2:])
+    assert r"\label{tab:igd}" in (folder / "study/igd.tex").read_text(encoding="utf-8")
+    for name in ("attainment", "profiles", "ranks"):
+        assert has_coloured_marks(folder / f"study/{name}.png")
+
+
+def check_study_size(output: str, folder: Path) -> None:
+    (few, _, less), (many, _, more) = row(output, "Base |"), row(output, "Ten times the seeds |")
+    assert many == 10 * few and less < more < 12 * less  # memory grows linearly
+
+
+def check_union(output: str, folder: Path) -> None:
+    verdicts, reversals, _, _, unflagged, _ = row(output, "Even sample |")
+    assert verdicts > 0 == reversals == unflagged
+    assert row(output, "All best points |")[1] > 0
+
+
 def check_peers(output: str, folder: Path) -> None:
     apg, points, jacobians, black_box, nsga2, nsga3, slsqp, _ = row(output, "zdt1", "### Quality")
     assert 0.99 < apg < 1.1 < min(nsga2, nsga3) and 0.99 < black_box < 1.1
@@ -246,6 +265,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "portfolio.py": check_portfolio,
     "quickstart.py": check_quickstart,
     "reproduce_paper.py": check_reproduce_paper,
+    "small_study.py": check_small_study,
     "benchmarks/ablation.py": check_ablation,
     "benchmarks/adjoint.py": check_adjoint,
     "benchmarks/bbob_biobj.py": check_bbob_biobj,
@@ -259,6 +279,8 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,
+    "benchmarks/study_size.py": check_study_size,
+    "benchmarks/union.py": check_union,
     "benchmarks/workers.py": check_workers,
 }
 QUICK = ("ask_tell_checkpoint.py", "constrained_design.py", "polish_nsga2.py")

@@ -1,12 +1,14 @@
-"""Load a problem from a user's Python file."""
+"""Load a problem or an algorithm from a user's Python file."""
 
 from __future__ import annotations
 
 import codecs
+import inspect
 import io
 import sys
 import tokenize
 import traceback
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,9 +16,10 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from pymoo_apg.comparison.checks import describe, suggestion
+from pymoo_apg.comparison.checks import SizeRefused, describe, suggestion, unbuilt
 
 # Byte-order marks of encodings that Windows tools write and Python does not import. UTF-32 comes
 # first, because its mark begins with UTF-16's.
@@ -28,30 +31,52 @@ _WIDE_ENCODINGS = {
 
 def problem_from_file(path: Path, name: str, settings: dict[str, Any]) -> Problem:
     """Run the file and return its problem `name`: an instance, a class or a function."""
+    found = _look_up(path, name, Problem)
+    if isinstance(found, Problem) and settings:
+        message = f"{path}:{name} is already built, so set {', '.join(settings)} there."
+        raise SizeRefused(message, next(iter(settings)))
+    return _built(path, name, Problem, found, **settings)
+
+
+def algorithm_from_file(path: Path, name: str) -> Callable[[Problem], Algorithm]:
+    """The same for an algorithm. A function with one argument is given the problem."""
+    found, n_needed = _look_up(path, name, Algorithm), 0
+    if inspect.isfunction(found):
+        parameters = inspect.signature(found).parameters.values()
+        n_needed = sum(
+            p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters
+        )
+    return lambda problem: _built(path, name, Algorithm, found, *[problem] * (n_needed == 1))
+
+
+def _look_up(path: Path, name: str, kind: type) -> Any:
     if not path.is_file():
         neighbours = (file.name for file in path.parent.glob("*.py"))
         raise ValueError(f"There is no file {path}.{suggestion(path.name, neighbours)}")
-    module = _run(path, path.resolve(), _read(path))
+    module, noun = _run(path, path.resolve(), _read(path)), kind.__name__.lower()
     if not hasattr(module, name):
-        defined = ", ".join(_problem_names(module)) or "none"
-        fault = f"{path} has no {name!r}" if name else f"Name the problem, as in {path}:Name"
-        raise ValueError(f"{fault}. The problems it defines: {defined}.")
+        defined = ", ".join(_names_of(kind, module)) or "none"
+        fault = f"{path} has no {name!r}" if name else f"Name the {noun}, as in {path}:Name"
+        raise ValueError(f"{fault}. The {noun}s it defines: {defined}.")
+    return getattr(module, name)
 
-    found = getattr(module, name)
-    if isinstance(found, Problem) and settings:
-        raise ValueError(f"{path}:{name} is already built, so set {', '.join(settings)} there.")
-    if not isinstance(found, Problem) and callable(found):
+
+def _built(path: Path, name: str, kind: type, found: Any, /, *args: Any, **settings: Any) -> Any:
+    if not isinstance(found, kind) and callable(found):
         try:
-            found = found(**settings)
+            found = found(*args, **settings)
         except Exception as error:
-            raise ValueError(
+            noun = kind.__name__.lower()
+            raise unbuilt(
                 f"{_place(path, error)}: {name}() raised {describe(error)}. Mend it, or build "
-                f"the problem in the file, as in problem = {name}(...), and pass {path}:problem."
+                f"the {noun} in the file, as in {noun} = {name}(...), and pass {path}:{noun}.",
+                error,
+                settings,
             ) from error
-    if not isinstance(found, Problem):
+    if not isinstance(found, kind):
         raise ValueError(
             f"{path}:{name} gives a {type(found).__name__}. Name a subclass or an instance of "
-            "pymoo's Problem, or a function that returns one."
+            f"pymoo's {kind.__name__}, or a function that returns one."
         )
     return found
 
@@ -111,15 +136,15 @@ def _place(path: Path, error: BaseException) -> str:
     return f"{path}, line {lines[-1]}" if lines else str(path)
 
 
-def _problem_names(module: ModuleType) -> list[str]:
-    """Return the module's problem instances and the problem classes that it defines itself."""
+def _names_of(kind: type, module: ModuleType) -> list[str]:
+    """Return the module's instances of `kind`, and the subclasses that it defines itself."""
     return [
         name
         for name, value in vars(module).items()
-        if isinstance(value, Problem)
+        if isinstance(value, kind)
         or (
             isinstance(value, type)
-            and issubclass(value, Problem)
+            and issubclass(value, kind)
             and value.__module__ == module.__name__
         )
     ]
