@@ -22,8 +22,10 @@ from pymoo_apg import APG, compare
 from pymoo_apg.comparison import Comparison
 from pymoo_apg.comparison.catalogue import find_problem
 from pymoo_apg.comparison.reference import own_front
+from pymoo_apg.search.geometry import even_subset
 
 BUDGETS, SEEDS = (2_000, 6_000), 7
+N_DENSE, N_TRUE = 20_000, 1_000  # points of a true front, before and after it is thinned evenly
 NEAR = (3 / 4, 4 / 3)  # an estimated IGD over the true one
 ALGORITHMS = {"APG": APG(), "APG(70)": APG(70), "NSGA-II": NSGA2(), "NSGA-III": "nsga3"}
 PAIRS = [("APG", "NSGA-II"), ("APG(70)", "NSGA-II"), ("APG(70)", "APG"), ("NSGA-II", "NSGA-III")]
@@ -43,7 +45,9 @@ COLUMNS = [
 def with_front(name: str) -> tuple[Problem, np.ndarray]:
     """Return the problem, which no longer knows its front, and that front."""
     problem = copy.copy(CASES[name].problem if name in FROM_CASES else find_problem(name)[1])
-    front = CASES[name].front[::5] if name in FROM_CASES else own_front(problem)
+    front = CASES[name].front if name in FROM_CASES else own_front(problem, N_DENSE)
+    # pymoo's own sample of a front can be very uneven, and would itself favour some algorithms.
+    front = front[even_subset(front / np.ptp(front, axis=0), N_TRUE)]
     problem.pareto_front = lambda: None
     return problem, front
 

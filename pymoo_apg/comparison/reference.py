@@ -88,11 +88,11 @@ def _has_real_variable(problem: Problem, finished: Sequence[tuple[Trial, Outcome
         return False
 
 
-def own_front(problem: Problem) -> np.ndarray:
-    """Return the problem's front, as near to `_N_POINTS` as it allows, or raise `NoFront`."""
+def own_front(problem: Problem, count: int = _N_POINTS) -> np.ndarray:
+    """Return the problem's front, as near to `count` points as it allows, or raise `NoFront`."""
     with _downloads_refused() as refused, np.errstate(all="ignore"):
         try:
-            F = _without_cache(problem).pareto_front(**_size_setting(problem))
+            F = _without_cache(problem).pareto_front(**_size_setting(problem, count))
             if F is not None:
                 return as_front(F, problem.n_obj, "its result")
             reason = "the problem has no front of its own"
@@ -137,17 +137,17 @@ def _without_cache(problem: Problem) -> Problem:
     return clone
 
 
-def _size_setting(problem: Problem) -> dict[str, Any]:
+def _size_setting(problem: Problem, count: int) -> dict[str, Any]:
     """Return the keyword that sets the front's size. pymoo's problems have three names for it."""
     for cls in type(problem).__mro__:
         for method in filter(None, map(vars(cls).get, ("pareto_front", "_calc_pareto_front"))):
             parameters = inspect.signature(method).parameters
             for name in ("n_pareto_points", "n_points"):
                 if name in parameters:
-                    return {name: _N_POINTS}
+                    return {name: count}
             if "ref_dirs" in parameters:
-                return {"ref_dirs": even_directions(problem.n_obj, _N_POINTS)}
+                return {"ref_dirs": even_directions(problem.n_obj, count)}
             if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
                 return {}
     inner = getattr(problem, "problem", None)
-    return _size_setting(inner) if isinstance(inner, Problem) else {}
+    return _size_setting(inner, count) if isinstance(inner, Problem) else {}

@@ -28,10 +28,10 @@ _GAP = 3.0
 # Points drawn between neighbours, for each point of the sample. With fewer it would not be even.
 _OVERSAMPLING = 20
 
-# An estimate is in doubt if the fronts at half the cost would change some median IGD by a larger
-# factor, or if no algorithm's median IGD is within a factor of what well-placed points would have.
-# docs/benchmarks.md says how often these two signs are right.
-_STEADY, _COVERED = 1.15, 1.5
+# The signs that an estimate is in doubt. docs/benchmarks.md says how often they are right.
+_STEADY = 1.15  # the most by which the fronts at half the cost may change a median IGD
+_COVERED = 1.5  # the most that the best median IGD may be, over that of well-placed points
+_SPANNED = 1.25  # the most that an objective's range may be, over that in a usual run of the best
 
 
 def even_union(fronts: Sequence[Array], count: int, *, is_continuous: bool) -> Array:
@@ -75,6 +75,9 @@ def doubt(
         now > _COVERED * np.array([_median_igd(union, [union[rows]]) for rows in well_placed])
     ).all():
         return "no algorithm's runs agree on the whole front"
+    usual_range = np.median([np.ptp(F, axis=0) for F in final[now.argmin()]], axis=0)
+    if (np.ptp(union, axis=0) > _SPANNED * usual_range).any():
+        return "it reaches well beyond the best algorithm's runs"
     return ""
 
 

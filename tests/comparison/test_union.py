@@ -69,6 +69,12 @@ def test_runs_that_disagree_are_flagged():
     assert "On p it is uncertain" in result.summary().to_markdown()
 
 
+def test_a_range_that_only_stray_points_set_is_flagged():
+    F = line(np.linspace(0, 1, 10))
+    result = study_of({"p": {"A": [F, F, np.vstack([F, [-0.01, 1.5]])]}}, None, 2)
+    assert "reaches well beyond" in result.references["p"].doubt
+
+
 def test_under_doubt_nearness_to_a_poor_reference_wins_nothing():
     """One run is better than all of the reference, and so further from it than a worse one."""
     offsets = np.arange(7) / 100
