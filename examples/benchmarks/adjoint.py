@@ -96,7 +96,7 @@ def draw_fronts(axes: plt.Axes, score: VolumeShare, runs: dict[str, Run]) -> Non
     for solver in ("APG", "SLSQP sweep"):
         F = moocore.filter_dominated(feasible_values(score.problem, runs[solver].X))
         colour, marker = STYLES[solver]
-        axes.scatter(*F.T, 24, colour, marker, label=f"{solver}: {runs[solver].share:.2f}")
+        axes.scatter(*F.T, 24, colour, marker=marker, label=f"{solver}: {runs[solver].share:.2f}")
     axes.legend()
 
 
@@ -111,7 +111,7 @@ def draw(scores: dict[str, VolumeShare], runs: dict[str, dict[str, Run]], path: 
     for solver, (colour, marker) in STYLES.items():
         shares = [one[solver].share for one in runs.values()]
         label = f"{solver}: {np.mean(shares):.2f}"
-        summary.scatter(shares, list(runs), 30, colour, marker, label=label)
+        summary.scatter(shares, list(runs), 30, colour, marker=marker, label=label)
     summary.set(
         title="All problems", xlabel="Share of a long run's hypervolume", xlim=(-0.04, 1.04)
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dis
 import hashlib
+import random
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -31,6 +32,10 @@ _IGNORED: dict[type, set[str]] = {
     Problem: {"cache", "elementwise_runner"},
     Algorithm: {"start_time", "seed", "termination", "output", "display", "verbose"},
 }
+
+# The process's own random generators. Library objects such as `scipy.stats.norm` refer to them,
+# and they are seeded anew in each process.
+_SHARED = {id(getattr(draw, "__self__", None)) for draw in (np.random.rand, random.random)}
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -94,7 +99,7 @@ class _Walk:
                     if not name.startswith(("__", "_abc")) or isinstance(member, FunctionType):
                         function = getattr(member, "__func__", None) or _getter(member)
                         yield f"{base.__name__}.{name}", function or member
-        elif not isinstance(value, ModuleType | Executor):
+        elif not isinstance(value, ModuleType | Executor) and id(value) not in _SHARED:
             if self._is_users(type(value)):
                 yield "class", type(value)
             yield from sorted(_state(value).items())

@@ -26,6 +26,7 @@ LEAST_STEPS = 4  # for a solve; a smaller budget gets fewer points
 # The weight of the other objective at an end, which would else be left poor. Once that has been
 # seen to, a smaller one lets the end move along any flat arm of the front.
 FIRST_BLEND, LATER_BLEND = 1e-3, 1e-6
+OVERTIME = 3  # times its share: what a solve may take while its designs are infeasible
 MOST_ROUNDS = 5  # of waiting for the scale to settle, which it may never do
 MOST_FAILURES = 100  # starts without finite values, after which a run with no budget gives up
 CLOUD = 50  # random points of the simplex for each aim, from which even aims are made
@@ -104,7 +105,9 @@ class SLSQPSweep(Algorithm):
         return self.n_passes > 0 and not self.due and is_solved
 
     def _allow(self, evaluations: float) -> None:
-        self.model.limit = self.evaluator.n_eval + min(max(evaluations, self._least), self._left)
+        n_eval, share = self.evaluator.n_eval, max(evaluations, self._least)
+        self.model.share = n_eval + share
+        self.model.limit = n_eval + min(OVERTIME * share, self._left)
 
     def _new_design(self, x: Any = None) -> Design:
         given = None if x is None else np.atleast_2d(x)

@@ -52,12 +52,17 @@ class SweepModel:
         self.problem, self.encoding, self.evaluator = problem, encoding, evaluator
         self.space = encoding.space(problem)
         self.source, self.n_jac, self.limit = "undecided", 0, np.inf
+        self.share = np.inf  # the count at which a solve should stop, if its design is feasible
         self.probed = np.ones(self.space.n_values, dtype=bool)  # the rows that need differences
 
     @property
     def step_cost(self) -> int:
         """The evaluations for one design with its Jacobian."""
         return 1 + len(self.space.free) * bool(self.probed.any())
+
+    @property
+    def is_share_spent(self) -> bool:
+        return bool(self.evaluator.n_eval >= self.share)
 
     def design(self, x: Array) -> Design:
         """Evaluate `x`, with the derivatives that need no further evaluation."""

@@ -67,7 +67,9 @@ class Solve:
 
     def _design(self, z: Array) -> Design:
         if (key := (z[:-1] + 0.0).tobytes()) not in self.visited:
-            space = self.model.space
+            space, last = self.model.space, next(reversed(self.visited.values()))
+            if self.model.is_share_spent and space.feasible(last.values[None])[0]:
+                raise Spent  # an infeasible design would be of no use, so that gets more time
             x, inset = self.start.x + z[:-1] * space.unit, INSET * space.unit * space.movable
             self.visited[key] = self.model.design(
                 np.clip(x, space.lower + inset, space.upper - inset)

@@ -20,6 +20,7 @@ from pymoo.core.problem import Problem
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.problems import get_problem
 from pymoo.problems.functional import FunctionalProblem
+from scipy.stats import norm
 from tiers import slow
 
 from pymoo_apg import APG, compare
@@ -159,6 +160,13 @@ def test_an_attribute_may_be_excluded(done):
         problem.scratch, problem.exclude_from_store = scratch, ["scratch"]
         silently(problem)
     assert len(done) == 1
+
+
+def test_the_global_random_state_is_no_part_of_a_problem():
+    problem = FunctionalProblem(1, [np.sum, lambda x: norm.cdf(x[0])], xl=0, xu=1)
+    before = fingerprint(problem)
+    norm.rvs(size=1000)
+    assert fingerprint(problem) == before
 
 
 SOURCE = """
