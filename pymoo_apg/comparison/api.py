@@ -83,9 +83,9 @@ def compare(
 
     Examples
     --------
-    >>> result = compare("pnl1", budget=1000, seeds=2, progress=False)
-    >>> [(run.algorithm, run.seed, run.status) for run in result.runs[1:3]]
-    [('APG', 2, 'ok'), ('NSGA-II', 1, 'ok')]
+    >>> result = compare("pnl1", ["slsqp", "nsga2"], budget=100, seeds=4, progress=False)
+    >>> [(run.algorithm, run.seed, run.status) for run in result.runs[3:5]]
+    [('SLSQP', 4, 'ok'), ('NSGA-II', 1, 'ok')]
     """
     named = inputs.named_problems(problems)
     given = inputs.given_fronts(reference, named)

@@ -83,6 +83,7 @@ def test_rank_and_crowding_are_those_of_nsga2():
     assert not solve(Bowls()).opt.get("rank").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "change", "tolerance"),
     [

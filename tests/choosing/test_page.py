@@ -134,6 +134,7 @@ def test_the_page_opens_on_the_chosen_design(page, show, ramp):
     assert page.inner_text("#design-name") == "Design 3" and not page.is_visible("#chosen")
 
 
+@pytest.mark.slow
 def test_names_stay_text(page, show):
     res = minimize(Mixed(("=1+1", MARKUP)), APG(5), ("n_eval", 300), seed=1)
     res.message, res.opt[0].X["metal"] = MARKUP, MARKUP

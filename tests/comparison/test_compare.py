@@ -82,6 +82,7 @@ def offline(monkeypatch, tmp_path):
     assert not fetched
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "algorithm"), [("APG", APG()), ("NSGA-II", NSGA2())])
 def test_each_run_matches_minimize_and_indicators_computed_directly(contest, name, algorithm):
     front = PNL3().pareto_front(1000)
@@ -105,6 +106,7 @@ def test_each_run_matches_minimize_and_indicators_computed_directly(contest, nam
         assert {key: getattr(run, key) for key in expected} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_table_shows_the_quartiles_of_the_runs(contest):
     row = next(line for line in str(contest).splitlines() if line.startswith("IGD "))
     expected = np.percentile([run.igd for run in contest.select("PNL3", "NSGA-II")], [25, 50, 75])

@@ -53,6 +53,7 @@ def test_a_rival_that_cannot_take_the_variables_is_refused_at_once(model, rival)
         compare(model(), ["apg", rival])
 
 
+@pytest.mark.slow
 def test_the_command_writes_mixed_designs_and_prints_the_findings(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(apg, "findings", lambda run: {"noise": "The values jitter."})
     (file := tmp_path / "mixed_beam.py").write_text("from script_models import Beam")

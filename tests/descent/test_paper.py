@@ -99,6 +99,7 @@ def test_the_weights_give_the_shortest_mix_of_gradients(seed, n_obj, n_var, oddi
     assert (J @ v >= v @ v - 1e-9).all()  # no gradient offers a shorter mix
 
 
+@pytest.mark.slow
 def test_a_stall_or_an_infinite_gradient_ends_only_that_start():
     stalling = minimize(PNL3(), APG.paper(30), seed=1).pop.get("status")
     assert {"stalled", "converged"} <= set(stalling)

@@ -69,6 +69,7 @@ def test_the_survey_takes_every_gradient_that_is_within_a_tenth():
     assert refused["near"] == 0 and refused["double"] > 195
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaw", ["noise", "ripples", "kinks", "rounding"])
 def test_values_that_are_hard_to_predict_do_not_make_a_right_gradient_wrong(flaw):
     rng = np.random.default_rng(0)

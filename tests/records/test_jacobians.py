@@ -111,6 +111,7 @@ DAMAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGES)
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_damaged_file_loses_only_the_jacobians(path, damage):
@@ -124,6 +125,7 @@ def test_a_damaged_file_loses_only_the_jacobians(path, damage):
     assert len(again.problem.calls) == 2
 
 
+@pytest.mark.slow
 def test_a_folder_in_its_place_stops_neither_the_run_nor_the_journal(path):
     path.with_name("runs.csv.jacobians").mkdir()
     with pytest.warns(UserWarning, match="Gradients cannot be saved"):
@@ -139,6 +141,7 @@ def test_a_gradient_that_has_been_mended_is_not_replayed(path):
     assert res.algorithm.gradient_source == "problem" and volume(res.F) > 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_gradient_that_fails_during_the_check_loses_none(path):
     whole = run(path)

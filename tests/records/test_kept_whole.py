@@ -50,6 +50,7 @@ def path(tmp_path):
 # Text
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @example(["t", "c"], ["a", "b"], {"log": "step ok. " * 20_000})
 @example(["t", "c"], ["a", "b"], {"log": "x1 x2 x3 f1 f2 g1 g2 g3 h1 run error status format " * 3})

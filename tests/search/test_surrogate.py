@@ -240,6 +240,7 @@ def test_the_fit_takes_gradients_as_data():
     assert errors[0].mean() < errors[1].mean() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["problem", "autograd"])
 def test_free_gradients_take_over_where_they_can_certify_the_front(source):
     res = solve(Bowls(source), 400, pop_size=12)
