@@ -1,4 +1,8 @@
-"""The usual way to a front with gradients: one single-objective solve for each point."""
+"""The usual way to a front with gradients: one single-objective solve for each point.
+
+The objectives are scaled to run from 0 to 1 on the front. An *aim* is then a point whose
+coordinates sum to 1. Its solve finds where the diagonal line through it meets the front.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from pymoo_apg.comparison.sweep_solve import Solve
 from pymoo_apg.descent.space import Array
 from pymoo_apg.search.geometry import farthest_first, lloyd
 
-ENDS_SHARE = 0.5  # of the budget, at most: every other solve depends on the ends
+ENDS_SHARE = 0.5  # of the budget: every other solve depends on the ends
 LEAST_STEPS = 4  # for a solve; a smaller budget gets fewer points
 # The weight of the other objective at an end, which would else be left poor. Once that has been
 # seen to, a smaller one lets the end move along any flat arm of the front.
