@@ -140,6 +140,7 @@ def test_compare_writes_rows_that_minimize_reproduces(capsys):
     assert is_png("out/pnl3-convergence.png")
 
 
+@pytest.mark.slow
 def test_every_rival_runs():
     assert command("compare pnl1 --against nsga3,smsemoa,MOEA/D,paper --budget 100 --seeds 1") == 0
     statuses = {row["algorithm"]: row["status"] for row in read_csv("results/runs.csv")}

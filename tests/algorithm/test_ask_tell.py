@@ -70,9 +70,8 @@ def by_message_in_another_order(pop):
     return Population.new(X=X, F=bowls(X))
 
 
-@pytest.mark.parametrize(
-    "termination", [None, ("n_eval", 7), ("n_eval", 30), slow(("n_eval", 200))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("termination", [None, ("n_eval", 7), ("n_eval", 30), ("n_eval", 200)])
 @pytest.mark.parametrize(
     "evaluate", [by_static_problem, by_set, by_member, by_message_in_another_order]
 )

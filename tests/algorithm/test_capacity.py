@@ -50,6 +50,7 @@ def test_a_population_far_larger_than_the_budget_is_not_planned_for(settings):
     assert len(res.F) > 20 and peak < 60
 
 
+@pytest.mark.slow
 def test_the_most_objectives_run_and_one_more_is_refused():
     centres = np.random.default_rng(1).random((capacity.MOST_OBJECTIVES + 1, 3))
 

@@ -96,12 +96,8 @@ def volume(kind, res):
     return moocore.hypervolume(F[np.isfinite(F).all(axis=1)], ref=[1.1, 1.1])
 
 
-@pytest.mark.parametrize(
-    "kind",
-    slow_except(
-        KINDS, "noise", "rounded", "hidden_limit", "pass_fail", "rippled", "ridges", "wide"
-    ),
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_rough_model_is_level_with_nsga2_or_ahead_and_is_named(kind):
     make, code = KINDS[kind]
     ours = solve(make(), 3000)

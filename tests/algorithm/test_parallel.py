@@ -11,7 +11,6 @@ import pytest
 from costly_support import Simulator, rows_in
 from pymoo.optimize import minimize
 from pymoo.parallelization import DaskParallelization, JoblibParallelization, StarmapParallelization
-from tiers import slow_except
 from workflow_support import (
     POP_SIZE,
     SOURCES,
@@ -54,7 +53,8 @@ def runner(request):
             yield StarmapParallelization(stack.enter_context(kind(2)).starmap)
 
 
-@pytest.mark.parametrize("source", slow_except(SOURCES, "finite"))
+@pytest.mark.slow
+@pytest.mark.parametrize("source", SOURCES)
 def test_a_parallel_run_equals_the_serial_one(runner, source):
     res = solve(ElementwiseBowls(source, elementwise_runner=runner), BUDGET, save_history=True)
     assert res.algorithm.gradient_source == source
@@ -62,6 +62,7 @@ def test_a_parallel_run_equals_the_serial_one(runner, source):
     assert pymoo.gradient.active_backend == "numpy"
 
 
+@pytest.mark.slow
 def test_a_parallel_run_on_a_surrogate_equals_the_serial_one(runner):
     res = solve_on_a_surrogate(ElementwiseBowls(elementwise_runner=runner), 24)
     assert_same_run(res, solve_on_a_surrogate(ElementwiseBowls(), 24))

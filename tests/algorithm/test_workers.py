@@ -23,7 +23,6 @@ from pymoo.core.problem import Problem
 from pymoo.core.variable import Real
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
-from tiers import slow
 from worker_support import DOOMED, PATIENCE, AtOnce, Noted, wait_until
 from workflow_support import Bowls, assert_whole_front
 
@@ -113,6 +112,7 @@ def test_exactly_so_many_calls_run_at_a_time(threads):
     assert max(most) == 3 and len(most) == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stuck", [0, 30, 70])
 def test_a_call_that_hangs_holds_up_no_other(threads, stuck):
     """The last two fall into the check of the gradients, and into descents."""
@@ -350,8 +350,9 @@ def test_a_design_whose_worker_dies_is_tried_once_more(tmp_path, path, deaths):
     assert not any(alive(int(call.read_text())) for call in problem.calls())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGKILL", slow("SIGTERM"), slow("SIGINT")])
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM", "SIGINT"])
 def test_a_signal_loses_no_result_and_leaves_no_process(tmp_path, path, name):
     job = subprocess.Popen(
         [sys.executable, worker_support.__file__],

@@ -170,7 +170,8 @@ def test_a_loop_of_fixed_length_goes_on_after_convergence():
     assert_whole_front(algorithm.result().F)
 
 
-@pytest.mark.parametrize("source", slow_except(SOURCES, "finite", "autograd"))
+@pytest.mark.slow
+@pytest.mark.parametrize("source", SOURCES)
 def test_watching_a_run_does_not_change_it(source):
     class Watcher(Callback):
         def notify(self, algorithm):

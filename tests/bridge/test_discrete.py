@@ -19,7 +19,6 @@ from pymoo.operators.mutation.inversion import InversionMutation
 from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling import rnd
 from pymoo.optimize import minimize
-from tiers import slow_except
 from workflow_support import Bowls, Custom, assert_whole_front, bowls, front_error, opaque, solve
 
 from pymoo_apg import APG
@@ -116,6 +115,7 @@ def test_mixed_variables_are_valid_and_the_best_mix_is_found():
     assert_whole_front(res.F)
 
 
+@pytest.mark.slow
 def test_a_mixed_run_can_be_asked_told_stored_and_started_from():
     algorithm, problem = APG(10).setup(Bracket(), termination=("n_eval", 60), seed=1), Bracket()
     while algorithm.has_next():
@@ -294,7 +294,8 @@ def as_choice(count):
     return Choice(options=list(range(count)))
 
 
-@pytest.mark.parametrize("seed", slow_except([1, 2, 3], 1))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("declare", [as_choice, lambda count: Integer(bounds=(0, count - 1))])
 def test_every_option_gets_a_descent_before_the_run_ends(declare, seed):
     res = minimize(Processes(4, declare), APG(30), seed=seed)

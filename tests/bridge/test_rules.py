@@ -87,6 +87,7 @@ def test_demanded_gradients_leave_an_operators_repair_to_its_children_with_a_war
     assert res.algorithm.gradient_source == "problem"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "reason"),
     [

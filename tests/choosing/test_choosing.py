@@ -191,8 +191,9 @@ def test_zoom_in_three_objectives():
     np.testing.assert_allclose(np.linalg.norm(F, axis=1), 1, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "algorithm", [APG(10), slow(MixedVariableGA(6, survival=RankAndCrowding()))], ids=["apg", "ga"]
+    "algorithm", [APG(10), MixedVariableGA(6, survival=RankAndCrowding())], ids=["apg", "ga"]
 )
 def test_mixed_variables(algorithm):
     front = Front(minimize(Mixed(), algorithm, ("n_eval", 30), seed=1))

@@ -88,6 +88,7 @@ def downloaded(page, button="#download"):
         return list(csv.reader(file))
 
 
+@pytest.mark.slow
 def test_select_filter_and_download(page, show, ramp, tmp_path):
     names = {"objectives": ["cost", "mass"], "constraints": ["gap"]}
     show(ramp, **names)

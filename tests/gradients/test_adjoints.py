@@ -7,7 +7,6 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.problems.many.dtlz import ScaledProblem
-from tiers import slow_except
 from workflow_support import Bowls
 
 from pymoo_apg import APG
@@ -47,8 +46,9 @@ def test_going_on_after_the_error_meets_it_again():
     assert len(algorithm.problem.seen) < 10 and len(algorithm.result().F)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lapse", LAPSES)
-@pytest.mark.parametrize("seed", slow_except([1, 2, 3, 4], 1))
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_a_real_adjoint_is_used_and_says_nothing_about_the_values(lapse, seed):
     problem = Solver(12, spoil=LAPSES[lapse])
     for res in (short_run(problem, 40, seed), minimize(problem, APG(20), seed=seed)):

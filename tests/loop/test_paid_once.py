@@ -81,6 +81,7 @@ def test_a_search_that_asks_only_for_known_designs_ends(monkeypatch):
     assert len(problem.calls) < 100 and n_repeats(problem) == 0 and len(res.F)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["problem", "finite"])
 def test_a_record_that_is_full_changes_neither_the_front_nor_a_checkpoint(source, monkeypatch):
     monkeypatch.setattr(trials, "MOST_BYTES", {"jacobian": 500, "outputs": 500, "row": 20_000})

@@ -9,7 +9,6 @@ from costly_support import Killed, Simulator, bowls, cells_in, rows_in, saved, s
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from tiers import slow
 from workflow_support import Bowls, assert_same_run
 
 from pymoo_apg import APG, Front, SparseProblem
@@ -41,13 +40,14 @@ def path(tmp_path):
     return tmp_path / "runs.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
         {},
-        slow({"gradient": "problem"}),
+        {"gradient": "problem"},
         {"spread": False},
-        slow({"surrogate": "auto", "budget": 170}),
+        {"surrogate": "auto", "budget": 170},
     ],
 )
 def test_a_killed_run_is_replayed_exactly(path, settings):
@@ -80,6 +80,7 @@ def test_ask_and_tell_is_replayed_exactly(path):
     assert len(again.problem.calls) == 1 and whole.algorithm.gradient_source == "problem"
 
 
+@pytest.mark.slow
 def test_the_gradients_of_a_pick_are_kept(path):
     for _ in range(2):
         front = Front(res := run(path))

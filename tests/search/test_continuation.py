@@ -64,6 +64,7 @@ def test_five_objectives_are_covered_from_seeds_on_an_edge():
     assert ratio(sphere(5), res.F) < 1.25
 
 
+@pytest.mark.slow
 def test_a_run_can_be_pickled_between_any_two_batches():
     whole = solve(problem := get_problem("tnk"), pop_size=20)
     algorithm, stages = APG(20).setup(problem, seed=1), set()

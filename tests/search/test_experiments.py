@@ -32,6 +32,7 @@ def test_no_bowl_is_wavy_however_steep_its_sides(left, right):
     assert not np.any(waviness(line[None, :, None]))
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_difference_of_two_variables_is_not_flat():
     def values(X):
         return [X[:, 0], anp.sum(anp.sin(40 * X), axis=1), X[:, 0] - X[:, 1]]

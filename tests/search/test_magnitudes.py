@@ -81,7 +81,8 @@ def test_slopes_follow_the_chain_rule(warp, share, sparse):
     np.testing.assert_allclose(jacobians.dense(inner), J * (X[2] - X[1]) / (U[2] - U[1]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("seed", slow_except([1, 2], 1))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(
     ("budget", "gradient"), [(100, "auto"), (1500, "finite"), (None, "finite"), (None, "autograd")]
 )

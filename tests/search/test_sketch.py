@@ -51,8 +51,9 @@ def test_more_objectives(n_obj, least):
     assert problem.share(res.X) > least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "least"), [("G", 0.95), ("H", 0.85)])
-@pytest.mark.parametrize("n_var", [12, slow(150)])
+@pytest.mark.parametrize("n_var", [12, 150])
 def test_a_curved_constraint_that_binds_is_met_and_has_its_price(kind, least, n_var):
     res, angles = short_run(InABall(kind, n_var), 60), np.linspace(0, np.pi / 2, 200)
     assert share_of(res, -np.c_[np.cos(angles), np.sin(angles)]) > least

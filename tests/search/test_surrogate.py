@@ -109,15 +109,16 @@ def test_a_run_that_is_cut_short_is_no_success():
     assert not algorithm.result().success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "outputs",
     [
         lambda X: [*tilted(X), limit(X)],
-        slow(lambda X: [*tilted(X), np.maximum(limit(X), 0)]),
+        lambda X: [*tilted(X), np.maximum(limit(X), 0)],
         lambda X: [*tilted(X), 1.0 * (limit(X) > 0)],
-        slow(lambda X: [*np.where(limit(X) > 0, np.inf, tilted(X)), limit(X)]),
+        lambda X: [*np.where(limit(X) > 0, np.inf, tilted(X)), limit(X)],
         lambda X: [*np.where(limit(X) > 0, np.nan, tilted(X)), -np.ones(len(X))],
-        slow(lambda X: [*np.where(limit(X) > 0, 1e10, tilted(X)), -np.ones(len(X))]),
+        lambda X: [*np.where(limit(X) > 0, 1e10, tilted(X)), -np.ones(len(X))],
     ],
     ids=["signed", "violation", "flag", "skipped", "failure", "penalty"],
 )
@@ -186,6 +187,7 @@ def test_a_repair_is_fitted_as_a_part_of_the_model():
     assert volume(res) > 0.95 * volume(solve(Simulator(), 3000, repair=SumToOne()))
 
 
+@pytest.mark.slow
 def test_references_draw_the_evaluations_to_them():
     F = solve(Simulator(), 80, ref_dirs=[[1, 0], [1, 1], [0, 1]]).F
     assert len(F) == 3 and F.min(axis=0).max() < 0.02 and np.ptp(F[1]) < 0.02
@@ -293,6 +295,7 @@ def test_the_points_that_are_kept_and_fitted_level_off(monkeypatch):
     assert volume(res) > 0.99 * best_volume()
 
 
+@pytest.mark.slow
 def test_a_pick_and_a_zoom_on_small_budgets():
     whole, front = Front(solve(Simulator(), None)), Front(solve(Simulator(), 40))
     best = whole.pick(limits=[0.3, None]).F[1]

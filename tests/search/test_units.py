@@ -57,7 +57,8 @@ def disguised(function, n_var, n_ieq, seed):
     return Model(outputs, n_var, xl, xu, n_ieq=n_ieq), lambda X: np.column_stack(plain(X)[:2])
 
 
-@pytest.mark.parametrize("gradient", ["auto", slow("finite")])
+@pytest.mark.slow
+@pytest.mark.parametrize("gradient", ["auto", "finite"])
 @pytest.mark.parametrize(
     ("function", "n_var", "n_ieq", "front"),
     [(rooted, 6, 0, ZDT1_FRONT), (fenced, 3, 2, FENCED_FRONT)],
