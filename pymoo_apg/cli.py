@@ -210,6 +210,8 @@ def _show(args: argparse.Namespace) -> int:
     if (front := recorded.front(count)) is None:
         return _fail(f"{name} has no feasible design yet.", _NO_RESULT)
     print(f"Points: {len(front)}. {recorded.outlook}")
+    if thinning := recorded.thinning(len(front), count):
+        print(thinning)
     figures = {
         "front.png": plot_fronts({f"{len(recorded):,} evaluations": front.F}, title=name),
         "progress.png": plot_progress(*recorded.progress, name),

@@ -365,6 +365,23 @@ def test_show_works_while_the_job_runs(capsys):
     assert Path("results/front.html").exists() == page.available()
 
 
+@pytest.mark.parametrize(
+    ("count", "last", "said"),
+    [
+        (5, 12, "thinned to 5 of 12 non-dominated designs (evenly spread)"),
+        (20, 10.001, "thinned to 11 of 12 non-dominated designs (the others lie very close"),
+        (20, 12, None),
+    ],
+)
+def test_show_says_when_it_thins_the_front(count, last, said, capsys):
+    lines = [f"{x},{x},{-x}" for x in [*range(11), last]]
+    Path("runs.csv").write_text("\n".join(["x1,f1,f2", *lines, "5,9,9", ""]))
+    assert command(f"show runs.csv --pop-size {count}") == 0
+    texts = [capsys.readouterr().out]
+    texts += [Path("results/front.html").read_text(encoding="utf-8")] if page.available() else []
+    assert all(said in text if said else "is thinned" not in text for text in texts)
+
+
 def test_the_progress_of_a_journal_is_its_hypervolume():
     problem = solve(Simulator(), 300, journal="runs.csv").problem
     F = np.array([bowls(x) for x in problem.calls])

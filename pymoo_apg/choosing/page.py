@@ -14,7 +14,8 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_apg import formats
-from pymoo_apg.choosing.table import Table, as_numbers, is_flat
+from pymoo_apg.choosing.table import Table, as_numbers
+from pymoo_apg.choosing.variation import is_flat
 from pymoo_apg.csv_text import csv_line
 from pymoo_apg.descent.space import Array
 
@@ -76,7 +77,7 @@ def render(
         "constraints": table.constraints,
         "nInequalities": table.G.shape[1],
         "columns": _packed(np.array(columns, dtype="<f8")),
-        "flat": [*table.steady.tolist(), *map(is_flat, columns[len(table.X) :])],
+        "flat": [*table.variation.steady.tolist(), *map(is_flat, columns[len(table.X) :])],
         "binding": _packed(table.binding.T.astype(np.uint8)),
         "options": {j: list(map(str, own)) for j, own in enumerate(options) if own},
         # Escaped here and not in the script, so that a download matches `Front.to_csv`.

@@ -36,7 +36,7 @@ def plot_variables(
     """Draw each variable against one objective, and below them where each constraint binds.
 
     With two objectives, dotted lines mark where a constraint starts or stops binding. More than
-    eight variables share one heat map, each coloured by its own range.
+    eight variables share one heat map, each coloured by its own range without outliers.
 
     Parameters
     ----------
@@ -69,7 +69,8 @@ def plot_variables(
     if title:
         figure.suptitle(title, parse_math=False)
     if panels:
-        for ax, *variable in zip(axes, table.X, table.variables, table.steady, strict=False):
+        steady = table.variation.steady
+        for ax, *variable in zip(axes, table.X, table.variables, steady, strict=False):
             _draw_panel(ax, f, *variable)
     else:
         _draw_map(axes[0], f, table)
@@ -102,13 +103,10 @@ def _draw_panel(ax: Any, f: Array, column: Array, name: str, steady: bool) -> No
 
 
 def _draw_map(ax: Any, f: Array, table: Table) -> None:
-    shares = np.full((len(table.X), len(f)), np.nan)
-    for i in np.flatnonzero(~table.steady):
-        values = as_numbers(table.X[i])[0]
-        shares[i] = (values - values.min()) / np.ptp(values)
+    shares = table.variation.shades
     rows = np.arange(len(shares))
     mesh = ax.pcolormesh(f, rows, shares, shading="nearest", vmin=0, vmax=1, rasterized=True)
-    bar = ax.figure.colorbar(mesh, ax=ax, label="Of its range on the front; grey if steady")
+    bar = ax.figure.colorbar(mesh, ax=ax, label="Of its usual range on the front; grey if steady")
     bar.set_ticks([0, 1], labels=["least", "most"])
     named = rows[:: ceil(len(rows) / MOST_NAMES)]
     ax.set_yticks(named, [table.variables[i] for i in named], parse_math=False)

@@ -21,6 +21,7 @@ from pymoo_apg.descent.scales import typical_spread
 from pymoo_apg.descent.space import Array, Space
 from pymoo_apg.records.cells import as_numbers, text_of
 from pymoo_apg.records.columns import NOTES, Columns, is_numbered
+from pymoo_apg.records.records import BLOCK
 from pymoo_apg.records.sheet import folded
 from pymoo_apg.records.tables import Table, listed, pending_rows
 from pymoo_apg.search import growth
@@ -94,7 +95,24 @@ class Recorded:
             member.F, member.G, member.H = (y[block] for block in space.columns.values())
         result.problem = Problem(len(columns), space.n_obj, space.n_ieq, space.n_eq)
         result.opt, result.message = members, f"The best of a journal's {self.summary}"
+        result.message = f"{result.message} {self.thinning(len(rows), count)}".rstrip()
         return Front(result)
+
+    def thinning(self, kept: int, count: int) -> str:
+        """What a front of `kept` points, of at most `count`, leaves out. Empty if nothing."""
+        if kept >= (best := self._n_best):
+            return ""
+        # Beyond a block, the best rows are thinned while they are sought.
+        known = "at least " * int(self.space.feasible(self.records.Y).sum() > BLOCK)
+        why = "evenly spread" if kept == count else "the others lie very close to these"
+        return (
+            f"The front is thinned to {kept:,} of {known}{best:,} non-dominated designs ({why}). "
+            "A larger --pop-size keeps more."
+        )
+
+    @cached_property
+    def _n_best(self) -> int:
+        return len(self.records.front(self.space, len(self)))
 
     @cached_property
     def progress(self) -> tuple[Array, Array]:

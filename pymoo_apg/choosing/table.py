@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
+from pymoo.core.variable import Choice
 
 from pymoo_apg.algorithm.reporting import reported
-from pymoo_apg.bridge.bounds import EXACT_INTEGERS, read_bounds
+from pymoo_apg.bridge.bounds import EXACT_INTEGERS
+from pymoo_apg.choosing.variation import Variation
 from pymoo_apg.csv_text import Option, as_csv, column_names, numbered
 from pymoo_apg.descent.space import Array
 
 Names = Sequence[str] | None
 
-# Where no price says so, a constraint binds within this share of its largest slack on the front,
-NEARLY_BINDING = 1e-3
-NO_SLACK = 1e-6  # or within this of zero, for one that binds all along.
-FLAT = 1e-14  # of a column's size: a smaller range is rounding
-STEADY = 1e-3  # of the way through its box that the busiest variable goes
-TREND = 0.9  # a correlation of ranks with some objective that the errors of descents do not reach
+# Without a price, a constraint binds only at its limit: within this of zero, and within this share
+# of its largest slack on the front, since its units may be small.
+NO_SLACK = 1e-6
 
 
 class Table:
@@ -43,6 +42,9 @@ class Table:
         )
         n_obj, n_ieq, n_eq = self.F.shape[1], self.G.shape[1], self.H.shape[1]
         own_names, self.X = _variables([one.X for one in members])
+        declared = getattr(problem, "vars", None) or {}
+        choices = {str(name) for name, kind in declared.items() if isinstance(kind, Choice)}
+        self.is_choice = [name in choices for name in own_names]
         self.weights = reported(members, "weights", n_obj)
         self.prices = reported(members, "prices", n_ieq + n_eq)
         self.stationarity = reported(members, "stationarity", 1)[:, 0]
@@ -58,28 +60,18 @@ class Table:
 
     @property
     def binding(self) -> Array:
-        """Whether each constraint holds each design back, (points, n_ieq + n_eq)."""
+        """Whether each constraint is known to hold each design back, (points, n_ieq + n_eq)."""
         prices = self.prices[:, : self.G.shape[1]]
-        near = -np.maximum(NEARLY_BINDING * np.abs(self.G).max(axis=0), NO_SLACK) <= self.G
+        at_limit = -NO_SLACK * np.minimum(np.abs(self.G).max(axis=0), 1.0) <= self.G
         return np.hstack(
-            [np.where(np.isnan(prices), near, prices > 0), np.ones(self.H.shape, dtype=bool)]
+            [np.where(np.isnan(prices), at_limit, prices > 0), np.ones(self.H.shape, dtype=bool)]
         )
 
-    @property
-    def steady(self) -> Array:
-        """Whether each variable changes so little that its range shows error, and not a trend."""
-        columns = np.array([as_numbers(column)[0] for column in self.X])
+    @cached_property
+    def variation(self) -> Variation:
+        X = np.array([as_numbers(column)[0] for column in self.X])
         real = np.array([column.dtype.kind == "f" for column in self.X])
-        with suppress(TypeError, ValueError):  # another algorithm's designs may have no box
-            lower, upper = read_bounds(self.problem)
-            size = np.where(np.isfinite(upper - lower), upper - lower, np.abs(columns).max(axis=1))
-            travel = np.ptp(columns, axis=1) / np.where(size > 0, size, np.inf)
-            small = real & (travel < STEADY * travel.max())
-            if small.any():
-                correlations = _ranks(columns[small]) @ _ranks(self.F.T).T
-                small[small] = np.abs(correlations).max(axis=1) < TREND
-            return small | [is_flat(column) for column in columns]
-        return np.array([is_flat(column) for column in columns])
+        return Variation(X, real, self.F, self.problem)
 
     @property
     def header(self) -> list[str]:
@@ -97,10 +89,6 @@ class Table:
         return as_csv(self.header, zip(*(column.tolist() for column in self.columns), strict=True))
 
 
-def is_flat(values: Array) -> bool:
-    return bool(np.ptp(values) <= FLAT * np.abs(values).max())
-
-
 def as_numbers(column: Array) -> tuple[Array, list[Any] | None]:
     """A variable's column as floats. Options that are no numbers become indices into a list."""
     if column.dtype.kind == "f" or all(map(_fits_a_float, column.tolist())):
@@ -111,15 +99,6 @@ def as_numbers(column: Array) -> tuple[Array, list[Any] | None]:
 
 def _fits_a_float(value: Any) -> bool:
     return isinstance(value, float) or (type(value) is int and abs(value) <= EXACT_INTEGERS)
-
-
-def _ranks(rows: Array) -> Array:
-    """The ranks in each row, scaled so that the product of two rows is their correlation."""
-    from scipy.stats import rankdata  # late, for it takes longer to load than this package
-
-    ranks = rankdata(rows, axis=1) - (rows.shape[1] + 1) / 2
-    lengths = np.linalg.norm(ranks, axis=1, keepdims=True)
-    return np.asarray(ranks / np.where(lengths > 0, lengths, 1.0))
 
 
 def _variables(designs: list[Any]) -> tuple[list[str], list[Array]]:

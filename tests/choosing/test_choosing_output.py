@@ -18,6 +18,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_apg import APG, Front
+from pymoo_apg.choosing.table import Table
 from pymoo_apg.csv_text import Option, as_csv, column_names
 from pymoo_apg.plots import plot_variables
 
@@ -112,6 +113,34 @@ def test_a_small_trend_is_not_taken_for_the_error_of_descents():
     box = Problem(n_var=9, xl=0, xu=np.array([1, 1, 2e9, *[1] * 6]))
     shares = plot_variables(front_of(X, np.c_[t, -t], box)).axes[0].collections[0].get_array()
     assert np.flatnonzero(shares.reshape(9, -1).mask.all(axis=1)).tolist() == [3]
+
+
+def test_an_outlier_does_not_set_the_colours_of_its_variable():
+    t, error = np.linspace(0, 1, 40), np.random.default_rng(1).normal(0, 1e-6, 40)
+    X = np.c_[0.5 + error, 0.01 * t, np.tile(np.c_[t], 7)]
+    X[7, :2] = 0.9
+    front = front_of(X, np.c_[t, -t], Problem(n_var=9, xl=0, xu=1))
+    shades = plot_variables(front).axes[0].collections[0].get_array().reshape(9, -1)
+    assert np.flatnonzero(~shades.mask[0]).tolist() == [7] and (shades[:2, 7] == 1).all()
+    np.testing.assert_allclose(np.delete(shades[1:3], 7, axis=1), [np.delete(t, 7)] * 2)
+
+
+@given(st.lists(st.integers(-(10**6), 10**6), min_size=1, max_size=30))
+def test_shades_keep_the_order_of_the_values_and_never_hide_a_large_change(values):
+    x, t = np.array(values) / 1e6, np.arange(len(values), dtype=float)
+    front = front_of(np.c_[x, t / 30], np.c_[t, -t], Problem(n_var=2, xl=-1, xu=1))
+    shades = Table(front.opt, front.problem).variation.shades[0][x.argsort()]
+    grey = np.isnan(shades)
+    assert (np.diff([0, *shades[~grey], 1]) >= 0).all()
+    assert not grey.any() or np.ptp(np.sort(x)[grey]) <= 0.006
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e6])
+def test_without_prices_only_a_constraint_at_its_limit_binds(unit):
+    t = np.arange(4.0)
+    G = unit * np.c_[[-7.6, -1e2, -1e4, -1e6], [-0.006, -1e-14, 0, -0.5]]
+    table = Table(front_of(np.c_[t], np.c_[t, -t], G=G).opt, None)
+    assert table.binding.T.tolist() == [[False] * 4, [False, True, True, False]]
 
 
 def test_an_output_of_the_problem_is_not_taken_for_the_weights(tmp_path):

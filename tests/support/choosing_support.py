@@ -9,9 +9,9 @@ from pymoo.core.variable import Choice, Integer, Real
 from pymoo_apg import Front
 
 
-def front_of(X, F, problem=None):
+def front_of(X, F, problem=None, **values):
     res = Result()
-    res.opt, res.problem = Population.new(X=X, F=F), problem
+    res.opt, res.problem = Population.new(X=X, F=F, **values), problem
     return Front(res)
 
 
