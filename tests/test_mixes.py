@@ -36,6 +36,7 @@ from workflow_support import TwinnedByChance
 
 from pymoo_apg import APG, Front, compare
 from pymoo_apg.algorithm import checkpoint
+from pymoo_apg.choosing import page
 from pymoo_apg.choosing.table import Table
 from pymoo_apg.descent import quiet
 
@@ -386,6 +387,15 @@ def warm_start(mix):
     check_result(mix, res, paid)
 
 
+def check_page(table):
+    """What the page shows of a constraint has evidence, and each variable has its shades."""
+    n_ieq, shades = table.G.shape[1], table.variation.shades
+    evidence = (table.prices[:, :n_ieq] > 0) | (table.G >= -1e-6)
+    assert evidence[table.binding[:, :n_ieq]].all()
+    assert shades.shape == (len(table.X), len(table.F)) and not (np.abs(shades - 0.5) > 0.5).any()
+    assert not page.available() or f'"count": {len(table.F)},' in page.render(table, "", {})
+
+
 def choosing(mix):
     res = mix.set_up().run()
     if res.opt is None or not res.opt.get("feas").any():
@@ -399,7 +409,8 @@ def choosing(mix):
     for members in (part.opt, np.array([design]).view(type(part.opt))):
         check_designs(mix, problem, members)
     assert not mix.twinned or all(u[0] == u[2] for u in problem.log)
-    header, *rows = csv.reader(io.StringIO(Table(part.opt, problem).as_csv()))
+    check_page(table := Table(part.opt, problem))
+    header, *rows = csv.reader(io.StringIO(table.as_csv()))
     assert len(set(header)) == len(header)
     columns = slice(problem.n_var, problem.n_var + problem.n_obj)
     np.testing.assert_array_equal(np.array(rows)[:, columns].astype(float), part.F)

@@ -6,6 +6,7 @@ import base64
 import html
 import json
 import re
+import zlib
 from importlib.resources import files
 from importlib.util import find_spec
 
@@ -14,12 +15,21 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_apg import formats
+from pymoo_apg.choosing.picking import BLEND
 from pymoo_apg.choosing.table import Table, as_numbers
 from pymoo_apg.choosing.variation import is_flat
 from pymoo_apg.csv_text import csv_line
 from pymoo_apg.descent.space import Array
 
 NEEDS_PLOTLY = "The interactive page needs plotly: pip install plotly"
+# The files in browser/. Each uses only those before it.
+SCRIPTS = (
+    *("dom", "busy", "numbers", "names", "front", "choice"),  # the data and the state
+    *("limits", "rates", "panel", "table"),  # the parts made of text
+    *("marks", "pointer", "figure", "views", "cube", "trade-off", "variables"),  # the plots
+    *("stepping", "address", "main"),
+)
+TOP_SHADE = 254  # a shade of the heat map is a byte, and the one above this stands for "steady"
 # In a notebook the page runs apart from the notebook's own scripts and styles.
 FRAME = (
     '<iframe title="Pareto front" sandbox="allow-scripts allow-downloads" '
@@ -65,9 +75,11 @@ def render(
 
     if title is None:
         title = "Pareto front" if table.problem is None else type(table.problem).__name__
-    columns, options = zip(*map(as_numbers, table.columns), strict=True)
+    X, options = zip(*map(as_numbers, table.X), strict=True)
+    others = table.columns[len(X) :]
+    cells = np.array([*X, *others], dtype="<f8")
+    shades = np.nan_to_num(np.round(TOP_SHADE * table.variation.shades), nan=TOP_SHADE + 1)
     data = {
-        "title": str(title),
         "message": message,
         "findings": findings,
         "chosen": chosen,
@@ -76,8 +88,14 @@ def render(
         "objectives": table.objectives,
         "constraints": table.constraints,
         "nInequalities": table.G.shape[1],
-        "columns": _packed(np.array(columns, dtype="<f8")),
-        "flat": [*table.variation.steady.tolist(), *map(is_flat, columns[len(table.X) :])],
+        "columns": _packed(cells),
+        # An address with another one is of another front, whose designs have other numbers.
+        "fingerprint": f"{zlib.crc32(cells.tobytes()):08x}",
+        "blend": BLEND,
+        "isChoice": table.is_choice,
+        "shades": _packed(shades.astype(np.uint8)),
+        "topShade": TOP_SHADE,
+        "flat": [*table.variation.steady.tolist(), *map(is_flat, others)],
         "binding": _packed(table.binding.T.astype(np.uint8)),
         "options": {j: list(map(str, own)) for j, own in enumerate(options) if own},
         # Escaped here and not in the script, so that a download matches `Front.to_csv`.
@@ -90,7 +108,7 @@ def render(
         # Without a "<", no name can close the element.
         "data": json.dumps(data).replace("<", "\\u003c"),
         "plotly": get_plotlyjs(),
-        "script": _resource("page.words.js") + _resource("page.js"),
+        "script": "\n".join(_resource(f"{name}.js") for name in SCRIPTS),
     }
     return re.sub(r"\{\{ (\w+) \}\}", lambda slot: parts[slot[1]], _resource("page.html"))
 
@@ -107,4 +125,4 @@ def _packed(values: Array) -> str:
 
 
 def _resource(name: str) -> str:
-    return files("pymoo_apg.choosing").joinpath(name).read_text(encoding="utf-8")
+    return (files("pymoo_apg.choosing") / "browser" / name).read_text(encoding="utf-8")

@@ -70,7 +70,7 @@ class Table:
     @cached_property
     def variation(self) -> Variation:
         X = np.array([as_numbers(column)[0] for column in self.X])
-        real = np.array([column.dtype.kind == "f" for column in self.X])
+        real = np.array([x.dtype.kind == "f" and np.isfinite(x).all() for x in self.X])
         return Variation(X, real, self.F, self.problem)
 
     @property
@@ -90,8 +90,9 @@ class Table:
 
 
 def as_numbers(column: Array) -> tuple[Array, list[Any] | None]:
-    """A variable's column as floats. Options that are no numbers become indices into a list."""
-    if column.dtype.kind == "f" or all(map(_fits_a_float, column.tolist())):
+    """A variable's column as floats. Options that are no finite numbers become list indices."""
+    numeric = column.dtype.kind == "f" or all(map(_fits_a_float, column.tolist()))
+    if numeric and np.isfinite(column.astype(float)).all():
         return column.astype(float), None
     options, indices = np.unique(column, return_inverse=True)
     return indices.astype(float), options.tolist()

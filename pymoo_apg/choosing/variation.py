@@ -19,7 +19,8 @@ FEWEST_FOR_STRAYS = 8  # designs; among fewer, none can be called an outlier
 
 
 def is_flat(values: Array) -> bool:
-    return bool(np.ptp(values) <= FLAT * np.abs(values).max())
+    values = values[np.isfinite(values)]
+    return not values.size or bool(np.ptp(values) <= FLAT * np.abs(values).max())
 
 
 class Variation:

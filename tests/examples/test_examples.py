@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from browsers import path_of
 from matplotlib.image import imread
 from script_support import ROOT, run_script
 from tiers import slow_except
@@ -17,7 +18,7 @@ MODULES = {
     f"benchmarks/{name}.py"
     for name in ("cases", "costs", "models", "quality", "simulators", "solvers", "tables")
 } | {f"benchmarks/{name}.py" for name in ("ipopt_sweep", "large_models", "search_parts", "truths")}
-MODULES |= {"benchmarks/simulated_workers.py"}
+MODULES |= {"benchmarks/browsers.py", "benchmarks/simulated_workers.py"}
 MODULES |= {"external_program/heat_sink.py", "external_program/job.py"}  # run by the third
 NEEDS = {
     "jax_model.py": "jax",
@@ -198,6 +199,11 @@ def check_outlook(output: str, folder: Path) -> None:
     assert 1 <= gained <= runs <= 2 and 2 < median <= most + 1
 
 
+def check_page_speed(output: str, folder: Path) -> None:
+    n_obj, opening, *answers = row(output, "100 |")
+    assert n_obj == 3 and opening > 0 and len(answers) == 3 and min(answers[:2]) > 0
+
+
 def check_parallel(output: str, folder: Path) -> None:
     evaluations, rounds, _, _, *speed_ups = row(output, "without | none", after="Counted")
     assert evaluations > rounds
@@ -276,6 +282,7 @@ CHECKS: dict[str, Callable[[str, Path], None]] = {
     "benchmarks/large.py": check_large,
     "benchmarks/long_jobs.py": check_long_jobs,
     "benchmarks/outlook.py": check_outlook,
+    "benchmarks/page_speed.py": check_page_speed,
     "benchmarks/parallel.py": check_parallel,
     "benchmarks/peers.py": check_peers,
     "benchmarks/scaling.py": check_scaling,
@@ -295,6 +302,8 @@ def test_every_script_has_a_check() -> None:
 def test_script(name: str, tmp_path: Path) -> None:
     if name in NEEDS:
         pytest.importorskip(NEEDS[name])
+    if name == "benchmarks/page_speed.py" and not path_of("chromium"):
+        pytest.skip("needs Chromium")
     script = EXAMPLES / name
     options = ["--quick"] if '"--quick"' in script.read_text(encoding="utf-8") else []
     CHECKS[name](run_script(script, tmp_path, *options), tmp_path)
