@@ -90,7 +90,8 @@ const marks = (() => {
   const title = (label, place) =>
     ({ text: `<b>${broken(label)}</b>`, xref: "paper", yref: "paper", align: place.xanchor, showarrow: false, ...place });
 
-  const LAYOUT = { font: { ...FONT, color: INK }, hovermode: false, dragmode: false, showlegend: false };
+  // No commas between thousands, since a limit of "10,000" could mean 10.
+  const LAYOUT = { font: { ...FONT, color: INK }, separators: ".", hovermode: false, dragmode: false, showlegend: false };
 
   return { GREY, GRID, INK, GREEN, PURPLE, VEIL, LAYOUT, crowd, highlights, axisOf, broken, title };
 })();

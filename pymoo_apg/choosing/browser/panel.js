@@ -64,7 +64,7 @@
     $("unpin").hidden = pinned === null;
     $("pin-hint").hidden = pinned !== row;
     $("sides").hidden = !comparing();
-    $("rates-part").hidden = comparing();
+    $("rates-heading").textContent = comparing() ? `Exchange rates at ${nameOf(row)}` : "Exchange rates";
     if (!comparing()) return;
     const note = element("small", {}, state.ranks.has(pinned) ? "pinned" : "pinned, out of range");
     $("sides").replaceChildren(span("pinned", nameOf(pinned), note), span("selected", nameOf(row)), span("", "Difference"));

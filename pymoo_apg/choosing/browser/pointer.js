@@ -4,11 +4,12 @@ const pointer = (() => {
   const { objectives, textOf, nameOf } = front;
   const { state, change, select } = choice;
 
-  // In pixels: how far from a design a click may be, how far it may move and still be a click,
-  const REACH = { mouse: 16, touch: 28 }, SLIP = { mouse: 4, touch: 10 };
-  const MARKER = 4; // within what it is on a marker, which wins over a line that passes,
-  const TIE = 0.25; // and within what designs are equally near.
-  const TIP_GAP = 14;
+  // All in pixels.
+  const REACH = { mouse: 16, touch: 28 }; // how far from a design a click may be
+  const SLIP = { mouse: 4, touch: 10 }; // how far a press may move and still be a click
+  const MARKER = 4; // a click this near to a marker takes it, even if a line passes nearer
+  const TIE = 0.75; // a mouse moves by whole pixels, and cannot tell apart designs that lie closer
+  const TIP_GAP = 14; // between the pointer and its tip
 
   function toSegment([x, y], [ax, ay], [bx, by]) {
     const dx = bx - ax, dy = by - ay;
@@ -30,10 +31,10 @@ const pointer = (() => {
       if (!axes.every((axis, k) => axis.holds(spot[k]))) continue;
       if (track.cellAt) return track.cellAt(...axes.map((axis, k) => axis.toValue(spot[k])));
       const inPixels = (point) => point.map((value, k) => axes[k].toPixel(value));
-      const distances = state.shown.map((row) => distance(spot, track.at(row).map(inPixels)));
-      const least = distances.reduce((a, b) => Math.min(a, b), Infinity);
-      if (least > (REACH[event.pointerType] ?? REACH.touch)) break;
-      return { rows: state.shown.filter((_, k) => distances[k] <= least + TIE), variable: track.variable };
+      const near = state.shown.map((row) => ({ row, away: distance(spot, track.at(row).map(inPixels)) }))
+        .filter(({ away }) => away <= (REACH[event.pointerType] ?? REACH.touch))
+        .sort((a, b) => a.away - b.away);
+      return { rows: near.filter(({ away }) => away < near[0].away + TIE).map(({ row }) => row), variable: track.variable };
     }
     return { rows: [] };
   }

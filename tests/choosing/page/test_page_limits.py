@@ -107,6 +107,7 @@ def test_a_limit_equal_to_a_number_on_the_page_includes_its_design(desk):
 def test_numbers_are_read_as_people_type_them_or_else_refused(desk):
     t = np.array([-2, 0.125, 1.5, 5.5, 55, 1500, 1500.5, 2e6])
     desk.show(front_of(np.c_[t], np.c_[t, -t]))
+    assert "500000" in desk.texts("#trade-off .xtick")  # as it can be typed
     read = {"5,5": 4, " 5.5 ": 4, "−1": 1, "0,125": 2, "1 500": 6, "1,500.5": 7, "1,5e1": 4}
     for text, count in {**read, "1,000,000": 7, ",2": 2, "": 8}.items():
         desk.box("Most f1").fill(text)
