@@ -5,7 +5,7 @@ const cube = (() => {
   const { LINE, widthOf, heightOf } = names;
   const { objectives, share, shareOf } = front;
   const { state, change } = choice;
-  const { GREY, GRID, INK, GREEN, PURPLE, VEIL, title } = marks;
+  const { GREY, GRID, INK, GREEN, PURPLE, VEIL, through, title } = marks;
 
   // Radians about the upright axis, and above the floor. At first the ideal corner is at the back.
   const FIRST_TURN = { yaw: 4.05, pitch: 0.4 };
@@ -40,7 +40,7 @@ const cube = (() => {
       const fold = withEntry(back, j, place), [a, b] = [(j + 1) % 3, (j + 2) % 3].map((k) => withEntry(fold, k, -back[k]));
       return [...[a, fold, b].map(project), [null, null]];
     }));
-    return { mode: "lines", x: points.map(([x]) => x), y: points.map(([, y]) => y), line: { color, width: 1 } };
+    return { mode: "lines", ...through(points), line: { color, width: 1 } };
   }
 
   // Each axis's edge and the labels beside it, but for those that would cover another.
@@ -60,7 +60,7 @@ const cube = (() => {
       });
       const [x, y, text] = ["x", "y", "text"].map((key) => labels.map((label) => label[key]));
       return [
-        { mode: "lines", x: ends.map((end) => end[0]), y: ends.map((end) => end[1]), line: { color: COLOURS[j], width: 1.5 } },
+        { mode: "lines", ...through(ends), line: { color: COLOURS[j], width: 1.5 } },
         { mode: "text", x, y, text, textfont: { color: COLOURS[j] } },
       ];
     });

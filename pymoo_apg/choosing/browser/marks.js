@@ -15,9 +15,11 @@ const marks = (() => {
   const CROWDED = 200; // designs; more get smaller markers, and their lines get none
   const MOST_PATHS = 250; // lines are joined into this many, as a browser is slow with thousands
 
+  const through = (points) => ({ x: points.map(([x]) => x), y: points.map(([, y]) => y) });
+
   function markers(track, rows, color, usual) {
     const points = rows.flatMap(track.at), size = track.scale ? rows.map((row) => usual * track.scale(row)) : usual;
-    return { mode: "markers", x: points.map(([x]) => x), y: points.map(([, y]) => y), marker: { color, size, opacity: 1, line: { width: 0 } } };
+    return { mode: "markers", ...through(points), marker: { color, size, opacity: 1, line: { width: 0 } } };
   }
 
   // Joined lines run to and fro, so that the joints lie hidden on the outer axes.
@@ -27,7 +29,7 @@ const marks = (() => {
       ...(k % joined ? [] : [[null, null]]),
       ...(k % 2 ? track.at(row).reverse() : track.at(row)),
     ]);
-    return { mode: "lines", x: points.map(([x]) => x), y: points.map(([, y]) => y), line: { color, width: 1, simplify: false } };
+    return { mode: "lines", ...through(points), line: { color, width: 1, simplify: false } };
   }
 
   // The traces of the designs out of range, and in front of them those in range.
@@ -93,5 +95,5 @@ const marks = (() => {
   // No commas between thousands, since a limit of "10,000" could mean 10.
   const LAYOUT = { font: { ...FONT, color: INK }, separators: ".", hovermode: false, dragmode: false, showlegend: false };
 
-  return { GREY, GRID, INK, GREEN, PURPLE, VEIL, LAYOUT, crowd, highlights, axisOf, broken, title };
+  return { GREY, GRID, INK, GREEN, PURPLE, VEIL, LAYOUT, through, crowd, highlights, axisOf, broken, title };
 })();

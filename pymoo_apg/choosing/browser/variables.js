@@ -63,6 +63,7 @@ const alongFront = (() => {
     const tickWidth = widest(order.slice(0, MOST_TICKS).map((row) => textOf(along, row))) + 24;
     const stops = Math.max(Math.floor((width - left) / tickWidth), 1);
     const across = [...new Set(Array.from({ length: order.length && stops }, (_, k) => Math.floor(((k + 0.5) * order.length) / stops)))];
+    const ticktext = across.map((k) => textOf(along, order[k]));
     const bottom = fitted([along.name], width - left - 8, MOST_LINES)[0];
     const margin = { l: left, r: 0, t: 8, b: BELOW + heightOf([bottom]) };
     const fixed = { type: "linear", showgrid: false, zeroline: false, fixedrange: true };
@@ -81,7 +82,7 @@ const alongFront = (() => {
       }],
       layout: {
         height: Math.max(named.length * (heightOf(labels) + 5), PANEL_HEIGHT) + margin.t + margin.b, margin, plot_bgcolor: GRID,
-        xaxis: { ...fixed, range: [-0.5, Math.max(order.length, 1) - 0.5], tickvals: across, ticktext: across.map((k) => textOf(along, order[k])) },
+        xaxis: { ...fixed, range: [-0.5, Math.max(order.length, 1) - 0.5], tickvals: across, ticktext },
         yaxis: { ...fixed, range: [foot, -0.5], tickvals: named, ticktext: labels.map(broken) },
         annotations: [bottomTitle(bottom)],
       },
