@@ -119,7 +119,7 @@ def test_a_click_takes_the_marker_or_the_line_under_it(tab, n_obj, view):
 
 def test_clicks_go_through_the_designs_that_share_a_marker(desk):
     F = sphere(5, 6)
-    F[:3, 0] = 0
+    F[:, 0] = [0, 0, 0, 0.01, 0.5, 1]  # the fourth is three pixels from the others
     desk.show(front_of(F, F))
     spot, taken = desk.markers()[0], set()
     for _ in range(3):
