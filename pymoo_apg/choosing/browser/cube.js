@@ -2,7 +2,7 @@
 // own 3-D plots, names do not wrap, a swipe cannot scroll, and a turn counts as a click.
 const cube = (() => {
   const { ticksOf } = numbers;
-  const { LINE, widthOf, heightOf } = names;
+  const { LINE, widthOf, heightOf, widest, withSuffix } = names;
   const { objectives, share, shareOf } = front;
   const { state, change } = choice;
   const { GREY, GRID, INK, GREEN, PURPLE, VEIL, through, title } = marks;
@@ -68,7 +68,7 @@ const cube = (() => {
 
   // Where the name of axis j goes: over or under its edge, clear of the cube and within the plot.
   function besideEdge({ project, back, left, corners }, j, label, width) {
-    const reach = Math.max(...label.map(widthOf)) / 2 + 8, side = j === 2 || j === left ? -1 : 1;
+    const reach = widest([label]) / 2 + 8, side = j === 2 || j === left ? -1 : 1;
     const [x, y] = project(withEntry(corners[j], j, j === 2 ? 0.5 : 0)), summit = project(withEntry(back, 2, 0.5))[1];
     const xshift = side * Math.min(Math.max(Math.abs(x), reach), width / 2 - reach);
     const level = j === 2
@@ -83,10 +83,10 @@ const cube = (() => {
       return { ...own, places: own.tickvals.map((value) => shareOf(f, value) - 0.5) };
     });
     // At any turn the cube is at most √2 edges wide and √3 high.
-    const beside = Math.max(...ticks.flatMap(({ ticktext }) => ticktext.map(widthOf))) + 8;
+    const beside = widest(ticks.map(({ ticktext }) => ticktext)) + 8;
     const edge = Math.min((width - 2 * beside) / Math.SQRT2, LONGEST_EDGE), tall = Math.sqrt(3) * edge + 3 * LINE;
     const view = viewpoint(edge), half = Math.min(width / 2, 1.4 * LONGEST_EDGE) - 16;
-    const labels = views.labelsWithin(half).map((label, j) => (ticks[j].suffix ? [...label, ticks[j].suffix] : label));
+    const labels = views.labelsWithin(half).map((label, j) => withSuffix(label, ticks[j].suffix));
     const margin = { l: 0, r: 0, t: heightOf([labels[2]]) + 4, b: heightOf(labels.slice(0, 2)) + 6 };
     const titles = labels.map((label, j) => ({ ...title(label, besideEdge(view, j, label, width)), font: { color: COLOURS[j] } }));
     const inCube = (row) => objectives.map((f) => share(f, row) - 0.5), place = (row) => view.project(inCube(row));

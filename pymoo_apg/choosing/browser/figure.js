@@ -78,7 +78,7 @@ class Figure {
 
   #draw(most) {
     const { tracks, layout, backdrop, alone, scrollZoom = false } = this.scene, { shown, ranks } = choice.state;
-    const sample = (rows) => rows.filter((_, k) => k % Math.max(Math.ceil(rows.length / most), 1) === 0);
+    const sample = (rows) => front.thinned(rows, most);
     const outside = sample(front.rows.filter((row) => !ranks.has(row))), inside = sample(shown);
     const crowds = alone ? [] : tracks.flatMap((track) => marks.crowd(track, outside, inside));
     this.node.style.height = `${layout.height}px`;

@@ -43,6 +43,8 @@ const front = (() => {
   const textOf = (column, row) => numbers.written(column, column.values[row]);
   const nameOf = (row) => `Design ${row + 1}`;
   const sortedBy = (some, key) => [...some].sort((a, b) => key(a) - key(b));
+  // At most `most` of a list, evenly apart.
+  const thinned = (list, most) => list.filter((_, k) => k % Math.max(Math.ceil(list.length / most), 1) === 0);
 
   function csv(some) {
     const cell = (column, row) => {
@@ -52,5 +54,5 @@ const front = (() => {
     return [data.csvHeader, ...some.map((row) => columns.map((column) => cell(column, row)).join(",")), ""].join("\n");
   }
 
-  return { data, count, rows, columns, variables, objectives, constraints, shareOf, share, textOf, nameOf, sortedBy, csv };
+  return { data, count, rows, columns, variables, objectives, constraints, shareOf, share, textOf, nameOf, sortedBy, thinned, csv };
 })();

@@ -91,9 +91,10 @@ const marks = (() => {
   // The name of an axis. Unless `place` says otherwise, (0, 0) and (1, 1) are the plot's corners.
   const title = (label, place) =>
     ({ text: `<b>${broken(label)}</b>`, xref: "paper", yref: "paper", align: place.xanchor, showarrow: false, ...place });
+  const bottomTitle = (label) => title(label, { x: 0.5, xanchor: "center", y: 0, yshift: -24, yanchor: "top" });
 
   // No commas between thousands, since a limit of "10,000" could mean 10.
   const LAYOUT = { font: { ...FONT, color: INK }, separators: ".", hovermode: false, dragmode: false, showlegend: false };
 
-  return { GREY, GRID, INK, GREEN, PURPLE, VEIL, LAYOUT, through, crowd, highlights, axisOf, broken, title };
+  return { GREY, GRID, INK, GREEN, PURPLE, VEIL, LAYOUT, through, crowd, highlights, axisOf, broken, title, bottomTitle };
 })();

@@ -58,6 +58,8 @@ const names = (() => {
   }
 
   const heightOf = (labels) => LINE * Math.max(...labels.map((lines) => lines.length));
+  const widest = (labels) => Math.max(0, ...labels.flat().map(widthOf));
+  const withSuffix = (label, suffix) => (suffix ? [...label, suffix] : label);
 
-  return { FONT, LINE, widthOf, heightOf, plain, fitted };
+  return { FONT, LINE, widthOf, heightOf, widest, withSuffix, plain, fitted };
 })();

@@ -11,10 +11,11 @@
   const comparing = () => state.pinned !== null && state.pinned !== state.selected;
 
   function bar(column, row) {
+    if (column.isChoice || column.flat) return span("");
     const made = span("bar");
     made.style.setProperty("--at", share(column, row));
     made.title = `${written(column, column.least)} to ${written(column, column.most)} on this front`;
-    return column.isChoice || column.flat ? span("") : made;
+    return made;
   }
 
   // The selected design's value less the pinned one's. Only objectives have a better side.

@@ -34,10 +34,9 @@ const tradeOff = (() => {
   bindMenu("axis-x", "x");
   bindMenu("axis-y", "y");
   $("views").append(...Object.keys(VIEWS).map((view) => element("button", { onclick: () => change({ view }) }, view)));
-  $("views").hidden = objectives.length <= 2;
+  $("views").hidden = $("axes").hidden = objectives.length <= 2;
   watch(["view"], () => {
     for (const tab of $("views").children) tab.ariaPressed = tab.textContent === state.view;
-    $("axes").hidden = objectives.length <= 2;
     $("trade-off-part").dataset.view = state.view;
   });
   watch(["view", "x", "y"], resetView);

@@ -2,10 +2,10 @@
 const alongFront = (() => {
   const { $ } = dom;
   const { ticksOf } = numbers;
-  const { LINE, widthOf, heightOf, fitted } = names;
-  const { data, count, variables, textOf, sortedBy } = front;
+  const { LINE, heightOf, widest, withSuffix, fitted } = names;
+  const { data, count, variables, textOf, sortedBy, thinned } = front;
   const { state } = choice;
-  const { GRID, axisOf, broken, title } = marks;
+  const { GRID, axisOf, broken, title, bottomTitle } = marks;
 
   const MOST_PANELS = 12, MOST_MARKS = 4000; // beyond either, the variables are a heat map
   const MOST_TICKS = 20; // names or options on an upright axis
@@ -14,19 +14,13 @@ const alongFront = (() => {
   const BELOW = 34; // pixels under a plot, for its ticks
   const asPanels = variables.length <= MOST_PANELS && variables.length * count <= MOST_MARKS;
 
-  // At most `most` numbers from 0 to below `total`, evenly apart.
-  const spaced = (total, most) => [...Array(total).keys()].filter((k) => k % Math.ceil(total / most) === 0);
-  const widest = (labels) => Math.max(0, ...labels.flat().map(widthOf));
-  const withSuffix = (label, suffix) => (suffix ? [...label, suffix] : label);
-  const bottomTitle = (label) => title(label, { x: 0.5, xanchor: "center", y: 0, yshift: -24, yanchor: "top" });
-
   // The ticks of a small axis, each with its lines, and what to add to the axis's name.
   function panelTicks(column, width) {
     if (!column.options) {
       const { tickvals, ticktext, suffix } = ticksOf(column, 4);
       return { tickvals, labels: ticktext.map((text) => [text]), suffix };
     }
-    const tickvals = spaced(column.options.length, MOST_TICKS);
+    const tickvals = thinned([...column.options.keys()], MOST_TICKS);
     return { tickvals, labels: fitted(tickvals.map((k) => column.options[k]), Math.min(width / 3, PANEL_WIDTH), 1) };
   }
 
@@ -58,7 +52,7 @@ const alongFront = (() => {
   function heatMap(width) {
     const { along } = state, order = sortedBy(state.shown, (row) => along.values[row]);
     const places = new Map(order.map((row, k) => [row, k])), foot = variables.length - 0.5;
-    const named = spaced(variables.length, MOST_TICKS), room = Math.min(width / 3, 220);
+    const named = thinned([...variables.keys()], MOST_TICKS), room = Math.min(width / 3, 220);
     const labels = fitted(named.map((i) => variables[i].name), room, 2), left = widest(labels) + 10;
     const tickWidth = widest(order.slice(0, MOST_TICKS).map((row) => textOf(along, row))) + 24;
     const stops = Math.max(Math.floor((width - left) / tickWidth), 1);

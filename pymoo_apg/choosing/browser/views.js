@@ -1,10 +1,10 @@
 // Two scenes of the trade-off: one objective against another, and parallel axes.
 const views = (() => {
   const { written } = numbers;
-  const { LINE, widthOf, heightOf, fitted } = names;
+  const { LINE, heightOf, widest, fitted } = names;
   const { objectives, share } = front;
   const { state } = choice;
-  const { GREY, VEIL, axisOf, title } = marks;
+  const { GREY, VEIL, axisOf, title, bottomTitle } = marks;
 
   const HEIGHT = 330; // pixels, without the names
   const MOST_LINES = 4; // of a name
@@ -26,7 +26,7 @@ const views = (() => {
         xaxis: axisOf(x, width), yaxis: axisOf(y, HEIGHT, { automargin: true }),
         annotations: [
           title(above, { x: 0, xshift: -36, xanchor: "left", y: 1, yshift: 4, yanchor: "bottom" }),
-          title(below, { x: 0.5, xanchor: "center", y: 0, yshift: -24, yanchor: "top" }),
+          bottomTitle(below),
         ],
       },
     };
@@ -50,7 +50,7 @@ const views = (() => {
   }
 
   function lying(width, axes) {
-    const labels = labelsWithin(width / 3), margin = { l: Math.max(...labels.flat().map(widthOf)) + 8, r: 0, t: 0, b: 0 };
+    const labels = labelsWithin(width / 3), margin = { l: widest(labels) + 8, r: 0, t: 0, b: 0 };
     return {
       height: LYING_GAP * objectives.length, margin,
       xaxis: { visible: false, fixedrange: true, range: [-0.04, 1.04] },
